@@ -7,7 +7,8 @@ import click
 
 from apcinv import datasets
 from apcinv._files import write_whole
-from apcinv.cli.bamp import run_job
+from apcinv.bamp.job import Job
+from apcinv.bamp.run import run_job
 from apcinv.cli.options import (
     cov_type_option,
     design_options,
@@ -19,7 +20,6 @@ from apcinv.cli.output import check_target, emit, reporting
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
 from apcinv.errors import APCError
-from apcinv.reading.bamp_job import Job
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

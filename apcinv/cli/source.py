@@ -6,7 +6,7 @@ from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError
-from apcinv.models.apc import APC
+from apcinv.models.apc.model import APC
 from apcinv.report.recipe import Recipe
 
 _DEFAULTS = {"family": "poisson", "dispersion": "common", "missing": "raise"}

@@ -9,9 +9,9 @@ import pandas as pd
 
 from apcinv.cli.source import make_model, prepare
 from apcinv.errors import APCError
-from apcinv.models.apc import APC
+from apcinv.models.apc.model import APC
 from apcinv.samples.split import sample_title
-from apcinv.samples.strata import Stratum, as_frame, run_strata, stack
+from apcinv.strata import Stratum, as_frame, run_strata, stack
 from apcinv.tables.content import Content
 from apcinv.tables.table import Table
 

@@ -15,7 +15,7 @@ from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.labels import SCALES, interval_label
 from apcinv.data.names import find_column
 from apcinv.errors import APCError, DataError, listing
-from apcinv.models.observations import Observations
+from apcinv.rows.observations import Observations
 
 MAX_CELLS = 100_000
 

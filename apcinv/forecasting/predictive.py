@@ -10,9 +10,9 @@ from apcinv.errors import APCError
 from apcinv.forecasting.cells import Future
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Family
-from apcinv.models.bayes import MAX_STORED
-from apcinv.models.posterior import Posterior
-from apcinv.models.priors import Walk
+from apcinv.models.bayes.model import MAX_STORED
+from apcinv.models.bayes.priors import Walk
+from apcinv.models.bayes.results import Posterior
 
 
 @dataclass(frozen=True, eq=False)

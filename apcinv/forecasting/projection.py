@@ -11,13 +11,13 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.groups import check_limits
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
+from apcinv.fitting.record import Cells, Coverage
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.rules import RULES, Extrapolation
 from apcinv.forecasting.spread import LinearSpread
 from apcinv.inference.estimate import Estimate
-from apcinv.models.lee_carter_fitting import FORMS
-from apcinv.models.lee_carter_results import LeeCarterResults
-from apcinv.models.surface import Cells, Coverage
+from apcinv.models.lee_carter.results import LeeCarterResults
+from apcinv.models.lee_carter.search import FORMS
 
 
 @dataclass(eq=False)

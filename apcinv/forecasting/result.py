@@ -12,12 +12,12 @@ from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
+from apcinv.fitting.effects import rate_name, rate_unit
+from apcinv.fitting.record import Coverage
+from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.cells import Future, match_weights
 from apcinv.forecasting.spread import Spread
 from apcinv.inference.threads import one_thread
-from apcinv.models.effects import rate_name, rate_unit
-from apcinv.models.surface import Coverage
-from apcinv.models.wording import describe_model
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content
 from apcinv.tables.estimates import estimates_panel, limits_note

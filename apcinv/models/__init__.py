@@ -1,1 +1,1 @@
-"""The models: DataFrames to arrays, and results back to labels."""
+"""One folder a model. The folders do not import each other."""

@@ -8,8 +8,8 @@ from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
 from apcinv.data.names import find_column
 from apcinv.errors import APCError
-from apcinv.models.apc import APC
-from apcinv.models.fitting import Fitter
+from apcinv.fitting.fitter import Fitter
+from apcinv.models.apc.model import APC
 from apcinv.plot._style import check_series
 
 

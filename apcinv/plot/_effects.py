@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from apcinv._typing import Floats
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.models.effects import Effects, Meaning
+from apcinv.fitting.effects import Effects, Meaning
 from apcinv.plot import _style as style
-from apcinv.plot._frame import single_frame
+from apcinv.plot._carstensen import single_frame
 from apcinv.plot._series import Series, split_series
-from apcinv.reparam.bounding import BoundedEffects
-from apcinv.reparam.carstensen_effects import CarstensenEffects
-from apcinv.reparam.detrending import double_differences
-from apcinv.reparam.drift_effects import DriftEffects
+from apcinv.reparam.bounds import BoundedEffects
+from apcinv.reparam.carstensen import CarstensenEffects
+from apcinv.reparam.detrend import double_differences
+from apcinv.reparam.drifts import DriftEffects
 
 
 def effects(

@@ -12,11 +12,11 @@ from matplotlib.patches import Patch
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import APCError
+from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.forecasting.cells import match_weights
 from apcinv.forecasting.result import Forecast
 from apcinv.inference.estimate import describe_draws
-from apcinv.models.effects import rate_name, rate_unit
-from apcinv.models.posterior import Posterior
+from apcinv.models.bayes.results import Posterior
 from apcinv.plot._cells import cell_table
 from apcinv.plot._style import check_series, label, log_ticks, panels
 

@@ -14,9 +14,9 @@ from apcinv.core.grid import SIGNS
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.models.effects import rate_name, rate_unit
-from apcinv.models.fitting import Fitter
-from apcinv.models.posterior import Posterior
+from apcinv.fitting.effects import rate_name, rate_unit
+from apcinv.fitting.fitter import Fitter
+from apcinv.models.bayes.results import Posterior
 from apcinv.plot._cells import cell_table, read_source
 from apcinv.plot._style import label, log_ticks, panels, text
 

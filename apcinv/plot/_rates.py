@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.scale import Scale
-from apcinv.models.effects import rate_name, rate_unit
+from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.plot._cells import cell_table, read_source
 from apcinv.plot._style import label, log_ticks, panels
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from apcinv.errors import APCError
+from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.inference.solver import Solution
-from apcinv.models.effects import rate_name, rate_unit
 from apcinv.plot._cells import read_source
 from apcinv.plot._style import GREY, label, legend, log_ticks, panels, series_style
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcinv._typing import Floats
 from apcinv.errors import APCError
-from apcinv.models.effects import Effects
+from apcinv.fitting.effects import Effects
 from apcinv.plot._style import check_series
 from apcinv.samples.split import sample_title
 

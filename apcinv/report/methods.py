@@ -1,8 +1,8 @@
 """The methods paragraph and its references."""
 
 from apcinv.data.labels import format_time
-from apcinv.models.fitting import Fitter
-from apcinv.models.robust import resolve_cov_type
+from apcinv.fitting.covariance import resolve_cov_type
+from apcinv.fitting.fitter import Fitter
 
 _REFERENCES = {
     "Carstensen": "Carstensen, B. (2007). Age-period-cohort models for the Lexis diagram. "

@@ -11,11 +11,11 @@ from typing import Any
 from apcinv import plot
 from apcinv._progress import progress
 from apcinv.errors import APCError
-from apcinv.models.apc import APC
-from apcinv.models.results import APCResults
-from apcinv.models.wording import describe_model, describe_restriction
-from apcinv.reparam.detrending import detrend
-from apcinv.reparam.drift_effects import drifts
+from apcinv.fitting.wording import describe_model, describe_restriction
+from apcinv.models.apc.model import APC
+from apcinv.models.apc.results import APCResults
+from apcinv.reparam.detrend import detrend
+from apcinv.reparam.drifts import drifts
 from apcinv.report.methods import methods
 from apcinv.report.recipe import Recipe
 from apcinv.samples.split import sample_title

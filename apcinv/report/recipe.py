@@ -12,9 +12,9 @@ from apcinv.data.labels import SCALES
 from apcinv.data.names import find_column, normalise, sex_of
 from apcinv.data.regrouping import regroup
 from apcinv.errors import DataError, listing
-from apcinv.models.apc import APC
-from apcinv.models.observations import time_columns
-from apcinv.reading.entry import read
+from apcinv.models.apc.model import APC
+from apcinv.reading.read import read
+from apcinv.rows.observations import time_columns
 
 
 @dataclass

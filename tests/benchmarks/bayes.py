@@ -7,7 +7,7 @@ from scipy import stats
 
 import apcinv
 from tests.benchmarks.measure import seconds
-from tests.models.calibration import MODELS, ranks
+from tests.models.bayes.calibration import MODELS, ranks
 
 FORMS = list(itertools.product(["rw1", "rw2"], [False, True]))
 

@@ -1,4 +1,4 @@
-# Makes survey_design.csv. The design is invented; tests/models/test_survey.py builds the same one.
+# Makes survey_design.csv. The design is invented; tests/fitting/test_covariances.py builds the same one.
 library(survey)
 gss <- subset(read.csv("apcinv/datasets/gss_fertility.csv"), age <= 77)
 row <- seq_len(nrow(gss)) - 1

@@ -1,0 +1,1 @@
+"""BAMP's job file, its run and its output files."""

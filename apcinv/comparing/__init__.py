@@ -1,0 +1,1 @@
+"""Tables of nested fits, and their diagnostics."""

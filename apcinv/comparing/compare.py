@@ -1,0 +1,156 @@
+"""Test one fit against another."""
+
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from apcinv._typing import Floats
+from apcinv.comparing.anova import Candidate, deviance_table
+from apcinv.comparing.checks import BOOTSTRAP
+from apcinv.errors import APCError, listing, warn
+from apcinv.fitting import wording
+from apcinv.fitting.fitter import Fitter
+from apcinv.inference.bootstrap import bootstrap_test
+from apcinv.inference.significance import is_nested
+from apcinv.inference.threads import one_thread
+from apcinv.models.apc.results import APCResults
+from apcinv.tables.content import Column
+from apcinv.tables.table import Table
+
+MAX_REPLICATES = 1_000_000
+
+
+@one_thread()
+def compare(
+    small: APCResults, big: APCResults, *, bootstrap: int = 0, seed: int | None = None
+) -> Table:
+    """Test a fit against a larger one that contains it.
+
+    Parameters
+    ----------
+    small, big : fit
+        Fits of the same rows, in the same order, with the same family and weights.
+    bootstrap : int
+        Simulate this many tables from `small`, such as 999, for a `bootstrap_pvalue`. Use it
+        where a table's notes say that the usual p-value is off, as in few counts.
+    seed : int, optional
+        The same seed gives the same bootstrap.
+
+    Returns
+    -------
+    Table
+        One row for `big`, then one for `small` with the test.
+
+    Raises
+    ------
+    APCError
+        If the fits are not on the same data, or not nested.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("be_lung_cancer")
+    >>> model = apcinv.APC(lung, "deaths", exposure="person_years")
+    >>> table = apcinv.compare(model.fit("Ad"), model.fit("AC"))
+    >>> table.to_frame().loc["Ad", ["statistic", "df"]].round(2).tolist()
+    [5.13, 12.0]
+    """
+    for argument, fit in (("small", small), ("big", big)):
+        if not isinstance(fit, APCResults):
+            raise APCError(f"{argument} must be a fit from APC.fit(), not {type(fit).__name__}.")
+        if fit._member is not None:
+            raise APCError(f"{argument} is one sample of a joint fit. Compare the whole fits.")
+    _check_same_data(small._fitter, big._fitter)
+    names = [wording.restriction_name(fit._restriction, fit._fitter) for fit in (big, small)]
+    if names[0] == names[1]:
+        names = [f"{names[0]} (big)", f"{names[1]} (small)"]
+    inner, outer = small._solution, big._solution
+    if not is_nested(inner.problem, outer.problem):
+        remedy = (
+            "Swap them: the smaller fit comes first."
+            if is_nested(outer.problem, inner.problem)
+            else "Test each against a model that contains both, or compare their AIC."
+        )
+        raise APCError(f"The fit '{names[1]}' is not nested in '{names[0]}'. {remedy}")
+    if inner.rank == outer.rank:
+        raise APCError(
+            f"The fits '{names[1]}' and '{names[0]}' are the same model on these data, "
+            "so there is nothing to test. Restrict the first one further."
+        )
+    if small.cov_type != big.cov_type:
+        raise APCError(
+            f"The fits have cov_type {small.cov_type!r} and {big.cov_type!r}. Give both the same."
+        )
+    larger, smaller = (
+        Candidate(f._fitter, f._restriction, f._solution, f.cov_type) for f in (big, small)
+    )
+    meanings = [wording.describe_restriction(f._restriction, f._fitter) for f in (big, small)]
+    kept = {covariate.name for covariate in small._fitter.space.covariates}
+    if lost := [c.name for c in big._fitter.space.covariates if c.name not in kept]:
+        meanings[1] = f"{meanings[1]}; without {listing(lost, limit=3)}".removeprefix(
+            "unrestricted; "
+        )
+    rows = [
+        larger.row(names[0], meanings[0]),
+        smaller.row(names[1], meanings[1], larger.test(smaller)),
+    ]
+    table = deviance_table(larger, rows, [])
+    return table if bootstrap == 0 else _with_bootstrap(table, small, big, bootstrap, seed)
+
+
+def _with_bootstrap(
+    table: Table, small: APCResults, big: APCResults, replicates: int, seed: int | None
+) -> Table:
+    if not (isinstance(replicates, Integral) and 19 <= replicates <= MAX_REPLICATES):
+        raise APCError(
+            f"bootstrap={replicates!r} must be from 19 to {MAX_REPLICATES:,} replicates. Try 999."
+        )
+    if not isinstance(seed or 0, Integral) or (seed or 0) < 0:
+        raise APCError(f"seed={seed!r} must be a whole number, 0 or more.")
+    if big.cov_type != "nonrobust" or np.isnan(big.scale):
+        raise APCError(
+            "The bootstrap simulates independent rows with a known or estimated scale. Fit "
+            "without cov_type= or a survey design, and leave residual df."
+        )
+    fitter, rng = big._fitter, np.random.default_rng(seed)
+    observed, codes = fitter.observations.response, fitter.observations.samples.codes
+    groups = codes if fitter.is_gls else np.zeros_like(codes)
+    pvalue, failed = bootstrap_test(
+        small._solution, big._solution, observed, groups, fitter.weigh, replicates, rng
+    )
+    (tests, *others), values = table._content.panels, [np.nan, pvalue]
+    tests = replace(tests, columns=[*tests.columns, Column("Bootstrap p", values, "pvalue")])
+    notes = [f"The bootstrap p-value is from {replicates:,} tables simulated from the smaller fit."]
+    if failed:
+        notes.append(f"{failed:,} of them gave no statistic and count as extreme.")
+        warn(" ".join(notes))
+    notes += [note for note in table.notes if BOOTSTRAP not in note]
+    content = replace(table._content, panels=[tests, *others], notes=notes)
+    return replace(table, _content=content, _frame=table._frame.assign(bootstrap_pvalue=values))
+
+
+def _check_same_data(small: Fitter, big: Fitter) -> None:
+    def refuse(difference: str) -> APCError:
+        return APCError(
+            f"The fits are not on the same data: {difference}. "
+            "Fit both from one model, or from the same rows in the same order."
+        )
+
+    first, second = small.response, big.response
+    if first.family != second.family:
+        raise refuse(f"their families are {first.family.name} and {second.family.name}")
+    if len(first.y) != len(second.y):
+        raise refuse(f"they have {len(first.y):,} and {len(second.y):,} rows")
+    for (what, one), other in zip(_arrays(small).items(), _arrays(big).values(), strict=True):
+        if not np.allclose(one, other, rtol=1e-9, atol=0):
+            raise refuse(f"their {what} differ")
+
+
+def _arrays(fitter: Fitter) -> dict[str, Floats]:
+    response = fitter.response
+    return {
+        "responses": fitter.observations.events,
+        "exposures": response.exposure,
+        "weights or dispersions": response.weights,
+    }

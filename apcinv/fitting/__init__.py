@@ -1,0 +1,1 @@
+"""The fitter, covariances, and the record that every fit hands upward."""

@@ -1,0 +1,116 @@
+"""Choose a covariance, and test nested models under a sandwich."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from apcinv._typing import Floats
+from apcinv.errors import APCError, DataError, check_choice, listing
+from apcinv.fitting.fitter import Fitter
+from apcinv.inference.estimate import Estimate
+from apcinv.inference.sandwich import Sampling, sandwich
+from apcinv.inference.significance import Outcome
+from apcinv.inference.solver import Solution
+from apcinv.inference.wald import wald_test
+from apcinv.rows.observations import Observations
+from apcinv.samples.restriction import Restriction, joint_basis
+
+_WORDS = {
+    "nonrobust": "",
+    "HC0": "Standard errors and tests are robust to unequal variances (HC0).",
+    "HC1": "Standard errors and tests are robust to unequal variances (HC1).",
+    "cluster": "Standard errors and tests allow for clusters, on {df} df.",
+    "design": "Standard errors and tests follow the survey design, on {df} df.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A fit's effects under one kind of covariance, and the df of its t distribution."""
+
+    cov_type: str
+    estimate: Estimate
+    df: float
+
+    @property
+    def is_sandwich(self) -> bool:
+        return self.cov_type != "nonrobust"
+
+    @property
+    def notes(self) -> list[str]:
+        return [_WORDS[self.cov_type].format(df=f"{self.df:.0f}")] if self.is_sandwich else []
+
+
+def resolve_cov_type(observations: Observations, cov_type: str) -> str:
+    """A survey design implies its sandwich."""
+    check_choice("cov_type", cov_type, _WORDS)
+    roles = observations.roles
+    if cov_type == "cluster" and roles.cluster is None:
+        raise APCError("cov_type='cluster' needs the clusters. Give the model cluster=.")
+    if cov_type != "nonrobust":
+        return cov_type
+    if roles.survey_weights is not None or roles.strata is not None:
+        return "design"
+    return "nonrobust" if roles.cluster is None else "cluster"
+
+
+def assess(fitter: Fitter, solution: Solution, cov_type: str) -> Uncertainty:
+    response = solution.response
+    if cov_type == "nonrobust":
+        df = solution.df_resid if response.family.has_scale else np.inf
+        return Uncertainty(cov_type, fitter.estimate(solution, solution.scale), df)
+    if not solution.df_resid:
+        raise DataError("The model fits every row exactly, so a sandwich has no residuals to use.")
+    mean, _ = response.family.moments(solution.predictor, response.exposure)
+    scores = response.weights * (response.y - mean)
+    sampling, df = _sampling(fitter.observations, solution, cov_type)
+    bread = fitter.estimate(solution, 1.0)
+    return Uncertainty(cov_type, sandwich(bread, fitter.effect_blocks(), scores, sampling), df)
+
+
+def _sampling(
+    observations: Observations, solution: Solution, cov_type: str
+) -> tuple[Sampling, float]:
+    roles, frame, n = observations.roles, observations.frame, len(observations.frame)
+    if cov_type in ("HC0", "HC1"):
+        return Sampling(np.array(n / solution.df_resid if cov_type == "HC1" else 1.0)), np.inf
+    strata, names = np.zeros(n, dtype=int), pd.Index(["the data"])
+    if roles.strata is not None and cov_type == "design":
+        strata, names = pd.factorize(frame[roles.strata])
+    clusters, sizes = None, np.bincount(strata)
+    if roles.cluster is not None:  # a cluster's name need only be unique in its stratum
+        clusters, keys = pd.factorize(pd.factorize(frame[roles.cluster])[0] * len(names) + strata)
+        sizes = np.bincount(keys % len(names))
+    if (sizes < 2).any():
+        raise DataError(
+            f"A variance needs two clusters in every stratum, but there is one in "
+            f"{listing(names[sizes < 2])}. Merge each such stratum with a like one."
+        )
+    inflation, df = (sizes / (sizes - 1))[strata], float(sizes.sum() - len(sizes))
+    if cov_type == "cluster":
+        return Sampling(inflation * (n - 1) / solution.df_resid, clusters), df
+    return Sampling(inflation, clusters, strata, sizes), df
+
+
+def nested_wald_test(
+    big: Fitter, known: Uncertainty, small: Fitter, restriction: Restriction
+) -> Outcome:
+    """Test that the effects of the big fit are those of some predictor of the small model."""
+    n_big, n_small = (len(fitter.observations.samples) for fitter in (big, small))
+    owner = np.zeros(n_big, dtype=int)
+    owner[big.observations.samples.codes] = small.observations.samples.codes
+    carry = big.carry(small.space)
+    by_sample = np.split(joint_basis(small.space, restriction, n_small), n_small)
+    allowed = [
+        np.vstack([carry @ by_sample[s] for s in owner]),
+        linalg.block_diag(*[big.gauge] * n_big),
+    ]
+    rows = _complement(np.hstack(allowed))
+    return wald_test(known.estimate, np.split(rows, n_big, axis=1), known.df)
+
+
+def _complement(columns: Floats) -> Floats:
+    lengths = np.linalg.norm(columns, axis=0)
+    return linalg.null_space((columns / np.where(lengths > 1e-9, lengths, np.inf)).T, 1e-9).T

@@ -1,0 +1,109 @@
+"""Labelled linear maps of the effects vector, and their evaluation."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Floats
+from apcinv.core.space import EffectSpace
+from apcinv.errors import warn
+from apcinv.fitting.effects import Meaning
+from apcinv.fitting.record import Surface
+from apcinv.inference.estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """An effect: `rows` times the effects vector, plus `shift`. A row of NaN has no value.
+
+    It stands at the given `times`; by default at the groups of its axis.
+    """
+
+    effect: str
+    meaning: Meaning
+    rows: Floats
+    times: Floats | None = None
+    shift: Floats | float = 0.0
+
+
+class Evaluated(NamedTuple):
+    """Curves of one sample, or of one difference, with their values end to end."""
+
+    sample: Hashable
+    curves: Sequence[Curve]
+    estimate: Floats
+    se: Floats
+    deviations: Floats | None = None  # of a posterior's draws from the estimate
+
+
+def stacked(curves: Sequence[Curve]) -> Floats:
+    rows = np.vstack([curve.rows for curve in curves])
+    # What cancels must be zero exactly, or an anchor would seem to depend on the trend.
+    rows[~(np.abs(rows) > 1e-12)] = 0
+    return rows
+
+
+def finish(sample: Hashable, curves: Sequence[Curve], value: Floats, se: Floats) -> Evaluated:
+    """Add the shifts, and blank the rows that have no value."""
+    blank = np.concatenate([0 * curve.rows.sum(axis=1) for curve in curves])
+    shift = np.concatenate([np.broadcast_to(c.shift, len(c.rows)) for c in curves])
+    return Evaluated(sample, curves, value + shift + blank, se + blank)
+
+
+def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> Evaluated:
+    rows = stacked(curves)
+    part = finish(sample, curves, *estimate.mean(rows))
+    return part._replace(deviations=estimate.deviations(rows))
+
+
+def evaluate_each(surface: Surface, curves: Sequence[Sequence[Curve]]) -> list[Evaluated]:
+    """Evaluate each sample's own curves on that sample."""
+    pairs = enumerate(zip(surface.names, curves, strict=True))
+    return [evaluate(name, own, surface.estimate.only(s)) for s, (name, own) in pairs]
+
+
+def effects_fields(surface: Surface, method: str, parts: Sequence[Evaluated]) -> dict[str, Any]:
+    """The arguments that every Effects object takes."""
+    frame = effects_frame(surface.space, parts)
+    if frame["estimate"].isna().mean() > 0.9:
+        warn(
+            f"The data determine few or none of these {method}, because the groups do not "
+            "link up, as in Lexis triangles. Fit with splines=."
+        )
+    drawn = [part.deviations for part in parts if part.deviations is not None]
+    return {
+        "_deviations": np.vstack(drawn) if drawn else None,
+        "_method": method,
+        "_frame": frame,
+        "_meanings": {curve.effect: curve.meaning for part in parts for curve in part.curves},
+        "_fitter": surface.fitter,
+        "_df": surface.df,
+    }
+
+
+def effects_frame(space: EffectSpace, parts: Sequence[Evaluated]) -> pd.DataFrame:
+    samples, effects, times = [], [], []
+    labels: list[str] = []
+    for part in parts:
+        for curve in part.curves:
+            samples += [part.sample] * len(curve.rows)
+            effects += [curve.effect] * len(curve.rows)
+            if curve.meaning.axis is None:
+                times.append(np.nan)
+                labels.append("")
+                continue
+            scale = space.grid.scales[curve.meaning.axis]
+            times += (scale.times if curve.times is None else curve.times).tolist()
+            labels += scale.labels if curve.times is None else scale.labels_at(curve.times)
+    columns = {"sample": pd.Series(samples, dtype=object), "effect": effects, "time": times}
+    return pd.DataFrame(
+        columns
+        | {
+            "label": labels,
+            "estimate": np.concatenate([part.estimate for part in parts]),
+            "se": np.concatenate([part.se for part in parts]),
+        }
+    )

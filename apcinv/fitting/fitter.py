@@ -1,0 +1,260 @@
+"""Join the data, the grid and the solver."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from apcinv._typing import Bools, Floats, Ints
+from apcinv.core.canonical import Canonical
+from apcinv.core.designs import FULL
+from apcinv.core.space import Bases, EffectSpace
+from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
+from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
+from apcinv.inference.block import Block
+from apcinv.inference.estimate import Estimate, estimate_effects
+from apcinv.inference.families import Response
+from apcinv.inference.solver import Fitted, Solution, solve
+from apcinv.inference.system import Problem
+from apcinv.inference.terms import Layout, Term
+from apcinv.rows.observations import Observations, observe
+from apcinv.samples.restriction import Restriction, arrange
+
+
+@dataclass(frozen=True, eq=False)
+class EffectTerm(Term):
+    """A term that knows its `place` in the effects vector, and its basis there.
+
+    No basis `on_nodes` is one column a node.
+    """
+
+    place: slice | Ints = field(default_factory=lambda: slice(0))
+    on_nodes: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """Fits any restriction to one set of observations."""
+
+    observations: Observations
+    space: EffectSpace
+    is_gls: bool = False
+    splines: Splines | None = None  # as the user gave them, for a refit on other rows
+
+    @cached_property
+    def canonical(self) -> Canonical:
+        return Canonical(self.space)
+
+    @cached_property
+    def own_fits(self) -> tuple[Floats, Ints]:
+        """Each sample's deviance and residual df in the unrestricted model."""
+        return self._fit_apart(self.observations.response)
+
+    @cached_property
+    def sample_scales(self) -> Floats:
+        """What each sample's weights are divided by: its own scale under GLS, otherwise one."""
+        if not self.is_gls:
+            return np.ones(len(self.observations.samples))
+        return self._own_scales(*self.own_fits)
+
+    @cached_property
+    def response(self) -> Response:
+        given = self.observations.response
+        return self._divided(given, self.sample_scales) if self.is_gls else given
+
+    def weigh(self, other: Response) -> Response:
+        """What `response` would be, had `other` been observed on the same rows."""
+        if not self.is_gls:
+            return other
+        return self._divided(other, self._own_scales(*self._fit_apart(other)))
+
+    @cached_property
+    def layouts(self) -> list[Layout]:
+        grid = self.observations.grid
+        sizes = tuple(map(len, grid.scales))
+        return [Layout(np.ascontiguousarray(grid.index[:, rows]), sizes) for rows in self._rows]
+
+    @property
+    def size(self) -> int:
+        """The length of the effects vector."""
+        return self.space.size
+
+    @property
+    def gauge(self) -> Floats:
+        return self.space.gauge
+
+    @property
+    def level_place(self) -> slice:
+        """Where a constant goes in the effects vector."""
+        return self.space.slices[0]
+
+    def problem(self, restriction: Restriction, *, with_covariates: bool = True) -> Problem:
+        structure = arrange(self.space, restriction, len(self.layouts))
+        shared, constraint, blocks = self._terms(structure.shared), structure.constraint, []
+        for s, (rows, layout) in enumerate(zip(self._rows, self.layouts, strict=True)):
+            differing, common = self._covariate_terms[s] if with_covariates else ((), ())
+            own = self._terms(structure.own[s]) + differing
+            blocks.append(Block(rows, layout, own, shared + common))
+        if constraint is not None:  # it says nothing of covariates
+            constraint = np.pad(constraint, [(0, 0), (0, blocks[0].n_own - constraint.shape[1])])
+        return Problem(blocks, constraint)
+
+    def effect_blocks(self) -> list[Block]:
+        """For each sample, the terms whose coefficients are its effects vector."""
+        terms: tuple[Term, ...] = self._terms(dict.fromkeys(range(3)))
+        covariates, blocks = self.observations.covariates, []
+        for rows, layout in zip(self._rows, self.layouts, strict=True):
+            more = (Term(None, covariates.values[rows] + covariates.centres),) if covariates else ()
+            blocks.append(Block(rows, layout, terms + more))
+        return blocks
+
+    def solve(self, restriction: Restriction, offset: Floats | None = None) -> Solution:
+        """A fit to what an `offset` leaves over has no covariates."""
+        problem = self.problem(restriction, with_covariates=offset is None)
+        solution = solve(problem, self.response, offset)
+        if self.space.covariates:
+            self._refuse_spanned_covariates(solution)
+        return solution
+
+    def alone(self, block: Block) -> Floats:
+        """One effects vector that fits the block's sample best."""
+        solution = self._solve_alone(block, self.observations.response)
+        return self._lift(solution.problem, 0, solution.coefficients.own[0], None)[:, 0]
+
+    def on_rows(self, rows: Bools) -> "Fitter":
+        """The same model for some of the rows."""
+        old, smooth = self.observations, smooth_scales(self.splines)
+        new = observe(old.frame[rows], old.roles, old.response.family.name, "raise", smooth)
+        return Fitter(new, make_space(new, self.splines), self.is_gls, self.splines)
+
+    def estimate(self, solution: Solution, scale: float) -> Estimate:
+        return estimate_effects(solution, partial(self._lift, solution.problem), scale)
+
+    def loglik(self, solution: Fitted) -> float:
+        """Survey weights give no likelihood."""
+        return solution.loglik if self.observations.roles.survey_weights is None else np.nan
+
+    def leverages(self, solution: Solution) -> Floats:
+        """The diagonal of the hat matrix."""
+        response, estimate = solution.response, self.estimate(solution, 1.0)
+        _, variance = response.family.moments(solution.predictor, response.exposure)
+        leverages = response.weights * variance
+        for s, block in enumerate(self.effect_blocks()):
+            leverages[block.rows] *= block.layout.row_variances(
+                block.own, estimate.raw_covariance(s)
+            )
+        return leverages
+
+    def carry(self, other: EffectSpace) -> Floats:
+        """The matrix that takes the effects vector of a nested model to this one's."""
+        rows = [other.rows(axis, scale.times) for axis, scale in enumerate(self.space.nodes)]
+        ours, theirs = ([c.name for c in space.covariates] for space in (self.space, other))
+        if set(theirs) - set(ours):
+            raise APCError(
+                "A Wald test needs the small fit's covariates, as written, in the big one."
+            )
+        same = np.zeros((len(ours), other.size))
+        same[
+            [ours.index(name) for name in theirs], other.slices[3].start + np.arange(len(theirs))
+        ] = 1
+        return np.vstack([*rows, same])
+
+    @cached_property
+    def _rows(self) -> list[Any]:
+        """A slice where a sample's rows are consecutive, which saves copying them."""
+        return [
+            slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+            for rows in self.observations.samples.rows
+        ]
+
+    def _solve_alone(self, block: Block, response: Response) -> Solution:
+        alone = Block(slice(None), block.layout, block.own + block.shared)
+        return solve(Problem([alone]), response.take(block.rows))
+
+    def _fit_apart(self, response: Response) -> tuple[Floats, Ints]:
+        blocks = self.problem(Restriction(FULL, FULL)).blocks
+        solutions = (self._solve_alone(block, response) for block in blocks)
+        deviances, dfs = zip(*((each.deviance, each.df_resid) for each in solutions), strict=True)
+        return np.array(deviances), np.array(dfs)
+
+    def _own_scales(self, deviances: Floats, dfs: Ints) -> Floats:
+        titles = self.observations.samples.titles
+        if exact := [titles[s] for s in np.flatnonzero((dfs == 0) | (deviances < 1e-24))]:
+            raise DataError(
+                f"dispersion='separate' needs each sample's own scale, but {listing(exact)} "
+                "can be fitted exactly. Use dispersion='common', or leave that sample out."
+            )
+        return deviances / dfs
+
+    def _divided(self, response: Response, scales: Floats) -> Response:
+        return replace(response, weights=response.weights / scales[self.observations.samples.codes])
+
+    def _terms(self, bases: Bases) -> tuple[EffectTerm, ...]:
+        space = self.space
+        return tuple(
+            EffectTerm(
+                a, space.at_groups[a] if b is None else space.on_groups(a, b), space.slices[a], b
+            )
+            for a, b in bases.items()
+        )
+
+    @cached_property
+    def _covariate_terms(self) -> list[list[tuple[EffectTerm, ...]]]:
+        """For each sample, the term of its own covariates and that of the common ones."""
+        covariates = self.observations.covariates
+        if covariates is None:
+            return [[(), ()]] * len(self._rows)
+        places = np.arange(self.size - len(covariates.described), self.size)
+
+        def term(rows: Any, chosen: Floats) -> tuple[EffectTerm, ...]:
+            values = covariates.values[rows] if chosen.all() else covariates.values[rows][:, chosen]
+            return (EffectTerm(None, values, places[chosen]),) if chosen.any() else ()
+
+        return [
+            [term(rows, c) for c in (covariates.differs, ~covariates.differs)]
+            for rows in self._rows
+        ]
+
+    def _lift(self, problem: Problem, position: int, own: Floats, shared: Floats | None) -> Floats:
+        block, effects = problem.blocks[position], np.zeros((self.size, own.shape[1]))
+        for terms, coefficients in ((block.own, own), (block.shared, shared)):
+            for term, span in zip(terms, block.layout.spans(terms), strict=True):
+                assert isinstance(term, EffectTerm)
+                if coefficients is not None:
+                    part = coefficients[span]
+                    effects[term.place] += part if term.on_nodes is None else term.on_nodes @ part
+        if covariates := self.observations.covariates:  # the level is for covariates at zero
+            effects[self.level_place] -= covariates.centres @ effects[-len(covariates.centres) :]
+        return effects
+
+    def _refuse_spanned_covariates(self, solution: Solution) -> None:
+        nulls, count = solution.structure, len(self.space.covariates)
+        is_open = np.zeros(count, dtype=bool)
+        for s, own in enumerate(nulls.own_null):
+            for null in [(own, None), (nulls.shared_null.own[s], nulls.shared_null.shared)]:
+                moved = self._lift(solution.problem, s, *null)[-count:]
+                is_open |= np.abs(moved).max(axis=1, initial=0) > 1e-6
+        if is_open.any():
+            names = [self.space.covariates[i].name for i in np.flatnonzero(is_open)]
+            raise NotIdentifiedError(
+                f"The covariate {listing(names, quote=True)} is already spanned by the age, period "
+                "and cohort terms, the samples' levels or other covariates, so it has no "
+                "coefficient of its own. Remove it, or use a design that leaves its scale out, "
+                "such as 'AC' for a function of period."
+            )
+
+
+def make_space(observations: Observations, splines: Splines | None) -> EffectSpace:
+    """Place the knots, if any, by the events of all samples together."""
+    grid = observations.grid
+    made: list[Spline | None] = []
+    for scale, index in zip(grid.scales, grid.index, strict=True):
+        knots = getattr(splines, scale.name, None)
+        if splines is None or knots is None:
+            made.append(None)
+        else:
+            events = np.bincount(index, observations.case_weights)
+            made.append(make_spline(splines.kind, knots, scale, events))
+    covariates = observations.covariates
+    return EffectSpace(grid, tuple(made), covariates.described if covariates else ())

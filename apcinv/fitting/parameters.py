@@ -1,0 +1,178 @@
+"""Lay the canonical parameter out over samples: common part, differences, or each its own."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from apcinv._typing import Floats
+from apcinv.core.canonical import Canonical, Parameter, ParameterMap
+from apcinv.core.designs import ZERO, Design
+from apcinv.errors import APCError
+from apcinv.inference.estimate import Estimate
+from apcinv.rows.observations import Observations
+from apcinv.samples.restriction import Restriction
+from apcinv.samples.split import Samples
+
+MAX_DENSE_ENTRIES = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A run of parameters. The last sample's difference is not `free`: the others imply it."""
+
+    kind: str
+    sample: int | None
+    design: Design
+    covariates: tuple[int, ...]
+    mapping: ParameterMap
+    is_free: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Parametrization:
+    """The parameters of one restriction."""
+
+    canonical: Canonical
+    restriction: Restriction
+    samples: Samples
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        restriction, n, covariates = (
+            self.restriction,
+            len(self.samples),
+            self.canonical.space.covariates,
+        )
+        every = tuple(range(len(covariates)))
+        differing = tuple(i for i in every if covariates[i].differs)
+
+        @cache
+        def contents(design: Design, chosen: tuple[int, ...]) -> tuple[Any, ...]:
+            return design, chosen, self.canonical.of(design, restriction.series, chosen)
+
+        if restriction.by_sample:
+            common = tuple(i for i in every if i not in differing)
+            parts = [Part("common", None, *contents(ZERO, common))]
+            parts += [
+                Part("sample", s, *contents(d, differing))
+                for s, d in enumerate(restriction.by_sample)
+            ]
+        else:
+            parts = [Part("common", None, *contents(restriction.common, every))]
+            for s in range(n if n > 1 else 0):
+                part = Part("difference", s, *contents(restriction.difference, differing))
+                parts.append(replace(part, is_free=s < n - 1))
+        return [part for part in parts if part.mapping.parameters]
+
+    @cached_property
+    def free_names(self) -> pd.Index:
+        return pd.Index([name for p in self.parts if p.is_free for name in self._names(p)])
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those of every parameter; the free ones come first."""
+        return [name for part in self.parts for name in self._names(part)]
+
+    def values(self, estimate: Estimate) -> dict[str, Floats]:
+        """Every parameter's `estimate` and `se`."""
+        results = []
+        for part in self.parts:
+            if part.kind == "difference":  # all of them at once, in time linear in samples
+                results += estimate.differences(part.mapping.matrix)
+                break
+            source = estimate if part.sample is None else estimate.only(part.sample)
+            results.append(source.mean(part.mapping.matrix))
+        return dict(zip(("estimate", "se"), np.hstack(results), strict=True))
+
+    def table(self, values: dict[str, Floats]) -> pd.DataFrame:
+        sizes = [len(part.mapping.parameters) for part in self.parts]
+        parameters = [parameter for part in self.parts for parameter in part.mapping.parameters]
+        described = dict(zip(Parameter._fields, zip(*parameters, strict=True), strict=True))
+        owners = [
+            self.samples.names[part.sample] if part.sample is not None else self._only_name
+            for part in self.parts
+        ]
+        columns = {
+            "part": np.repeat([part.kind for part in self.parts], sizes),
+            "sample": np.repeat(np.fromiter(owners, dtype=object), sizes),
+            **{field: list(described[field]) for field in ("effect", "time", "label")},
+        }
+        return pd.DataFrame(columns | values, index=self.names)
+
+    def covariance(self, estimate: Estimate) -> Floats:
+        """The joint covariance of the free parameters."""
+        _check_dense(len(self.free_names), len(self.free_names), "The joint covariance")
+        free, n = [part for part in self.parts if part.is_free], len(self.samples)
+
+        def share(part: Part, sample: int) -> float:
+            is_own = float(part.sample == sample)
+            return {"common": 1 / n, "difference": is_own - 1 / n, "sample": is_own}[part.kind]
+
+        maps = [
+            sparse.vstack([part.mapping.matrix * share(part, s) for part in free], format="csr")
+            for s in range(n)
+        ]
+        return estimate.joint(maps)[1]
+
+    def design_matrix(self, observations: Observations) -> pd.DataFrame:
+        """The dense matrix that takes the free parameters to each row's predictor."""
+        codes, space = self.samples.codes, self.canonical.space
+        _check_dense(len(codes), len(self.free_names), "The design matrix")
+        original = (
+            observations.covariates.original()
+            if observations.covariates
+            else np.empty((len(codes), 0))
+        )
+
+        @cache
+        def columns(design: Design, covariates: tuple[int, ...]) -> Floats:
+            effects = self.canonical.inverse(design, self.restriction.series)
+            values = space.on_cells(effects, observations.grid.index)
+            values = values if any(space.splines) else whole_numbers(values)
+            return np.hstack([values, original[:, list(covariates)]])
+
+        blocks = [
+            self.loadings(part)[codes, None] * columns(part.design, part.covariates) + 0.0
+            for part in self.parts
+            if part.is_free
+        ]
+        return pd.DataFrame(np.hstack(blocks), observations.frame.index, self.free_names)
+
+    def loadings(self, part: Part) -> Floats:
+        """How much of a free part each sample has."""
+        positions = np.arange(len(self.samples))
+        if part.kind == "common":
+            return np.ones(len(positions))
+        is_last = (positions == positions[-1]) & (part.kind == "difference")
+        return 1.0 * (positions == part.sample) - is_last
+
+    @property
+    def _only_name(self) -> object:
+        return self.samples.names[0] if len(self.samples) == 1 else None
+
+    def _names(self, part: Part) -> list[str]:
+        prefix = ""
+        if part.sample is not None:
+            title = self.samples.titles[part.sample]
+            prefix = f"diff[{title}]:" if part.kind == "difference" else f"{title}:"
+        return [prefix + parameter.name for parameter in part.mapping.parameters]
+
+
+def whole_numbers(columns: Floats) -> Floats:
+    """Remove the rounding error from columns that are whole in exact arithmetic."""
+    whole = np.rint(columns)
+    is_whole = (np.abs(columns - whole) < 1e-6).all(axis=0) & whole.any(axis=0)
+    return np.where(is_whole, whole, columns) + 0.0
+
+
+def _check_dense(rows: int, columns: int, what: str) -> None:
+    if rows * columns > MAX_DENSE_ENTRIES:
+        raise APCError(
+            f"{what} would have {rows:,} by {columns:,} entries; the limit is "
+            f"{MAX_DENSE_ENTRIES:,} in all. Use bse, to_frame() or sample(name), "
+            "which do not need it."
+        )

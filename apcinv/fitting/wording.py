@@ -1,0 +1,103 @@
+"""Say in words what a design assumes."""
+
+from apcinv.core.designs import ZERO, Design
+from apcinv.core.space import EffectSpace
+from apcinv.data.labels import SCALES, format_time
+from apcinv.errors import listing
+from apcinv.fitting.fitter import Fitter
+from apcinv.samples.restriction import Restriction
+
+
+def describe_design(design: Design) -> str:
+    """What one predictor lacks, such as 'no period effect'."""
+    if not design.has_plane:
+        return _without_plane(design) + " only"
+    absent = _absent(design)
+    if len(absent) == 3:
+        return "linear plane only"
+    if len(absent) == 2 and not design.series:
+        return f"{SCALES[min(design.free)]} and drift only"
+    clauses = [f"no {' or '.join(absent)} effect"] if absent else []
+    clauses += [f"{SCALES[axis]} effect follows {name}" for name, axis in sorted(design.series)]
+    return "; ".join(clauses) or "unrestricted"
+
+
+def describe_difference(design: Design) -> str:
+    """What samples share when their differences follow the design."""
+    if design == ZERO:
+        return "no difference at all"
+    if not design.has_plane:
+        return f"differ by {_without_plane(design)} only"
+    absent = _absent(design)
+    if len(absent) == 3:
+        return "differ by linear plane only"
+    plural = "s" if len(absent) > 1 else ""
+    clauses = [f"common {' and '.join(absent)} effect{plural}"] if absent else []
+    clauses += [f"{SCALES[axis]} difference follows {name}" for name, axis in sorted(design.series)]
+    return "; ".join(clauses) or "unrestricted"
+
+
+def restriction_name(restriction: Restriction, fitter: Fitter) -> str:
+    """A short name, such as 'APC, difference AC'."""
+    samples = fitter.observations.samples
+    if restriction.by_sample:
+        pairs = zip(samples.titles, restriction.by_sample, strict=True)
+        return ", ".join(f"{title} {design.name}" for title, design in pairs)
+    if len(samples) == 1:
+        return restriction.common.name
+    return f"{restriction.common.name}, difference {restriction.difference.name}"
+
+
+def describe_restriction(restriction: Restriction, fitter: Fitter) -> str:
+    samples = fitter.observations.samples
+    if restriction.by_sample:
+        pairs = zip(samples.titles, restriction.by_sample, strict=True)
+        clauses = [(f"{title}: ", describe_design(design)) for title, design in pairs]
+    elif len(samples) == 1 or restriction.common == restriction.difference:
+        clauses = [("", describe_design(restriction.common))]
+    else:
+        prefix = "" if restriction.difference <= restriction.common else "on average, "
+        clauses = [
+            (prefix, describe_design(restriction.common)),
+            ("", describe_difference(restriction.difference)),
+        ]
+    binding = [prefix + text for prefix, text in clauses if text != "unrestricted"]
+    return "; ".join(binding) or "unrestricted"
+
+
+def describe_model(fitter: Fitter) -> str:
+    """Such as 'Poisson model of cases per person_years, by sex'."""
+    roles, family = fitter.observations.roles, fitter.response.family
+    text = f"{family.title} model of {roles.response}"
+    if roles.exposure is not None:
+        text += f" per {roles.exposure}"
+    if roles.samples:
+        text += f", by {' and '.join(map(str, roles.samples))}"
+    if weights := [name for name in (roles.weights, roles.survey_weights) if name is not None]:
+        text += f", weighted by {' and '.join(map(str, weights))}"
+    if roles.formula and roles.formula.terms:
+        text += f", given {listing(roles.formula.terms, limit=6)}"
+    if kinds := {spline.kind for spline in fitter.space.splines if spline}:
+        text += f", with {kinds.pop()} splines"
+    return text + (", with separate dispersions (GLS)" if fitter.is_gls else "")
+
+
+def knot_notes(space: EffectSpace) -> list[str]:
+    knots = [
+        f"{name} {' '.join(format_time(round(knot, 2)) for knot in spline.knots)}"
+        for name, spline in zip(SCALES, space.splines, strict=True)
+        if spline
+    ]
+    return [f"Knots: {'; '.join(knots)}."] if knots else []
+
+
+def _absent(design: Design) -> list[str]:
+    present = design.free | {axis for _, axis in design.series}
+    return [name for axis, name in enumerate(SCALES) if axis not in present]
+
+
+def _without_plane(design: Design) -> str:
+    if not design.trends:
+        return "a constant"
+    scale = SCALES[min(design.trends)]
+    return scale if design.free else f"{scale} trend"

@@ -1,0 +1,103 @@
+"""`forecast`."""
+
+from typing import Any
+
+import numpy as np
+
+from apcinv.core.designs import COHORT, PERIOD
+from apcinv.data.groups import Limits
+from apcinv.errors import APCError, check_choice, warn
+from apcinv.forecasting.cells import future_cells, match_exposure
+from apcinv.forecasting.predictive import project
+from apcinv.forecasting.projection import Projection, coverage_of
+from apcinv.forecasting.result import Forecast
+from apcinv.forecasting.rules import RULES
+from apcinv.inference.threads import one_thread
+from apcinv.models.apc.results import APCResults
+from apcinv.models.bayes.results import Posterior
+from apcinv.models.lee_carter.results import LeeCarterResults
+
+
+@one_thread()
+def forecast(
+    fit: Any,
+    periods: int | None = None,
+    *,
+    exposure: Any = None,
+    method: str | None = None,
+    trend_periods: Limits | None = None,
+    trend_cohorts: Limits | None = None,
+) -> Forecast:
+    """Forecast rates or counts, in a way that does not depend on the identification.
+
+    Parameters
+    ----------
+    fit : APC fit, Lee-Carter fit or Posterior
+        A posterior's effects go on by their priors, so it takes no `method` or trend years.
+    periods : int, optional
+        How many periods ahead, for all ages. By default the cohorts already seen are completed,
+        which under the design AC needs no extrapolation.
+    exposure : DataFrame or Series, optional
+        Future exposure, matched by age, period and sample: a long table, or ages by periods.
+        With it the forecast is of counts.
+    method : {'random_walk', 'linear', 'double_difference'}, default 'random_walk'
+        How period and cohort effects go on: as a random walk with drift, along their linear
+        trend, or with zero double differences.
+    trend_periods, trend_cohorts : (first, last), optional
+        The years that the trend and its error are judged from; by default all.
+
+    Returns
+    -------
+    Forecast
+        Its limits hold estimation and extrapolation error, and for counts the process error.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("be_lung_cancer")
+    >>> fit = apcinv.APC(lung, "deaths", exposure="person_years").fit("AC")
+    >>> future = apcinv.forecast(fit, periods=2)
+    >>> print(future.assumption)
+    Assumes that the cohort effect follows a random walk with drift, judged from 1880 to 1945.
+    >>> future.rates().columns.tolist()
+    ['1975-1979', '1980-1984']
+    """
+    check_fit(fit)
+    check_choice("method", method or "random_walk", RULES)
+    coverage = coverage_of(fit)
+    observations = coverage.fitter.observations
+    future = future_cells(observations, periods)
+    exposures = None
+    if exposure is not None:
+        exposures = match_exposure(exposure, future, observations, coverage.members)
+    elif observations.roles.exposure is None:
+        exposures = [np.ones(future.index.shape[1])] * len(coverage.members)
+
+    if isinstance(fit, Posterior):
+        if method or trend_periods or trend_cohorts:
+            raise APCError(
+                "A posterior's effects go on by their priors. Leave out method=, trend_periods= "
+                "and trend_cohorts=, and choose with priors=."
+            )
+        assumption = "Assumes that each effect goes on as the random walk of its prior."
+        return Forecast(assumption, coverage, fit, future, [project(fit, future)], exposures)
+    windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
+    projection = Projection(fit, future, method or "random_walk", windows)
+    spreads = projection.spreads()
+    assumption = f"Assumes that {', and that '.join(projection.assumed)}."
+    if not projection.assumed:
+        assumption = "No effect is extrapolated; the model is assumed to go on holding."
+    elif any(coverage.space.splines):
+        assumption += " Splines hide an effect's short-term moves, so the limits may be narrow."
+    if exposures is not None and np.isnan(spreads[0].scale):
+        assumption += " Under weights or a sandwich the limits are for expected values."
+    if lost := [
+        np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
+    ]:
+        warn(f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN.")
+    return Forecast(assumption, coverage, fit, future, spreads, exposures)
+
+
+def check_fit(fit: object) -> None:
+    if not isinstance(fit, APCResults | LeeCarterResults | Posterior):
+        raise APCError(f"This takes the fit of an apcinv model, not a {type(fit).__name__}.")

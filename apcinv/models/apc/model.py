@@ -1,0 +1,267 @@
+"""The age-period-cohort model."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from apcinv.comparing.anova import anova
+from apcinv.core.lexis import Lexis
+from apcinv.core.splines import Splines, smooth_scales
+from apcinv.data.labels import SCALES
+from apcinv.errors import APCError, check_choice, warn
+from apcinv.fitting.covariance import assess, resolve_cov_type
+from apcinv.fitting.fitter import Fitter, make_space
+from apcinv.fitting.parameters import Parametrization
+from apcinv.fitting.wording import describe_model
+from apcinv.inference.threads import one_thread
+from apcinv.models.apc.results import APCResults
+from apcinv.rows.formula import Formula, parse_formula
+from apcinv.rows.observations import Roles, observe, sample_columns, time_columns
+from apcinv.rows.restrictions import DesignArgument, read_restriction
+from apcinv.samples.restriction import Restriction
+from apcinv.tables.table import Table
+
+
+class APC:
+    """An age-period-cohort model in the canonical parameter of Nielsen (2025).
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row a cell, or several. It is not changed.
+    response : str
+        The column of counts or measurements.
+    age, period, cohort : str, optional
+        Columns of numbers or interval labels such as '30-34', which stands at 32.5. Any two
+        suffice, and three must agree. Unless two are named, the columns so called are used.
+    exposure : str, optional
+        Person-years (Poisson), trials (binomial), or the divisor of a rate (normal families).
+    sample : str or list of str, optional
+        Splits the rows into samples, in a categorical's own order or else sorted.
+    family : {'poisson', 'quasipoisson', 'binomial', 'gaussian', 'lognormal'}
+    dispersion : {'common', 'separate'}
+        'separate' weights each sample by its own unrestricted scale (GLS).
+    weights : str, optional
+        A column of precision weights.
+    survey_weights, cluster, strata : str, optional
+        Columns of a survey design. They imply a sandwich covariance and Wald tests.
+    splines : Splines, optional
+        Smooth effects, on any tabulation. By default there is one parameter a group.
+    missing : {'raise', 'drop'}
+        'drop' leaves out incomplete rows and warns which.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be used; the message names the rows or values.
+
+    Examples
+    --------
+    Do women and men share a period effect?
+
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("us_lung_cancer")
+    >>> model = apcinv.APC(lung, "cases", exposure="person_years", sample="sex", family="lognormal")
+    >>> model.anova().to_frame().loc["AC", ["statistic", "df", "pvalue"]].round(3).tolist()
+    [0.65, 4.0, 0.628]
+    >>> model.fit(difference="AC").df_resid
+    84
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        response: Hashable,
+        *,
+        age: Hashable | None = None,
+        period: Hashable | None = None,
+        cohort: Hashable | None = None,
+        exposure: Hashable | None = None,
+        sample: Hashable | Sequence[Hashable] | None = None,
+        family: str = "poisson",
+        dispersion: str = "common",
+        weights: Hashable | None = None,
+        survey_weights: Hashable | None = None,
+        cluster: Hashable | None = None,
+        strata: Hashable | None = None,
+        splines: Splines | None = None,
+        missing: str = "raise",
+    ) -> None:
+        check_choice("dispersion", dispersion, ("common", "separate"))
+        times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
+        formula = response if isinstance(response, Formula) else None  # from from_formula
+        name, design = formula.response if formula else response, (survey_weights, cluster, strata)
+        roles = Roles(name, times, exposure, weights, sample_columns(sample), *design, formula)
+        if formula and formula.differing and not roles.samples:
+            raise APCError("differing= lets covariates differ between samples. Give sample= too.")
+        observations = observe(data, roles, family, missing, smooth_scales(splines))
+        is_gls = dispersion == "separate"
+        if is_gls and not (observations.response.family.has_scale and roles.samples):
+            raise APCError(
+                "dispersion='separate' needs sample= and a family with a scale: "
+                "'quasipoisson', 'gaussian' or 'lognormal'."
+            )
+        self._fitter = Fitter(observations, make_space(observations, splines), is_gls, splines)
+        self._design = formula.design if formula else "APC"
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: pd.DataFrame, *, differing: Sequence[str] = (), **options: Any
+    ) -> "APC":
+        """Make the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"cases ~ apc(age, period)"`` or ``"paid ~ apc(age=lag, cohort=year)"``.
+            ``apc(age, period, "AC")`` makes AC the default design. Further terms are covariates,
+            with the transforms, categoricals and interactions of formulaic. A formula is Python
+            code: pass only one that you trust.
+        data : DataFrame
+        differing : list of str
+            The terms whose coefficients differ by sample. The others are common.
+        **options
+            The other arguments of `APC`.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("be_lung_cancer")
+        >>> formula = "deaths ~ apc(age, period, 'AC')"
+        >>> apcinv.APC.from_formula(formula, lung, exposure="person_years").fit().df_resid
+        20
+        """
+        caller = sys._getframe(1)
+        parsed = parse_formula(formula, differing, {**caller.f_globals, **caller.f_locals})
+        if twice := [name for name in options if name in parsed.times or name == "response"]:
+            raise APCError(f"The formula names the {twice[0]} already. Leave out {twice[0]}=.")
+        return cls(data, parsed, **parsed.times, **options)
+
+    @property
+    def lexis(self) -> Lexis:
+        """The grid: widths, groups and skipped cohorts."""
+        grid = self._fitter.observations.grid
+        return Lexis(grid.scales, grid.divisor)
+
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        """The knots of each scale that has a spline."""
+        pairs = zip(SCALES, self._fitter.space.splines, strict=True)
+        return {scale: spline.knots.tolist() for scale, spline in pairs if spline}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out in reading the data."""
+        return self._fitter.observations.notes
+
+    @one_thread()
+    def fit(
+        self,
+        design: DesignArgument | None = None,
+        *,
+        difference: str | None = None,
+        cov_type: str = "nonrobust",
+    ) -> APCResults:
+        """Fit one design.
+
+        Parameters
+        ----------
+        design : str or dict, default 'APC'
+            One of APC AP AC PC Ad Pd Cd A P C t tA tP tC 1; with samples, the design of
+            their mean. 'AC+index' replaces the period effect by the column `index`.
+            A dict gives each sample its own design.
+        difference : str, optional
+            The design of each sample less the mean, or '0'. By default the same as `design`.
+        cov_type : {'nonrobust', 'HC0', 'HC1', 'cluster', 'design'}
+            With `cluster` alone, 'nonrobust' becomes 'cluster'; with `survey_weights` or
+            `strata`, 'design'.
+
+        Returns
+        -------
+        APCResults
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("us_lung_cancer")
+        >>> model = apcinv.APC(lung, "cases", exposure="person_years", sample="sex")
+        >>> model.fit({"female": "APC", "male": "AC"}).df_resid
+        84
+        """
+        cov_type = resolve_cov_type(self._fitter.observations, cov_type)
+        fitter, restriction = self._fitter, self._restriction(design, difference)
+        solution = fitter.solve(restriction)
+        fit = APCResults(fitter, restriction, solution, assess(fitter, solution, cov_type))
+        for alert in fit._alerts():
+            warn(alert)
+        return fit
+
+    def anova(
+        self,
+        *,
+        restrict: str | None = None,
+        reference: str | None = None,
+        designs: Sequence[str] | None = None,
+        cov_type: str = "nonrobust",
+    ) -> Table:
+        """Test submodels against a reference.
+
+        Parameters
+        ----------
+        restrict : {'difference', 'common', 'both'}, optional
+            With samples, the part that the designs apply to; a part not named stays APC.
+            By default the differences.
+        reference : str, default 'APC'
+            A design, or 'cells' for a free mean in every cell, against which APC itself is
+            tested (Fannon, Monden and Nielsen 2021).
+        designs : list of str, optional
+            By default every design nested in the reference.
+        cov_type : str
+            As in `fit`. A sandwich gives Wald tests.
+
+        Returns
+        -------
+        Table
+            The reference, then one row a design, with diagnostics of the reference.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("be_lung_cancer")
+        >>> table = apcinv.APC(lung, "deaths", exposure="person_years").anova(reference="Ad")
+        >>> table.to_frame().index.tolist()
+        ['Ad', 'A', 't', 'tA', 'tP', 'tC', '1']
+        """
+        reference = self._design if reference is None else reference
+        cov_type = resolve_cov_type(self._fitter.observations, cov_type)
+        return anova(self._fitter, restrict, reference, designs, cov_type)
+
+    @one_thread()
+    def design_matrix(
+        self, design: DesignArgument | None = None, *, difference: str | None = None
+    ) -> pd.DataFrame:
+        """Build the dense canonical design, whose columns match the fit's `params`.
+
+        It is ill-conditioned on large tables, and `fit` does not use it.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> apcinv.APC(apcinv.datasets.load("be_lung_cancer"), "deaths").design_matrix("t").head(2)
+           level  age_cohort_slope  period_cohort_slope
+        0    1.0              10.0                  0.0
+        1    1.0              10.0                  1.0
+        """
+        observations = self._fitter.observations
+        restriction = self._restriction(design, difference)
+        layout = Parametrization(self._fitter.canonical, restriction, observations.samples)
+        return layout.design_matrix(observations)
+
+    def __repr__(self) -> str:
+        return f"<{describe_model(self._fitter)}; {len(self._fitter.observations.frame):,} rows>"
+
+    def _restriction(self, design: DesignArgument | None, difference: str | None) -> Restriction:
+        design = self._design if design is None else design
+        return read_restriction(self._fitter.observations, self._fitter.space, design, difference)

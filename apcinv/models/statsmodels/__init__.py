@@ -1,0 +1,1 @@
+"""The term `apc` in statsmodels' models, and the reading of their results."""

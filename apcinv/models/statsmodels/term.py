@@ -1,0 +1,145 @@
+"""`apc(age, period)` as a term in statsmodels' own formulas, under patsy and formulaic."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Floats, Ints
+from apcinv.core.canonical import Canonical
+from apcinv.core.designs import ZERO, Design, split_design
+from apcinv.core.grid import build_grid
+from apcinv.core.space import EffectSpace
+from apcinv.data.labels import SCALES, read_times
+from apcinv.errors import APCError
+from apcinv.fitting.parameters import whole_numbers
+from apcinv.rows.new_rows import new_times, predictor_map
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedTerm:
+    """What the term keeps from the fitted data. `effects` takes its parameters to the effects."""
+
+    space: EffectSpace
+    design: Design
+    names: list[str]
+    effects: Floats
+    rows: Ints  # the positions of the rows that had their times
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An unpickled model predicts without the term having been called in this process."""
+        self.__dict__.update(state)
+        _register()
+
+    @classmethod
+    def from_times(cls, times: pd.DataFrame, text: str) -> "LearnedTerm":
+        design, series = split_design(text, "design")
+        if series or not design.trends or design == ZERO:
+            raise APCError(
+                f"apc() has no columns for {text!r}. Write series as terms of their own."
+            )
+        complete = times.dropna()
+        columns = {scale: read_times(complete[scale]) for scale in complete}
+        canonical = Canonical(EffectSpace(build_grid(columns, complete.index)))
+        # The formula's intercept is the level.
+        names = [parameter.name for parameter in canonical.of(design, {}).parameters[1:]]
+        effects = canonical.inverse(design, {})[:, 1:]
+        return cls(canonical.space, design, names, effects, complete.index.to_numpy())
+
+    def columns(self, times: pd.DataFrame) -> Floats:
+        """A row without its times is NaN, which the formula engine then drops or refuses."""
+        is_complete = times.notna().all(axis=1).to_numpy()
+        placed = new_times(self.space, {scale: scale for scale in times}, times[is_complete])
+        cells, codes = np.unique(placed, axis=1, return_inverse=True)
+        values = np.full((len(times), len(self.names)), np.nan)
+        on_cells = predictor_map(self.space, self.design, cells) @ self.effects
+        values[is_complete] = whole_numbers(on_cells)[codes.ravel()]
+        return values
+
+
+def apc(
+    age: Any = None,
+    period: Any = None,
+    design: str = "APC",
+    *,
+    cohort: Any = None,
+    _state: Any = None,
+    **engine: Any,
+) -> dict[str, Floats]:
+    """Put the canonical parameter into a formula, of `APC.from_formula` or of statsmodels.
+
+    Import it by name, as ``from apcinv import apc``. The formula's intercept is the level.
+
+    Parameters
+    ----------
+    age, period, cohort : column
+        Any two, as numbers or interval labels.
+    design : str
+        Such as 'AC'.
+
+    Returns
+    -------
+    dict
+        The design's columns, by name.
+
+    Examples
+    --------
+    >>> import apcinv, statsmodels.formula.api as smf
+    >>> from apcinv import apc
+    >>> gss = apcinv.datasets.load("gss_fertility").query("age <= 77")
+    >>> result = smf.ols("kids ~ apc(age, period) + education + immigrant", gss).fit()
+    >>> print(f"{result.params['education']:.3f}")
+    -0.162
+    """
+    if _state is None:
+        raise APCError(
+            "apc() must remember the fitted grid, which it can only as a plain name in a formula. "
+            "Write `from apcinv import apc`, and apc(age, period) without a prefix."
+        )
+    if unknown := [name for name in engine if not name.startswith("_")]:
+        raise APCError(f"apc() has no argument {unknown[0]!r}. It takes two times and a design.")
+    _register()
+    times = _times(age, period, cohort)
+    if "learned" not in _state:
+        _state["learned"] = LearnedTerm.from_times(times, design)
+    return dict(zip(_state["learned"].names, _state["learned"].columns(times).T, strict=True))
+
+
+def _times(*columns: Any) -> pd.DataFrame:
+    given = {s: c for s, c in zip(SCALES, columns, strict=True) if c is not None}
+    if len(given) < 2 or any(isinstance(column, str) for column in given.values()):
+        raise APCError("apc() takes two columns, unquoted, as in apc(age, period).")
+    return pd.DataFrame({s: pd.Series(c).reset_index(drop=True) for s, c in given.items()})
+
+
+class PatsyTerm:
+    """The same term in the form that patsy asks for."""
+
+    def __init__(self) -> None:
+        self.state: dict[str, LearnedTerm] = {}
+
+    def memorize_chunk(self, *arguments: Any, **options: Any) -> None:
+        if self.state:
+            raise APCError("apc() must see all rows at once. Do not build the design in chunks.")
+        apc(*arguments, **options, _state=self.state)
+
+    def memorize_finish(self) -> None:
+        """The one chunk was all."""
+
+    def transform(self, *arguments: Any, **options: Any) -> Floats:
+        return np.column_stack(list(apc(*arguments, **options, _state=self.state).values()))
+
+
+apc.__dict__.update(
+    __patsy_stateful_transform__=PatsyTerm,
+    __is_stateful_transform__=True,
+    get_required_variables=lambda *arguments, **options: (),
+)
+
+
+def _register() -> None:
+    """Enter the term in formulaic's own table: statsmodels passes it no names when it predicts."""
+    if transforms := sys.modules.get("formulaic.transforms"):
+        transforms.TRANSFORMS.setdefault("apc", apc)

@@ -1,0 +1,181 @@
+"""The range of each effect under assumptions about its shape (Fosse and Winship 2019)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Floats
+from apcinv.core.grid import SIGNS
+from apcinv.data.labels import SCALES
+from apcinv.errors import APCError, DataError
+from apcinv.fitting.curves import Curve, Evaluated, effects_fields, evaluate
+from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import Surface, surface_of
+from apcinv.inference.threads import one_thread
+from apcinv.reparam.assumptions import Monotone, Slope
+from apcinv.reparam.intrinsic import SolutionLine
+
+Assumption = Slope | Monotone
+Assumptions = Assumption | Sequence[Assumption] | None
+
+
+class _End(NamedTuple):
+    """A limit of the period slope: `row` times the effects vector, plus `shift`."""
+
+    value: float
+    row: Floats
+    shift: float
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BoundedEffects(Effects):
+    """Effects from `bounds`, which have a range and no estimate."""
+
+    _ends: pd.DataFrame
+
+    def _with_limits(self, alpha: float) -> pd.DataFrame:
+        return pd.concat([self._frame.assign(estimate=np.nan, se=np.nan), self._ends], axis=1)
+
+    def _pairs(self) -> list[tuple[str, str | None]]:
+        return [("lower", "se_lower"), ("upper", "se_upper")]
+
+    def _limits_note(self, alpha: float) -> str:
+        return "Lower and upper bound the estimated effect; they are not confidence limits."
+
+
+@one_thread()
+def bounds(
+    fit: object, *, age: Assumptions = None, period: Assumptions = None, cohort: Assumptions = None
+) -> BoundedEffects:
+    """Give the range of each effect that the fit and the assumptions leave.
+
+    One number, the shared linear trend, is open. Each assumption limits it on one side or both.
+
+    Parameters
+    ----------
+    fit : fit
+        Not of mixed frequency.
+    age, period, cohort : Slope or Monotone, or a list of them
+
+    Returns
+    -------
+    Effects
+        `age`, `period` and `cohort`, which sum to zero, and `age_slope`, `period_slope` and
+        `cohort_slope`. `lower` and `upper` are the range, which may be infinite. `se_lower` and
+        `se_upper` are its ends' standard errors, given which assumption binds.
+        `estimate` and `se` are NaN.
+
+    Raises
+    ------
+    DataError
+        If the assumptions contradict the data.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("be_lung_cancer")
+    >>> fit = apcinv.APC(lung, "deaths", exposure="person_years").fit()
+    >>> rising = apcinv.Slope(lower=0)
+    >>> ranges = apcinv.bounds(fit, period=rising, cohort=rising).to_frame().set_index("effect")
+    >>> ranges.loc["period_slope", ["lower", "upper"]].astype(float).round(3).tolist()
+    [0.0, 0.015]
+    """
+    surface = surface_of(fit)
+    surface.refuse_mixed("A bound")
+    assumed = [
+        (a, item) for a, given in enumerate((age, period, cohort)) for item in _listed(given)
+    ]
+    if not assumed:
+        raise APCError(
+            "Without assumptions every effect is unbounded. Give one, as in age=Slope(lower=0)."
+        )
+    parts, ends = [], []
+    for position, cells in enumerate(surface.cells):
+        line = SolutionLine(cells)
+        pair = [
+            _at(surface, position, line, end) for end in _interval(surface, position, line, assumed)
+        ]
+        parts.append(pair[0])
+        low_first = pair[0].estimate <= pair[1].estimate
+        ends.append(
+            {
+                prefix + side: np.where(low_first == is_low, *(getattr(p, field) for p in pair))
+                for prefix, field in (("", "estimate"), ("se_", "se"))
+                for side, is_low in (("lower", True), ("upper", False))
+            }
+        )
+    words = "; ".join(f"{SCALES[axis]} {item}" for axis, item in assumed)
+    return BoundedEffects(
+        f"Each effect sums to zero; the ranges assume: {words}.",
+        **effects_fields(surface, "bounds on the effects", parts),
+        _ends=pd.concat(map(pd.DataFrame, ends), ignore_index=True),
+    )
+
+
+def _listed(given: Assumptions) -> list[Assumption]:
+    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if not isinstance(item, Slope | Monotone):
+            raise APCError(f"{item!r} is not an assumption. Use apcinv.Slope or apcinv.Monotone.")
+    return items  # type: ignore[return-value]
+
+
+def _interval(
+    surface: Surface, position: int, line: SolutionLine, assumed: list[tuple[int, Assumption]]
+) -> tuple[_End, _End]:
+    nothing = np.zeros(surface.space.size)
+    lower, upper = _End(-np.inf, nothing, -np.inf, ""), _End(np.inf, nothing, np.inf, "")
+    for axis, item in assumed:
+        scale, groups = surface.space.grid.scales[axis], line.cells.usable(axis)
+        for side, value in ((1, item.start), (-1, item.end)):
+            if value is not None:
+                time = surface.time_of(axis, value, "start" if side == 1 else "end")
+                groups = groups & (side * (scale.times - time) > -1e-3)
+        if groups.sum() < 2:
+            raise DataError(f"'{scale.name} {item}' covers fewer than two groups. Widen it.")
+        weights, least = item._inequalities(scale.times[groups])
+        change = weights @ line.change(axis)[groups]
+        rows = -(weights @ line.rows(axis)[groups]) / change[:, None]
+        limit = Curve("limit", Meaning("slope"), rows, shift=least / change)
+        values = evaluate(None, [limit], surface.estimate.only(position)).estimate
+        if np.isnan(values).any():
+            raise DataError(f"The data do not determine '{scale.name} {item}'. Fit with splines=.")
+        for value, row, shift, rate in zip(values, rows, least / change, change, strict=True):
+            end = _End(value, row, shift, f"{scale.name} {item}")
+            if rate > 0 and value > lower.value:
+                lower = end
+            elif rate < 0 and value < upper.value:
+                upper = end
+    if lower.value > upper.value + 1e-12:
+        whose = f" for {surface.titles[position]}" if surface.titles[position] else ""
+        raise DataError(
+            f"The assumptions contradict the data{whose}: '{lower.reason}' needs a period slope "
+            f"of at least {lower.value:.4g} a year, and '{upper.reason}' one of at most "
+            f"{upper.value:.4g}. Relax one, or fit with splines= if noise is the cause."
+        )
+    return lower, upper
+
+
+def _at(surface: Surface, position: int, line: SolutionLine, end: _End) -> Evaluated:
+    """The effects and their slopes when the period slope is at one end of its interval."""
+
+    def curve(name: str, meaning: Meaning, rows: Floats, change: Floats) -> Curve:
+        # The middle group does not move, even as the slope runs to infinity.
+        moves = np.abs(change) > 1e-9
+        shift = np.multiply(change, end.shift, out=np.zeros(len(change)), where=moves)
+        return Curve(name, meaning, rows + np.outer(change, end.row), shift=shift)
+
+    curves = [
+        curve(SCALES[a], Meaning("contrast", a), line.rows(a), line.change(a)) for a in range(3)
+    ]
+    for axis, name in enumerate(SCALES):
+        row = line.lines[axis].slope + SIGNS[axis] * line.lines[1].slope
+        curves.append(
+            curve(f"{name}_slope", Meaning("slope"), row[None], -np.ones(1) * SIGNS[axis])
+        )
+    part = evaluate(surface.names[position], curves, surface.estimate.only(position))
+    return part._replace(se=np.where(np.isinf(part.estimate), np.nan, part.se))

@@ -1,0 +1,265 @@
+"""Age-specific rates with period and cohort ratios (Carstensen 2007)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from apcinv._typing import Floats
+from apcinv.comparing.anova import adjacent_models
+from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
+from apcinv.data.labels import SCALES
+from apcinv.errors import APCError, check_choice
+from apcinv.fitting.covariance import assess
+from apcinv.fitting.curves import Curve, Evaluated, effects_fields, evaluate, evaluate_each
+from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import Cells, Surface, surface_of
+from apcinv.inference.estimate import Estimate
+from apcinv.inference.threads import one_thread
+from apcinv.reparam.trend import Regression, identify, row_at
+from apcinv.samples.restriction import Restriction
+from apcinv.tables.table import Table
+
+# The scale whose reference the age rates refer to.
+_LEADS = {
+    **dict.fromkeys(["ACP", "AdCP", "Ad-C-P", "AC-P"], COHORT),
+    **dict.fromkeys(["APC", "AdPC", "Ad-P-C", "AP-C"], PERIOD),
+}
+_WEIGHTS = {"cases": "weighted by cases", "exposure": "weighted by exposure", "equal": "unweighted"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CarstensenEffects(Effects):
+    """Effects from `carstensen`."""
+
+    _cov_type: str | None
+
+    def anova(self) -> Table:
+        """Fit A, Ad, AC, APC, AP and Ad, and test each against the line above."""
+        if self._cov_type is None:
+            raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
+        return adjacent_models(self._fitter, self._cov_type)
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """`references` and pairs of `points` to equate are by axis."""
+
+    lead: int
+    weights: str
+    references: Mapping[int, float]
+    points: Mapping[int, tuple[float, float]]
+    has_separate_drift: bool
+
+    @property
+    def other(self) -> int:
+        return PERIOD + COHORT - self.lead
+
+
+@one_thread()
+def carstensen(
+    fit: object,
+    parm: str = "ACP",
+    *,
+    weights: str | Sequence[object] | Mapping[str, Sequence[object]] = "cases",
+    ref_cohort: object = None,
+    ref_period: object = None,
+) -> CarstensenEffects:
+    """Give age-specific rates, ratios by period and cohort, and the drift.
+
+    Parameters
+    ----------
+    fit : fit
+    parm : str
+        'ACP': rates in the reference cohort, cohort ratios that hold the drift, and residual
+        period ratios. 'APC' swaps the parts of period and cohort. 'AdCP' and 'AdPC' take the
+        drift out of both. 'AC-P', 'AP-C', 'Ad-C-P' and 'Ad-P-C' fit those models in turn, each
+        with the last as offset.
+    weights : {'cases', 'exposure', 'equal'}, two times, or dict
+        How a slope is measured: by regression with these weights on the rows, or between two
+        points of the residual scale. ``{"period": (1950, 1990), "cohort": (1890, 1930)}``
+        gives points on both; a scale without points is weighted by cases.
+    ref_cohort, ref_period : optional
+        The one that the rates refer to defaults to the median among cases. If the other is
+        given, the residual effect is zero there and not on average.
+
+    Returns
+    -------
+    Effects
+        `age`, `period`, `cohort`, `drift`, and the age-drift model's `marginal_drift`.
+        Its `anova()` gives the table of adjacent models.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("dk_lung_cancer_triangles")
+    >>> splines = apcinv.Splines(age=6, period=5, cohort=6)
+    >>> fit = apcinv.APC(lung, "cases", exposure="person_years", splines=splines).fit()
+    >>> view = apcinv.carstensen(fit, ref_cohort=1910)
+    >>> view.to_frame(scale="response").query("effect == 'drift'").estimate.round(1).item()
+    2.0
+    """
+    check_choice("parm", parm, _LEADS)
+    surface, lead = surface_of(fit), _LEADS[parm]
+    given = {COHORT: ref_cohort, PERIOD: ref_period}
+    references = {
+        axis: surface.time_of(axis, value, f"ref_{SCALES[axis]}")
+        for axis, value in given.items()
+        if value is not None
+    }
+    if lead not in references:
+        references[lead] = surface.nearest_usable(lead, surface.pooled.median(lead))
+    points = _read_points(surface, weights, PERIOD + COHORT - lead)
+    kind = weights if isinstance(weights, str) else "cases"
+    choices = _Choices(lead, kind, references, points, parm.startswith("Ad"))
+
+    stages = _Stages(surface) if surface.cov_type else None
+    if "-" in parm:
+        if stages is None:
+            raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
+        if weights != "cases" or choices.other in references:
+            raise APCError(
+                f"parm={parm!r} fits in turn, so it takes neither weights= nor "
+                f"ref_{SCALES[choices.other]}=. Leave them out, or use 'ACP' or 'APC'."
+            )
+        parts = _sequential(surface, stages, parm, choices)
+    else:
+        parts = evaluate_each(surface, [_curves(cells, choices) for cells in surface.cells])
+    if stages is not None:
+        parts += stages.marginal_drift(["drift"] * ("-" in parm) + ["marginal_drift"])
+    parts.sort(key=lambda part: surface.names.index(part.sample))
+    fields = effects_fields(surface, f"Carstensen's {parm} effects", parts)
+    return CarstensenEffects(
+        _convention(surface, parm, choices),
+        **fields,
+        _references=references,
+        _cov_type=surface.cov_type,
+    )
+
+
+def _read_points(surface: Surface, weights: Any, residual: int) -> dict[int, tuple[float, float]]:
+    if isinstance(weights, str):
+        check_choice("weights", weights, _WEIGHTS)
+        return {}
+    points = {}
+    pairs = weights if isinstance(weights, Mapping) else {SCALES[residual]: weights}
+    for name, pair in pairs.items():
+        check_choice("a key of weights", name, SCALES[1:])
+        axis = SCALES.index(name)
+        times = [surface.time_of(axis, value, "weights") for value in np.ravel(pair).tolist()]
+        if len(times) != 2 or times[0] == times[1]:
+            raise APCError(f"weights={weights!r}: give two different {name}s to equate.")
+        points[axis] = times[0], times[1]
+    return points
+
+
+def _curves(cells: Cells, choices: _Choices) -> list[Curve]:
+    space, lead, other = cells.space, choices.lead, choices.other
+    by_row = {"cases": cells.cases, "exposure": cells.exposure, "equal": None}[choices.weights]
+    lines = {axis: Regression(space, axis, cells.totals(axis, by_row)) for axis in (lead, other)}
+    slopes = {axis: _slope(line, choices.points.get(axis)) for axis, line in lines.items()}
+    level = lines[other].coefficients[1]
+    if other in choices.references or other in choices.points:
+        time = (
+            choices.references[other] if other in choices.references else choices.points[other][0]
+        )
+        level = row_at(space, other, time)
+    # The residual scale keeps no micro levels; the lead keeps none that age can take.
+    shared_with_age = _micro_shared_with_age(lines[lead])
+    start = row_at(space, lead, choices.references[lead])
+    constraints = [slopes[other], level, start, lines[other].coefficients[2:], shared_with_age]
+    _, settle = identify(space, np.vstack(constraints))
+    drift = slopes[PERIOD] + slopes[COHORT]
+    rows = [space.rows(axis) @ settle for axis in range(3)]
+    if choices.has_separate_drift:
+        rows[lead] -= np.outer(space.grid.scales[lead].times - choices.references[lead], drift)
+    curves = [_curve(axis, rows[axis]) for axis in range(3)]
+    return [*curves, Curve("drift", Meaning("slope"), drift[None])]
+
+
+def _curve(axis: int, rows: Floats) -> Curve:
+    return Curve(SCALES[axis], Meaning("level" if axis == AGE else "contrast", axis), rows)
+
+
+def _slope(line: Regression, points: tuple[float, float] | None) -> Floats:
+    if points is None:
+        return line.slope
+    first, second = points
+    return line.slope + (line.residual_at(second) - line.residual_at(first)) / (second - first)
+
+
+def _micro_shared_with_age(line: Regression) -> Floats:
+    """The micro levels of a period or cohort effect that the other's width causes."""
+    nodes = line.space.nodes[line.axis]
+    return line.coefficients[1 + len(np.unique(nodes.positions % nodes.lags[0])) :]
+
+
+class _Stages:
+    """Refits in which each sample has its own parameters."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface = surface
+        self.age_drift = self.fit("Ad")
+
+    def fit(self, name: str, offset: Floats | None = None) -> tuple[list[Estimate], Floats]:
+        fitter, design = self.surface.fitter, DESIGNS[name]
+        solution = fitter.solve(Restriction(design, design), offset)
+        estimate = assess(fitter, solution, self.surface.cov_type or "nonrobust").estimate
+        return [estimate.only(member) for member in self.surface.members], solution.predictor
+
+    def marginal_drift(self, names: list[str]) -> list[Evaluated]:
+        space = self.surface.space
+        lines = [Regression(space, a, np.ones(len(space.grid.scales[a]))) for a in (PERIOD, COHORT)]
+        curves = [
+            Curve(n, Meaning("slope"), (lines[0].slope + lines[1].slope)[None]) for n in names
+        ]
+        pairs = zip(self.surface.names, self.age_drift[0], strict=True)
+        return [evaluate(name, curves, estimate) for name, estimate in pairs]
+
+
+def _sequential(surface: Surface, stages: _Stages, parm: str, choices: _Choices) -> list[Evaluated]:
+    first, *later = parm.split("-")
+    estimates, predictor = stages.age_drift if first == "Ad" else stages.fit(first)
+    sources = dict.fromkeys(range(3), estimates)
+    curves = [_curves(cells, choices)[:3] for cells in surface.cells]
+    for letter in later:
+        axis = "APC".index(letter)
+        sources[axis], predictor = stages.fit(letter, predictor)
+        for own in curves:
+            own[axis] = _curve(axis, surface.space.rows(axis))
+    return [
+        evaluate(name, [curves[s][axis]], sources[axis][s])
+        for s, name in enumerate(surface.names)
+        for axis in range(3)
+    ]
+
+
+def _convention(surface: Surface, parm: str, choices: _Choices) -> str:
+    lead, other = SCALES[choices.lead], SCALES[choices.other]
+    reference = f"{lead} {surface.label(choices.lead, choices.references[choices.lead])}"
+    if "-" in parm:
+        first, *later = parm.split("-")
+        rest = ", then ".join(SCALES["APC".index(letter)] for letter in later)
+        return (
+            f"{parm}: age rates in {reference} from the {first} model, then {rest} fitted to "
+            "what is left; each step's limits take the earlier ones as known."
+        )
+    ways = dict.fromkeys((PERIOD, COHORT), _WEIGHTS[choices.weights])
+    for axis, points in choices.points.items():
+        ways[axis] = "between {} and {}".format(*(surface.label(axis, time) for time in points))
+    zero = "on average"
+    if choices.other in choices.references:
+        zero = f"at {surface.label(choices.other, choices.references[choices.other])}"
+    elif choices.other in choices.points:
+        zero = "there"
+    drift = "is left out of both" if choices.has_separate_drift else f"is in the {lead} effect"
+    if ways[PERIOD] != ways[COHORT] or choices.points:
+        drift += f" ({lead} slope {ways[choices.lead]})"
+    micro = (
+        f"; repeating levels are in the age and {lead} effects" if surface.space.is_mixed else ""
+    )
+    return (
+        f"{parm}: age rates and {lead} ratios refer to {reference}; the {other} effect has no "
+        f"slope ({ways[choices.other]}) and is zero {zero}; the drift {drift}{micro}."
+    )

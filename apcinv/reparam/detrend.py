@@ -1,0 +1,123 @@
+"""Detrended macro effects and demeaned micro effects (Nielsen 2025)."""
+
+import numpy as np
+
+from apcinv._typing import Bools, Floats, Ints
+from apcinv.core.designs import AGE, FULL
+from apcinv.core.space import EffectSpace
+from apcinv.data.labels import SCALES
+from apcinv.errors import DataError, check_choice
+from apcinv.fitting.curves import Curve, effects_fields, evaluate_each, finish, stacked
+from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import surface_of
+from apcinv.inference.threads import one_thread
+
+_CONVENTIONS = {
+    "ends": ("Each effect is detrended to start and end at zero", "starts at zero"),
+    "mean": ("Each effect is detrended to zero mean and zero slope", "has zero mean"),
+}
+
+
+@one_thread()
+def detrend(fit: object, *, method: str = "ends") -> Effects:
+    """Show how each effect bends, with its unidentified line removed.
+
+    On mixed-frequency data `age`, `period` and `cohort` are the macro effects, a whole cycle
+    apart. The groups between are `age_micro`, `period_micro` and `cohort_micro`, measured from
+    the macro effect of their cycle.
+
+    Parameters
+    ----------
+    fit : fit
+    method : {'ends', 'mean'}
+        Start and end at zero, or have zero mean and zero slope over the groups.
+
+    Returns
+    -------
+    Effects
+        With two samples also 'first - second'; with more, each 'name - mean'.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("us_lung_cancer")
+    >>> fit = apcinv.APC(lung, "cases", exposure="person_years", sample="sex").fit()
+    >>> apcinv.detrend(fit).to_frame()["sample"].unique().tolist()
+    ['female', 'male', 'female - male']
+    """
+    check_choice("method", method, _CONVENTIONS)
+    surface = surface_of(fit)
+    space, titles = surface.space, surface.titles
+    by_axis = [_curves(space, axis, surface.usable_in_all(axis), method) for axis in range(3)]
+    curves = [own[0] for own in by_axis] + [curve for own in by_axis for curve in own[1:]]
+    parts = evaluate_each(surface, [curves] * len(titles))
+    if len(titles) > 1:
+        differences = surface.estimate.differences(stacked(curves))
+        if len(titles) == 2:
+            value, se = differences[0]
+            parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se))
+        else:
+            pairs = zip(titles, differences, strict=True)
+            parts += [finish(f"{title} - mean", curves, *values) for title, values in pairs]
+    macro, micro = _CONVENTIONS[method]
+    convention = macro + (f"; each series of micro effects {micro}." if space.is_mixed else ".")
+    return Effects(convention, **effects_fields(surface, "detrended effects", parts))
+
+
+def double_differences(fit: object) -> Effects:
+    """Each sample's double differences, as a view for the figures."""
+    surface = surface_of(fit)
+    mapping = surface.fitter.canonical.of(FULL, {})
+    rows, curves = mapping.matrix.toarray(), []
+    for axis, name in enumerate(SCALES):
+        chosen = [i for i, parameter in enumerate(mapping.parameters) if parameter.effect == name]
+        if chosen:
+            times = np.array([mapping.parameters[i].time for i in chosen])
+            meaning = Meaning("contrast", axis)
+            curves.append(Curve(f"{name} double differences", meaning, rows[chosen], times))
+    parts = evaluate_each(surface, [curves] * len(surface.members))
+    fields = effects_fields(surface, "double differences", parts)
+    return Effects("Each double difference stands at its last group.", **fields)
+
+
+def _curves(space: EffectSpace, axis: int, usable: Bools, method: str) -> list[Curve]:
+    scale, effect = space.grid.scales[axis], space.rows(axis)
+    cycle = int(np.prod(space.nodes[axis].lags))
+    steps = scale.positions * (-1 if axis == AGE else 1)  # cycles count from the oldest age
+    origin = steps[usable].min(initial=np.iinfo(int).max)
+    steps = steps - origin
+    is_macro = steps % cycle == 0
+    anchors = np.flatnonzero(is_macro & usable)
+    if len(anchors) < 2:
+        raise DataError(
+            f"Detrending needs two {scale.name} groups, a cycle of {cycle} apart, with events in "
+            "every sample. Use apcinv.regroup, or view samples one by one with fit.sample(name)."
+        )
+    if method == "ends":
+        anchors = anchors[[0, -1]]
+    line = np.column_stack([np.ones(len(scale)), scale.times - scale.times[anchors].mean()])
+    macro = effect - line @ np.linalg.pinv(line[anchors]) @ effect[anchors]
+    curves = [Curve(scale.name, Meaning("contrast", axis), macro[is_macro], scale.times[is_macro])]
+    if cycle > 1:
+        micro = _micro(effect, steps, cycle, usable, method)[~is_macro]
+        meaning = Meaning("contrast", axis)
+        curves.append(Curve(f"{scale.name}_micro", meaning, micro, scale.times[~is_macro]))
+    return curves
+
+
+def _micro(effect: Floats, steps: Ints, cycle: int, usable: Bools, method: str) -> Floats:
+    """Compare the rise since a micro level's first group with that of the macro effect."""
+    group_at = {step: group for group, step in enumerate(steps.tolist())}
+    rows = np.full(effect.shape, np.nan)
+    for residue in range(1, cycle):
+        series = [g for g in np.argsort(steps) if steps[g] % cycle == residue and usable[g]]
+        known = []
+        for group in series:
+            partner = group_at.get(steps[group] - steps[series[0]])
+            if partner is not None and usable[partner]:
+                rise = effect[group] - effect[series[0]]
+                rows[group] = rise - (effect[partner] - effect[group_at[0]])
+                known.append(group)
+        if method == "mean" and known:
+            rows[known] -= rows[known].mean(axis=0)
+    return rows

@@ -1,0 +1,221 @@
+"""Estimable functions and their Wald tests (Rosenberg, Check and Anderson 2014)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Floats
+from apcinv.core.designs import AGE, COHORT, PERIOD
+from apcinv.data.labels import SCALES
+from apcinv.fitting.curves import Curve, effects_fields, evaluate_each
+from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import Cells, Surface, surface_of
+from apcinv.inference.significance import Outcome
+from apcinv.inference.threads import one_thread
+from apcinv.inference.wald import wald_test
+from apcinv.reparam.trend import Regression, row_at
+from apcinv.samples.split import sample_title
+from apcinv.tables.content import Column, Panel
+
+MAX_SHARED_DRIFTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class _Functions:
+    """One sample's estimable functions, as rows on the effects vector."""
+
+    cells: Cells
+    reference: tuple[float, float, float]
+
+    @cached_property
+    def lines(self) -> list[Regression]:
+        space, distinct = self.cells.space, self.cells.distinct
+        counts = [np.bincount(distinct[a], minlength=len(space.grid.scales[a])) for a in range(3)]
+        return [Regression(space, axis, counts[axis] * 1.0) for axis in range(3)]
+
+    @property
+    def net_drift(self) -> Floats:
+        return (self.lines[PERIOD].slope + self.lines[COHORT].slope)[None]
+
+    def local_drifts(self, *, hold_micro: bool = False) -> Floats:
+        """The slope over periods of the predictor within each age."""
+        space, (age, period, cohort) = self.cells.space, self.cells.distinct
+        periods, n_ages = space.grid.scales[PERIOD], len(space.grid.scales[AGE])
+        cycle = space.nodes[PERIOD].lags[0] if hold_micro else 1
+        stratum = age * cycle + periods.positions[period] % cycle
+        times = periods.times[period] - periods.times[0]
+        centred = times - np.bincount(stratum, times)[stratum] / np.bincount(stratum)[stratum]
+        spread = np.bincount(age, centred**2, n_ages)
+        weights = centred / np.where(spread > 0, spread, np.inf)[age]
+        rows = np.zeros((n_ages, space.size))
+        for axis, groups in ((PERIOD, period), (COHORT, cohort)):
+            on_groups = np.zeros((n_ages, len(space.grid.scales[axis])))
+            on_groups[age, groups] = weights
+            rows += on_groups @ self.lines[axis].effect
+        rows[spread == 0] = np.nan
+        return rows
+
+    def ratio(self, axis: int) -> Floats:
+        line, time = self.lines[axis], self.reference[axis]
+        return self._elapsed(axis) * self.net_drift + line.residual - line.residual_at(time)
+
+    def curves(self) -> list[Curve]:
+        space, (age, period, _), drift = self.cells.space, self.lines, self.net_drift
+        at = [line.residual_at(time) for line, time in zip(self.lines, self.reference, strict=True)]
+        fitted = np.sum([row_at(space, a, time) for a, time in enumerate(self.reference)], axis=0)
+        level = fitted - np.sum(at, axis=0)
+        longitudinal = age.slope + period.slope
+        by_age = level + self._elapsed(AGE) * longitudinal + age.residual
+        cross_section = by_age - self._elapsed(AGE) * drift + at[PERIOD]
+        trend = level + self._elapsed(PERIOD) * drift + period.residual + at[AGE]
+        return [
+            Curve("net_drift", Meaning("slope"), drift),
+            Curve("local_drift", Meaning("slope", AGE), self.local_drifts()),
+            Curve("longitudinal_age", Meaning("level", AGE), by_age + at[COHORT]),
+            Curve("cross_sectional_age", Meaning("level", AGE), cross_section),
+            Curve("temporal_trend", Meaning("level", PERIOD), trend),
+            Curve("period_ratio", Meaning("contrast", PERIOD), self.ratio(PERIOD)),
+            Curve("cohort_ratio", Meaning("contrast", COHORT), self.ratio(COHORT)),
+            *(
+                Curve(f"{SCALES[axis]}_deviation", Meaning("contrast", axis), line.residual)
+                for axis, line in enumerate(self.lines)
+            ),
+        ]
+
+    def hypotheses(self) -> dict[str, Floats]:
+        usable = [self.cells.usable(axis) for axis in range(3)]
+        rows = {"net drift = 0": self.net_drift}
+        for axis, line in enumerate(self.lines):
+            rows[f"all {SCALES[axis]} deviations = 0"] = line.residual[usable[axis]]
+        for axis in (PERIOD, COHORT):
+            rows[f"all {SCALES[axis]} ratios = 1"] = self.ratio(axis)[usable[axis]]
+        local = self.local_drifts(hold_micro=True) - self.net_drift
+        rows["all local drifts = net drift"] = local[~np.isnan(local[:, 0])]
+        return rows
+
+    def _elapsed(self, axis: int) -> Floats:
+        return (self.cells.space.grid.scales[axis].times - self.reference[axis])[:, None]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DriftEffects(Effects):
+    """Effects from `drifts`."""
+
+    _surface: Surface
+    _reference: tuple[float, float, float]
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Seven Wald tests a sample, then those of drifts that samples share.
+
+        Indexed by hypothesis, with `sample`, `statistic` (chi-squared), `df` and `pvalue`.
+        Where the scale is estimated, the p-value is that of F = statistic / df.
+        """
+        self._surface.refuse_draws("A Wald test")
+        return self._tests.copy()
+
+    @cached_property
+    def _tests(self) -> pd.DataFrame:
+        surface, records = self._surface, []
+        functions = [_Functions(cells, self._reference) for cells in surface.cells]
+        for s, (name, own) in enumerate(zip(surface.names, functions, strict=True)):
+            for hypothesis, rows in own.hypotheses().items():
+                outcome = wald_test(surface.estimate.only(s), [rows], surface.df)
+                records.append((hypothesis, name, *outcome))
+        if len(functions) > 1:
+            shared = {"equal net drifts": [own.net_drift for own in functions]}
+            shared["equal local drifts"] = [own.local_drifts() for own in functions]
+            records += [(key, None, *_equality(surface, maps)) for key, maps in shared.items()]
+        frame = pd.DataFrame(records, columns=["hypothesis", "sample", *Outcome._fields])
+        return frame.set_index("hypothesis")
+
+    def _extra_panels(self) -> list[Panel]:
+        if self._surface.estimate.is_drawn:
+            return []
+        tests = self._tests
+        columns = [
+            Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
+            Column("Hypothesis", tests.index.tolist(), "text"),
+            Column("Chi-squared", tests["statistic"].tolist(), "statistic"),
+            Column("df", tests["df"].tolist(), "count"),
+            Column("p", tests["pvalue"].tolist(), "pvalue"),
+        ]
+        return [Panel(columns[1:] if tests["sample"].isna().all() else columns, "Wald tests")]
+
+
+@one_thread()
+def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) -> DriftEffects:
+    """Give the net drift, local drifts and other functions of the NCI web tool.
+
+    None depends on how the linear trend is shared out. Each deviation has zero mean and zero
+    slope over the cells; on mixed-frequency data it has no repeating levels either.
+
+    Parameters
+    ----------
+    fit : fit
+    ref_age, ref_period : optional
+        By default the middle groups (the lower of two). The reference cohort follows.
+
+    Returns
+    -------
+    Effects
+        `net_drift`, `local_drift`, `longitudinal_age`, `cross_sectional_age`, `temporal_trend`,
+        `period_ratio`, `cohort_ratio` and the three deviations; also `tests`.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> men = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
+    >>> view = apcinv.drifts(apcinv.APC(men, "cases", exposure="person_years").fit())
+    >>> view.to_frame(scale="response").estimate.round(1)[0].item()  # percent a year
+    -2.0
+    >>> view.tests.df.tolist()
+    [1, 10, 4, 15, 5, 16, 12]
+    """
+    surface = surface_of(fit)
+    reference = _reference(surface, ref_age, ref_period)
+    parts = evaluate_each(surface, [_Functions(c, reference).curves() for c in surface.cells])
+    labels = ", ".join(f"{SCALES[a]} {surface.label(a, time)}" for a, time in enumerate(reference))
+    micro = " and no repeating levels" if surface.space.is_mixed else ""
+    return DriftEffects(
+        f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
+        **effects_fields(surface, "drifts and estimable functions", parts),
+        _references=dict(enumerate(reference)),
+        _surface=surface,
+        _reference=reference,
+    )
+
+
+def _reference(surface: Surface, ref_age: object, ref_period: object) -> tuple[float, float, float]:
+    scales = surface.space.grid.scales
+    options = []
+    for axis, value in enumerate((ref_age, ref_period)):
+        if value is not None:
+            options.append(np.array([surface.time_of(axis, value, f"ref_{SCALES[axis]}")]))
+            continue
+        middle = scales[axis].times[(len(scales[axis]) - 1) // 2]
+        surface.nearest_usable(axis, middle)
+        times = scales[axis].times[surface.usable_in_all(axis)]
+        options.append(times[np.argsort(np.abs(times - middle), kind="stable")])
+    # In a triangle or a sparse table the middle cell's cohort may be absent: take the nearest.
+    usable = surface.usable_in_all(COHORT)
+    for age in options[AGE].tolist():
+        group = scales[COHORT].find(options[PERIOD] - age)
+        fits = ((group >= 0) & usable[group]) | bool(surface.space.splines[COHORT])
+        if fits.any():
+            period = float(options[PERIOD][fits.argmax()])
+            return age, period, period - age
+    age, period = float(options[AGE][0]), float(options[PERIOD][0])
+    return age, period, surface.time_of(COHORT, period - age, "ref_period - ref_age")
+
+
+def _equality(surface: Surface, maps: list[Floats]) -> Outcome:
+    """Test that the rows which every sample has are equal in all of them."""
+    in_all = ~np.isnan(np.sum([rows[:, 0] for rows in maps], axis=0))
+    if in_all.sum() * (len(maps) - 1) > MAX_SHARED_DRIFTS:
+        return Outcome(np.nan, np.nan, np.nan)
+    contrasts = np.diff(np.eye(len(maps)), axis=0).T
+    spread = [np.kron(c[:, None], rows[in_all]) for c, rows in zip(contrasts, maps, strict=True)]
+    return wald_test(surface.estimate, spread, surface.df)

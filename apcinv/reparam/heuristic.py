@@ -1,0 +1,188 @@
+"""Effects that keep adjacent cohorts alike (Mdzinarishvili and Sherman 2012)."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from apcinv._typing import Floats
+from apcinv.core.designs import AGE, COHORT, PERIOD
+from apcinv.data.labels import SCALES
+from apcinv.errors import APCError, DataError, check_choice
+from apcinv.fitting.curves import Curve, effects_fields, evaluate, evaluate_each
+from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import Surface, surface_of
+from apcinv.inference.threads import one_thread
+from apcinv.reparam.trend import identify, row_at
+
+
+@dataclass(frozen=True, eq=False)
+class _Criterion:
+    """Steps between adjacent cohorts are `steps` + delta `change`; the weights sum to one."""
+
+    steps: Floats
+    change: Floats
+    weights: Floats
+
+    @property
+    def best(self) -> float:
+        return float(-(self.weights @ (self.steps * self.change)) / (self.weights @ self.change**2))
+
+    def at(self, deltas: Floats) -> Floats:
+        return (self.steps + deltas[:, None] * self.change) ** 2 @ self.weights
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HeuristicEffects(Effects):
+    """Effects from `heuristic`.
+
+    Attributes
+    ----------
+    delta : float, or dict by sample
+        The effect of the period next to the anchor.
+    """
+
+    delta: float | Mapping[Hashable, float]
+    _criteria: Mapping[Hashable, _Criterion]
+    _rates: Effects
+
+    def criterion(self, deltas: ArrayLike | None = None) -> pd.DataFrame:
+        """Return the weighted mean squared step between cohorts: `sample`, `delta`, `criterion`.
+
+        By default delta runs from 0.5 below the optimum to 0.5 above.
+        """
+        frames = []
+        for name, criterion in self._criteria.items():
+            grid = criterion.best + np.linspace(-0.5, 0.5, 201) if deltas is None else deltas
+            grid = np.atleast_1d(np.asarray(grid, dtype=float))
+            columns = {"sample": [name] * len(grid), "delta": grid, "criterion": criterion.at(grid)}
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def rates(self) -> Effects:
+        """Return the level plus each effect, with limits from their full covariance."""
+        return self._rates
+
+
+@one_thread()
+def heuristic(
+    fit: object,
+    *,
+    age: object,
+    period: object,
+    delta: float | None = None,
+    variances: str = "marginal",
+) -> HeuristicEffects:
+    """Anchor the effects at one cell, and choose the trend that keeps adjacent cohorts closest.
+
+    The data cannot test that choice, and the limits take it as known.
+
+    Parameters
+    ----------
+    fit : fit
+        Not of mixed frequency. The paper's fit is log-normal, weighted by cases.
+    age, period
+        The anchor. Its age, period and cohort effects are zero.
+    delta : float, optional
+        The effect of the period before the anchor (after it, if the anchor is the first).
+        By default the optimum.
+    variances : {'marginal', 'contrast'}
+        A step between cohorts is weighted by one over the sum of their variances, which gives
+        the paper's tables, or over the variance of their difference, as its text says.
+
+    Returns
+    -------
+    Effects
+        `level`, `age`, `period` and `cohort`; also `delta`, `criterion()` and `rates()`.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> men = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
+    >>> options = {"exposure": "person_years", "family": "lognormal", "weights": "cases"}
+    >>> model = apcinv.APC(men, "cases", **options)
+    >>> round(apcinv.heuristic(model.fit(), age="70-74", period=2000).delta, 4)
+    0.1354
+    """
+    check_choice("variances", variances, ("marginal", "contrast"))
+    if delta is not None and not (isinstance(delta, Real) and np.isfinite(delta)):
+        raise APCError(f"delta={delta!r} must be a finite number, or None for the optimum.")
+    surface = surface_of(fit)
+    surface.refuse_mixed("The heuristic")
+    space = surface.space
+    anchor = [surface.time_of(AGE, age, "age"), surface.time_of(PERIOD, period, "period")]
+    anchor.append(surface.time_of(COHORT, anchor[1] - anchor[0], "the anchor's cohort"))
+    neighbour = _neighbour(surface, anchor[PERIOD])
+
+    at_anchor = [row_at(space, axis, time) for axis, time in enumerate(anchor)]
+    constraints = np.vstack(
+        [at_anchor[PERIOD], at_anchor[COHORT], row_at(space, PERIOD, neighbour)]
+    )
+    move, settle = identify(space, constraints)
+    relative = [space.rows(axis) - at_anchor[axis] for axis in range(3)]
+    level = Curve("level", Meaning("level"), np.sum(at_anchor, axis=0)[None])
+    # Each shift is the change per unit of delta.
+    unit = [
+        Curve(SCALES[axis], Meaning("contrast", axis), rows @ settle, shift=rows @ move[:, 2])
+        for axis, rows in enumerate(relative)
+    ]
+    criteria = {
+        name: _criterion(surface, s, unit[COHORT], variances)
+        for s, name in enumerate(surface.names)
+    }
+    deltas = {name: c.best if delta is None else float(delta) for name, c in criteria.items()}
+    curves = [[replace(c, shift=value * c.shift) for c in unit] for value in deltas.values()]
+
+    labels = ", ".join(f"{SCALES[a]} {surface.label(a, time)}" for a, time in enumerate(anchor))
+    reason = "as given" if delta is not None else "which keeps adjacent cohorts closest"
+    convention = (
+        f"Effects are zero at {labels}; that of period {surface.label(PERIOD, neighbour)} is "
+        f"assumed to be {' and '.join(f'{value:.4g}' for value in deltas.values())}, {reason}."
+    )
+    references = dict(enumerate(anchor))
+    rates = evaluate_each(surface, [_as_rates(own, level) for own in curves])
+    parts = evaluate_each(surface, [[level, *own] for own in curves])
+    return HeuristicEffects(
+        convention,
+        **effects_fields(surface, "heuristic effects", parts),
+        _references=references,
+        delta=deltas if len(deltas) > 1 else deltas[surface.names[0]],
+        _criteria=criteria,
+        _rates=Effects(
+            convention, **effects_fields(surface, "heuristic rates", rates), _references=references
+        ),
+    )
+
+
+def _neighbour(surface: Surface, period: float) -> float:
+    times = surface.space.grid.scales[PERIOD].times[surface.usable_in_all(PERIOD)]
+    earlier, later = times[times < period - 1e-3], times[times > period + 1e-3]
+    if not len(earlier) + len(later):
+        raise DataError("The heuristic needs two periods with events. Merge sparse groups.")
+    return float(earlier[-1] if len(earlier) else later[0])
+
+
+def _criterion(surface: Surface, position: int, cohort: Curve, variances: str) -> _Criterion:
+    usable, estimate = surface.cells[position].usable(COHORT), surface.estimate.only(position)
+    rows = cohort.rows[usable]
+    effects, steps = (
+        evaluate(None, [Curve("cohort", cohort.meaning, each)], estimate)
+        for each in (rows, np.diff(rows, axis=0))
+    )
+    variance = (
+        steps.se**2 if variances == "contrast" else effects.se[1:] ** 2 + effects.se[:-1] ** 2
+    )
+    # A design without period or cohort terms leaves the steps no variance to weight by.
+    weights = 1 / variance if (variance > 1e-24).all() else np.ones(len(variance))
+    change = np.diff(np.asarray(cohort.shift)[usable])
+    return _Criterion(steps.estimate, change, weights / weights.sum())
+
+
+def _as_rates(curves: Sequence[Curve], level: Curve) -> list[Curve]:
+    return [
+        replace(curve, meaning=Meaning("level", curve.meaning.axis), rows=curve.rows + level.rows)
+        for curve in curves
+    ]

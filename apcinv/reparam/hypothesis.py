@@ -1,0 +1,288 @@
+"""Test linear restrictions written on the age, period and cohort effects."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Floats
+from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
+from apcinv.data.labels import SCALES
+from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
+from apcinv.fitting.record import Surface, surface_of
+from apcinv.inference.threads import one_thread
+from apcinv.inference.wald import wald_test
+from apcinv.reparam.linear_text import Linear, parse_restriction
+from apcinv.tables.content import Column, Content, Panel
+from apcinv.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HypothesisTest:
+    """The result of `hypothesis`.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        F where the scale is estimated and the covariance is no sandwich; otherwise Wald's
+        chi-squared. df counts the restrictions that are not implied by the others.
+    estimate, se : float, or array for several equations
+        Of the left side less the right.
+    expression : SymPy expression, or Matrix for several equations
+        The same in canonical parameters, whose symbols have the names in `params`.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    estimate: Any
+    se: Any
+    expression: Any
+    _table: Table
+
+    def summary(self) -> Table:
+        """Return the restrictions and their test as a table."""
+        return self._table
+
+    def __repr__(self) -> str:
+        return str(self._table)
+
+
+@dataclass
+class _Equation:
+    """Weights on each sample's effects (by axis and time) and covariates, and a constant."""
+
+    effects: list[dict[tuple[int, float], Fraction]]
+    covariates: list[dict[int, Fraction]]
+    constant: Fraction = field(default_factory=Fraction)
+
+
+@one_thread()
+def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest:
+    """Test linear restrictions on the effects, if the data can tell.
+
+    Parameters
+    ----------
+    fit : fit
+    restrictions : str or list of str
+        Such as ``"cohort[1930] - 2*cohort[1935] + cohort[1940] = 0"``. ``period[female, 1990]``
+        is a sample's effect and ``period[1990]`` the mean over samples. A covariate is written
+        ``education``, ``education[female]`` or ``covariate['C(region)[T.west]']``.
+        A list is tested jointly.
+
+    Returns
+    -------
+    HypothesisTest
+
+    Raises
+    ------
+    NotIdentifiedError
+        If a restriction depends on a level, the shared linear trend or a micro effect.
+        The message suggests the nearest one that can be tested.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("be_lung_cancer")
+    >>> fit = apcinv.APC(lung, "deaths", exposure="person_years").fit()
+    >>> test = apcinv.hypothesis(fit, "cohort[1930] - 2*cohort[1935] + cohort[1940] = 0")
+    >>> test.expression, round(test.pvalue, 3)
+    (dd_cohort_1940, 0.713)
+    """
+    surface = surface_of(fit)
+    surface.refuse_draws("A Wald test")
+    texts: list[Any] = (
+        list(restrictions) if isinstance(restrictions, list | tuple) else [restrictions]
+    )
+    if not texts:
+        raise APCError("There are no restrictions. Give at least one.")
+    parsed = [(text, linear) for text in texts for linear in parse_restriction(text)]
+    equations = [_resolve(surface, linear, text) for text, linear in parsed]
+    for (text, _), equation in zip(parsed, equations, strict=True):
+        _require_invariance(surface, equation, text)
+
+    maps = [np.array([_row(surface, e, s) for e in equations]) for s in range(len(surface.members))]
+    target = -np.array([float(equation.constant) for equation in equations])
+    value, covariance = surface.estimate.joint(maps)
+    if np.isnan(value).any():
+        raise NotIdentifiedError(
+            f"These data do not determine {parsed[int(np.isnan(value).argmax())][0]!r}: it "
+            "involves a group with no events, or too few links to the others. Choose other groups."
+        )
+    sizes = np.sqrt(np.sum([(rows**2).sum(axis=1) for rows in maps], axis=0))
+    outcome = wald_test(
+        surface.estimate, [rows / sizes[:, None] for rows in maps], surface.df, target / sizes
+    )
+    expressions = _in_parameters(surface, maps, target)
+    _require_something_to_test(expressions, outcome.df)
+    is_f = math.isfinite(surface.df) and surface.cov_type in ("nonrobust", None)
+    statistic = outcome.statistic / outcome.df if is_f else outcome.statistic
+    estimate, se = value - target, np.sqrt(covariance.diagonal().clip(min=0))
+
+    frame = pd.DataFrame(
+        {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
+    )
+    frame = frame.assign(statistic=statistic, df=outcome.df, pvalue=outcome.pvalue)
+    table = _table(frame, "F" if is_f else "Chi-squared")
+    result = HypothesisTest(
+        statistic, int(outcome.df), outcome.pvalue, estimate, se, expressions, table
+    )
+    if len(parsed) > 1:
+        return result
+    return replace(result, estimate=estimate.item(), se=se.item(), expression=expressions[0])
+
+
+def _resolve(surface: Surface, linear: Linear, text: str) -> _Equation:
+    count, covariates = len(surface.members), [c.name for c in surface.space.covariates]
+    equation = _Equation(*([defaultdict(Fraction) for _ in range(count)] for _ in range(2)))  # type: ignore[arg-type]
+    for atom, weight in linear.items():
+        if atom is None:
+            equation.constant = weight
+            continue
+        name, inside = atom
+        parts = [
+            p.strip().strip("'\"")
+            for p in re.findall(r"""(?:'[^']*'|"[^"]*"|[^,])+""", inside or "")
+        ]
+        if name in SCALES and parts:
+            axis = SCALES.index(name)
+            weights: Any = equation.effects
+            key: Any = axis, _time(surface, axis, parts.pop(), name)
+        else:
+            wanted = parts.pop() if name == "covariate" and parts else name
+            if wanted not in covariates:
+                known = ["age[...]", "period[...]", "cohort[...]", *covariates]
+                raise APCError(
+                    f"{text!r} names {wanted!r}. The fit has {listing(known, limit=15)}."
+                )
+            weights, key = equation.covariates, covariates.index(wanted)
+        title = ", ".join(parts)
+        if parts and title not in surface.titles:
+            samples = listing([*filter(None, surface.titles)], quote=True) or "none"
+            raise DataError(
+                f"{text!r} names the sample {title!r}. The fit's samples are {samples}."
+            )
+        for s in [surface.titles.index(title)] if parts else range(count):
+            weights[s][key] += weight if parts else weight / count
+    equation.effects = [{key: w for key, w in own.items() if w} for own in equation.effects]
+    if not any(equation.effects) and not any(any(own.values()) for own in equation.covariates):
+        raise APCError(f"{text!r} restricts nothing: its terms cancel. Name different groups.")
+    return equation
+
+
+def _time(surface: Surface, axis: int, value: str, name: str) -> float:
+    if surface.space.splines[axis]:
+        return surface.time_of(axis, value, name)
+    scale = surface.space.grid.scales[axis]
+    return float(scale.times[scale.locate(value, name)])
+
+
+def _require_invariance(surface: Surface, equation: _Equation, text: str) -> None:
+    group = Transformations(surface.space)
+    found = list(dict.fromkeys(item for own in equation.effects for item in group.dependence(own)))
+    if not found:
+        return
+    words = {
+        LEVEL: "the level of the {} effect, which the intercept can take over",
+        MICRO: "a micro effect, a repeating pattern that {} can trade",
+    }
+    default = "the shared linear trend, which can move between age, period and cohort"
+    reasons = [words.get(kind, default).format(scales) for kind, scales in found]
+    across = " in each sample by itself" if sum(map(bool, equation.effects)) > 1 else ""
+    raise NotIdentifiedError(
+        f"{text!r} cannot be tested. It depends on {', and on '.join(reasons)}{across}, "
+        f"with no change in the fit. {_suggestion(surface, group, equation)}"
+    )
+
+
+def _suggestion(surface: Surface, group: Transformations, equation: _Equation) -> str:
+    effects = equation.effects
+    is_mean = all(own == effects[0] for own in effects)
+    pattern = group.nearest(max(effects, key=lambda own: sum(map(abs, own.values()))))
+    terms = {}
+    for title, own in zip([""] if is_mean else surface.titles, effects, strict=False):
+        amount = sum(weight * own.get(key, 0) for key, weight in pattern.items())
+        for (axis, time), weight in pattern.items() if amount else ():
+            parts = [title] * bool(title) + [surface.label(axis, time)]
+            inside = ", ".join(repr(p) if re.search(r"[\[\]'\"]", p) else p for p in parts)
+            terms[f"{SCALES[axis]}[{inside}]"] = amount * weight
+    if not terms:
+        return "Only combinations of double differences can."
+    first, smallest = next(iter(terms.values())), min(map(abs, terms.values()))
+    written = ""
+    for name, weight in terms.items():
+        size = abs(weight) / smallest
+        written += f" {'+' if weight * first > 0 else '-'} {f'{size}*' if size != 1 else ''}{name}"
+    return f"The nearest restriction that can be tested is: {written[3:]} = 0"
+
+
+def _row(surface: Surface, equation: _Equation, position: int) -> Floats:
+    space = surface.space
+    row = np.zeros(space.size)
+    for (axis, time), weight in equation.effects[position].items():
+        row += float(weight) * space.rows(axis, np.array([time]))[0]
+    for index, weight in equation.covariates[position].items():
+        row[space.slices[3].start + index] = float(weight) / space.covariates[index].spread
+    return row
+
+
+def _in_parameters(surface: Surface, maps: list[Floats], target: Floats) -> Any:
+    import sympy
+
+    def number(value: float) -> Any:
+        is_exact = abs(exact(value) - value) < 1e-9 and not any(surface.space.splines)
+        return sympy.Rational(exact(value)) if is_exact or abs(value) < 1e-9 else sympy.Float(value)
+
+    layout = surface.parametrization
+    columns = []
+    for part in (part for part in layout.parts if part.is_free):
+        rows = np.tensordot(layout.loadings(part), maps, 1)
+        columns.append(rows @ layout.canonical.inverse(part.design, layout.restriction.series))
+        spreads = [surface.space.covariates[i].spread for i in part.covariates]
+        columns.append(rows[:, surface.space.slices[3]][:, list(part.covariates)] * spreads)
+    symbols = [sympy.Symbol(name) for name in layout.free_names]
+    return sympy.Matrix(
+        [
+            sympy.Add(*(number(w) * s for w, s in zip(row, symbols, strict=True) if abs(w) > 1e-9))
+            - number(value)
+            for row, value in zip(np.hstack(columns).tolist(), target.tolist(), strict=True)
+        ]
+    )
+
+
+def _require_something_to_test(expressions: Any, df: float) -> None:
+    import sympy
+
+    symbols = sorted(expressions.free_symbols, key=str)
+    if not symbols or df == 0:
+        raise APCError(
+            "The fit's design already settles this restriction, so there is nothing to test. "
+            "Test it on a larger fit."
+        )
+    weights, constants = (
+        np.array(m, dtype=float) for m in sympy.linear_eq_to_matrix(list(expressions), symbols)
+    )
+    if not np.allclose(
+        weights @ np.linalg.lstsq(weights, constants, rcond=1e-9)[0], constants, atol=1e-9
+    ):
+        raise APCError("The restrictions contradict each other or the fit's design. Remove one.")
+
+
+def _table(frame: pd.DataFrame, name: str) -> Table:
+    each = [
+        Column("Restriction", frame["restriction"].tolist(), "text"),
+        Column("Left less right", frame["estimate"].tolist()),
+        Column("SE", frame["se"].tolist()),
+    ]
+    joint = [
+        Column(name, frame["statistic"].tolist()[:1], "statistic"),
+        Column("df", frame["df"].tolist()[:1], "count"),
+        Column("p", frame["pvalue"].tolist()[:1], "pvalue"),
+    ]
+    return Table(Content("Wald test", [Panel(each), Panel(joint)]), frame)

@@ -1,0 +1,1 @@
+"""From a DataFrame to arrays, by the same code for fitted rows and new ones."""

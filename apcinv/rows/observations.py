@@ -1,0 +1,245 @@
+"""Check a user's DataFrame and turn it into arrays."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Bools, Floats
+from apcinv.core.grid import Grid, build_grid
+from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
+from apcinv.data.labels import SCALES, read_times
+from apcinv.data.names import role_of
+from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
+from apcinv.inference.families import FAMILIES, Family, Response
+from apcinv.rows.covariates import Covariates, build_covariates, computed_response
+from apcinv.rows.formula import Formula
+from apcinv.samples.split import Samples, split_samples
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column is what. `times` maps two or three of the scales to their columns."""
+
+    response: Hashable
+    times: Mapping[str, Hashable]
+    exposure: Hashable | None = None
+    weights: Hashable | None = None
+    samples: tuple[Hashable, ...] = ()
+    survey_weights: Hashable | None = None
+    cluster: Hashable | None = None
+    strata: Hashable | None = None
+    formula: Formula | None = None
+
+    def named(self) -> list[tuple[str, Hashable]]:
+        roles = "exposure", "weights", "survey_weights", "cluster", "strata"
+        optional = {role: getattr(self, role) for role in roles}
+        return [
+            ("response", self.response),
+            *self.times.items(),
+            *((role, name) for role, name in optional.items() if name is not None),
+            *(("sample", name) for name in self.samples),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The rows in use. `frame` is a private copy of them; `events` is the raw response."""
+
+    frame: pd.DataFrame
+    roles: Roles
+    grid: Grid
+    samples: Samples
+    events: Floats
+    response: Response
+    notes: tuple[str, ...]
+    pooled: tuple[Hashable, ...]  # columns whose strata share cells without being samples
+    covariates: Covariates | None = None
+
+    @property
+    def case_weights(self) -> Floats:
+        """The events of each row; where the response is a measurement, one a row."""
+        is_measurement = self.response.family.name == "gaussian" and (
+            self.roles.exposure is None or self.events.min() < 0
+        )
+        weights = np.ones(len(self.events)) if is_measurement else self.events
+        return weights if self.roles.survey_weights is None else weights * self.response.weights
+
+
+def time_columns(data: pd.DataFrame, named: Mapping[str, Hashable | None]) -> dict[str, Hashable]:
+    """Use the columns named; if fewer than two are, add those called age, period and cohort."""
+    check_frame(data)
+    times = {scale: name for scale, name in named.items() if name is not None}
+    if len(times) < 2:
+        usual = {s: s for s in SCALES if s in data.columns and s not in times.values()}
+        times = usual | times
+    if len(times) < 2:
+        lacking = " or ".join(repr(scale) for scale in SCALES if scale not in times)
+        raise DataError(
+            f"Two of age, period and cohort are needed, but there is no column {lacking}. "
+            f"The columns are {listing(data.columns, limit=30, quote=True)}. "
+            "Name them, as in period='year'."
+        )
+    if len(set(times.values())) < len(times):
+        raise DataError(f"One column is named for two time scales: {times}. Name one for each.")
+    return times
+
+
+def sample_columns(sample: Hashable | Sequence[Hashable] | None) -> tuple[Hashable, ...]:
+    if sample is None:
+        return ()
+    return tuple(sample) if isinstance(sample, list | tuple) else (sample,)
+
+
+def observe(
+    data: pd.DataFrame,
+    roles: Roles,
+    family_name: str,
+    missing: str,
+    smooth: frozenset[str] = frozenset(),
+) -> Observations:
+    check_choice("family", family_name, FAMILIES)
+    check_choice("missing", missing, ("raise", "drop"))
+    family = FAMILIES[family_name]
+    formula = roles.formula
+    check_frame(data)
+    if formula and formula.is_computed:
+        data = data.assign(**{formula.response: computed_response(formula, data).to_numpy()})
+    columns = [get_column(data, name, role) for role, name in roles.named()]
+    columns += [
+        get_column(data, name, "covariate") for name in (formula.columns(data) if formula else ())
+    ]
+    complete, notes = _complete_rows(columns, missing)
+    # From pandas 3 on, a shallow copy is safe from the caller's later changes.
+    frame = (
+        data.copy(deep=int(pd.__version__.split(".")[0]) < 3) if complete.all() else data[complete]
+    )
+
+    events = _events(frame[roles.response], roles, family, notes)
+    exposure = np.ones(len(frame)) if roles.exposure is None else to_numbers(frame[roles.exposure])
+    weights = _weights(frame, roles)
+    _check_values(frame, roles, family, events, exposure)
+    if not exposure.all():
+        used = exposure > 0
+        notes.append(
+            f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events: "
+            f"{listing(frame.index[~used])}."
+        )
+        frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
+    if len(frame) == 0:
+        raise DataError(f"No rows are left. {' '.join(notes)} Check the columns named.")
+    if not family.is_normal and not events.any():
+        raise DataError(f"Column {roles.response!r} has no events at all. Check the response.")
+
+    times = {scale: read_times(frame[name]) for scale, name in roles.times.items()}
+    grid = build_grid(times, frame.index, smooth)
+    samples = split_samples([frame[name] for name in roles.samples], len(frame))
+    response = Response(family, family.modelled(events, exposure), exposure, weights)
+    covariates = build_covariates(formula, frame) if formula else None
+    pooled = () if covariates else _pooled_strata(frame, roles, grid, samples)
+    for name in pooled:
+        values = listing(frame[name].unique(), limit=4, quote=True)
+        notes.append(f"Rows for each {name} ({values}) are pooled, with one rate a cell.")
+        if role_of(name) != "sex":
+            warn(f"{notes[-1]} Pass sample={name!r}, or keep one of them.")
+    notes += grid.notes
+    return Observations(
+        frame, roles, grid, samples, events, response, tuple(notes), pooled, covariates
+    )
+
+
+def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
+    """A binomial response may be any two labels or codes; the second is the event."""
+    if family.link == "logit" and roles.exposure is None and column.nunique() == 2:
+        codes, levels = pd.factorize(column, sort=True)
+        if levels.tolist() != [0, 1]:
+            notes.append(f"The event is {column.name} = {levels[1]}, as against {levels[0]}.")
+        return codes.astype(float)
+    return to_numbers(column)
+
+
+def _weights(frame: pd.DataFrame, roles: Roles) -> Floats:
+    weights = np.ones(len(frame))
+    for name, is_relative in [(roles.weights, False), (roles.survey_weights, True)]:
+        if name is not None and len(frame):
+            values = to_numbers(frame[name])
+            refuse_rows(frame[name], values <= 0, "is not positive", "Remove those rows.")
+            weights *= values / values.mean() if is_relative else values
+    return weights
+
+
+def _pooled_strata(
+    frame: pd.DataFrame, roles: Roles, grid: Grid, samples: Samples
+) -> tuple[Hashable, ...]:
+    """Unused labels that split a table's cells into one row each, as cause or place would."""
+    if roles.exposure is None and role_of(roles.response) != "cases":
+        return ()
+    cell = (samples.codes * len(grid.scales[0]) + grid.index[0]) * len(grid.scales[1]) + grid.index[
+        1
+    ]
+    n_cells = count = len(pd.unique(cell))
+    found, used = [], [name for _, name in roles.named()]
+    unused = [(name, column) for name, column in frame.items() if name not in used]
+    for name, column in unused if n_cells < len(frame) else ():
+        codes, levels = pd.factorize(column, use_na_sentinel=False)
+        if len(levels) <= (8 if column.dtype.kind not in "iuf" else 2) * len(frame) / n_cells:
+            cell = pd.factorize(cell * len(levels) + codes)[0]
+            found += [name] if cell.max() + 1 > count else []
+            count = cell.max() + 1
+    return tuple(found) if count == len(frame) else ()
+
+
+def _complete_rows(columns: list[pd.Series], missing: str) -> tuple[Bools, list[str]]:
+    complete = np.ones(len(columns[0]), dtype=bool)
+    notes = []
+    for column in columns:
+        absent = column.isna().to_numpy() & complete
+        if missing == "raise":
+            refuse_rows(column, absent, "is missing", "Fill them in, or pass missing='drop'.")
+        elif absent.any():
+            notes.append(
+                f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
+                f"is missing: {listing(column.index[absent])}."
+            )
+        complete &= ~absent
+    if notes:
+        warn(" ".join(notes))
+    return complete, notes
+
+
+def _check_values(
+    frame: pd.DataFrame,
+    roles: Roles,
+    family: Family,
+    events: Floats,
+    exposure: Floats,
+) -> None:
+    response = frame[roles.response]
+    if roles.exposure == roles.response:
+        raise APCError(f"Column {roles.response!r} is both response and exposure. Name two.")
+    if roles.exposure is not None:
+        column = frame[roles.exposure]
+        refuse_rows(column, exposure < 0, "is negative", "Correct or remove those rows.")
+        refuse_rows(
+            response,
+            (exposure == 0) & (events != 0),
+            f"has events but no exposure in {roles.exposure!r}",
+            "Correct the exposure, or remove those rows.",
+        )
+    if family.name != "gaussian":
+        refuse_rows(response, events < 0, "is negative", "Correct or remove those rows.")
+    if family.name == "lognormal":
+        refuse_rows(
+            response,
+            (events == 0) & (exposure > 0),
+            "is zero, which has no logarithm,",
+            "Use family='quasipoisson', or merge sparse groups.",
+        )
+    if family.name == "binomial":
+        refuse_rows(
+            response,
+            events > exposure,
+            "has more events than trials",
+            "Give the number of trials as exposure=, or use family='poisson'.",
+        )

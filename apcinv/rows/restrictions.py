@@ -1,0 +1,91 @@
+"""Read the designs that users write, such as 'AC+index' or one for each sample."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from apcinv._typing import Floats
+from apcinv.core.designs import COHORT, PERIOD, ZERO, Design, split_design
+from apcinv.core.space import EffectSpace
+from apcinv.data.columns import get_column, refuse_rows, to_numbers
+from apcinv.errors import APCError, DataError, listing
+from apcinv.rows.observations import Observations
+from apcinv.samples.restriction import Restriction
+
+DesignArgument = str | Mapping[Hashable, str]
+
+
+def read_restriction(
+    observations: Observations, space: EffectSpace, design: DesignArgument, difference: str | None
+) -> Restriction:
+    series: dict[str, Floats] = {}
+    samples = observations.samples
+
+    def read(text: object, argument: str) -> Design:
+        result = _read_design(observations, text, argument, series)
+        if any(space.splines[axis] for _, axis in result.series):
+            raise APCError(
+                f"{argument}={text!r}: a series cannot replace a spline, since it is not nested "
+                "in it. Leave that scale out of Splines()."
+            )
+        space.check_series(result, series)
+        if result == ZERO and argument == "design":
+            raise APCError("design='0' has no parameters. Use it only as difference='0'.")
+        return result
+
+    if difference is not None and (len(samples) == 1 or isinstance(design, Mapping)):
+        raise APCError(
+            f"difference={difference!r} needs a model with sample=, and one design for the "
+            "common part. Leave it out otherwise."
+        )
+    if isinstance(design, Mapping):
+        chosen = {samples.position(name): read(text, "design") for name, text in design.items()}
+        if lacking := [title for s, title in enumerate(samples.titles) if s not in chosen]:
+            raise APCError(f"design= gives none for {listing(lacking, quote=True)}. Name each.")
+        return Restriction(by_sample=tuple(chosen[s] for s in sorted(chosen)), series=series)
+    common = read(design, "design")
+    if len(samples) == 1:
+        return Restriction(common, series=series)
+    other = common if difference is None else read(difference, "difference")
+    return Restriction(common, other, series=series)
+
+
+def _read_design(
+    observations: Observations, text: object, argument: str, series: dict[str, Floats]
+) -> Design:
+    base, names = split_design(text, argument)
+    if names and (not base.has_plane or len(base.free) == 3):
+        raise APCError(
+            f"{argument}={text!r}: a series replaces an effect, in a design that holds the whole "
+            f"linear plane. Write 'AC+{names[0]}' for period or 'AP+{names[0]}' for cohort."
+        )
+    axes = [axis for axis in (PERIOD, COHORT, 0) if axis not in base.free]
+    placed = set()
+    for name in names:
+        axis, series[name] = read_series(observations, name, axes)
+        placed.add((name, axis))
+    return Design(base.free, base.trends, base.level, frozenset(placed))
+
+
+def read_series(observations: Observations, name: str, axes: list[int]) -> tuple[int, Floats]:
+    """Find the scale that a column is a function of, and its value in each group."""
+    column = get_column(observations.frame, name, "series")
+    values = to_numbers(column)
+    refuse_rows(column, np.isnan(values), "is missing", "Fill in the series, or remove the rows.")
+    complaints = []
+    for axis in axes:
+        scale, index = observations.grid.scales[axis], observations.grid.index[axis]
+        by_group = np.zeros(len(scale))
+        by_group[index] = values
+        differs = np.abs(by_group[index] - values) > 1e-9 * np.abs(values).max()
+        if not differs.any():
+            return axis, by_group
+        row = differs.argmax()
+        complaints.append(
+            f"{scale.name} alone: it is both {values[row]:g} and {by_group[index[row]]:g} "
+            f"in {scale.name} {scale.labels[index[row]]}"
+        )
+    raise DataError(
+        f"The series {name!r} is not a function of {'; nor of '.join(complaints)}. "
+        "Give it one value a group."
+    )
