@@ -10,8 +10,10 @@ from itertools import islice
 from types import FrameType
 from typing import SupportsInt
 
+from apcinv.notes import Note, warning
+
 _OWN_FRAMES = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_collected: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 
 
 class APCError(ValueError):
@@ -69,9 +71,9 @@ class APCWarning(UserWarning):
 
 
 @contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[Note]]:
     """Gather this thread's warnings in a list. `warnings.catch_warnings` would mix up threads."""
-    messages: list[str] = []
+    messages: list[Note] = []
     token = _collected.set(messages)
     try:
         yield messages
@@ -81,6 +83,7 @@ def collected_warnings() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     """Give an APCWarning that points at the caller's own line."""
+    message = warning(message)
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
@@ -88,7 +91,13 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_OWN_FRAMES):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, APCWarning, stacklevel=level)
+    warnings.warn(APCWarning(message), stacklevel=level)
+
+
+def note_of(raised: BaseException) -> Note:
+    """The message of an error or a warning, with its remedies if it has any."""
+    message = raised.args[0] if len(raised.args) == 1 else None
+    return message if isinstance(message, Note) else Note(str(raised))
 
 
 def listing(items: Collection[object], *, limit: int = 8, quote: bool = False) -> str:
