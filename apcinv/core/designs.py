@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from apcinv.errors import APCError
+from apcinv.notes import remedy
 
 AGE, PERIOD, COHORT = 0, 1, 2
 _ALL = frozenset({AGE, PERIOD, COHORT})
@@ -80,7 +81,7 @@ def split_design(text: object, argument: str) -> tuple[Design, list[str]]:
     base, *series = (part.strip() for part in str(text).split("+"))
     if base not in DESIGNS:
         raise APCError(
-            f"{argument}={text!r} is not a design. Choose from {' '.join(DESIGN_NAMES)}, "
+            remedy(argument, text) + f" is not a design. Choose from {' '.join(DESIGN_NAMES)}, "
             "'0' for no difference between samples, or add a series as in 'AC+index'."
         )
     return DESIGNS[base], series

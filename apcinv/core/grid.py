@@ -13,10 +13,12 @@ from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
 from apcinv.data.labels import SCALES, Span, TimeColumn, format_time
 from apcinv.errors import DataError, listing
+from apcinv.notes import remedy
 
 MAX_PARAMETERS = 10_000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
+_SPLINES = remedy("splines", command="--knots")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def build_grid(
         worst = next((s for s in scales if common_step(np.diff(s.times)) is None), scales[0])
         raise DataError(
             f"The groups are uneven and lie on no grid: {worst.name} takes the values "
-            f"{listing(worst.labels)}. Round them down to whole years, or use splines=."
+            f"{listing(worst.labels)}. Round them down to whole years, or use " + _SPLINES + "."
         )
     scales = _place(scales, divisor, index[:, 0])
     for scale in scales:
@@ -106,7 +108,9 @@ def _given_scale(name: str, column: TimeColumn, tolerance: float) -> tuple[Scale
             pairs = [f"{column.labels[i]} and {column.labels[i + 1]}" for i in overlaps]
             raise DataError(
                 f"Column {column.name!r} has overlapping groups: {listing(pairs)}. "
-                "Remove totals and wide groups, as apcinv.read does."
+                "Remove totals and wide groups, as "
+                + remedy("read", python="apcinv.read", command="reading a file")
+                + " does."
             )
         scale, codes = Scale(name, column.times, column.labels, column.widths), column.codes
     if len(scale) < 2:
@@ -143,7 +147,7 @@ def _check_agreement(scale: Scale, index: Ints, column: TimeColumn, row_names: p
             f"Column {column.name!r} does not agree with period minus age in rows "
             f"{listing(row_names[faulty], limit=5)}: row {row_names[row]} has {value} where they "
             f"give {format_time(implied[row])}. Name just the two columns to use, "
-            "such as age='age', period='period'."
+            "such as " + remedy("age", "age") + " and " + remedy("period", "period") + "."
         )
     if column.labels is None:
         return scale
@@ -157,7 +161,7 @@ def _check_size(scales: list[Scale]) -> None:
         raise DataError(
             f"{groups} need about {parameters:,} parameters a sample; the limit is "
             f"{MAX_PARAMETERS:,}. Are the ages or dates ungrouped? Round them to whole years, "
-            "or use splines=."
+            "or use " + _SPLINES + "."
         )
 
 
@@ -172,7 +176,7 @@ def _check_even(scale: Scale, column: str) -> None:
     if len(odd):
         raise DataError(
             f"Column {column!r} has uneven groups: {listing([scale.labels[i] for i in odd])} "
-            f"do not fit a grid of width {format_time(usual)}. {_remedy(scale, column)}"
+            f"do not fit a grid of width {format_time(usual)}. " + _remedy(scale, column)
         )
 
 
@@ -211,7 +215,7 @@ def _check_spacing(scale: Scale, column: str) -> None:
         steps = sorted({format_time(gap) for gap in np.diff(scale.times)}, key=float)
         raise DataError(
             f"Column {column!r} has uneven groups: {listing(scale.labels, limit=12)} "
-            f"lie {listing(steps)} apart. {_remedy(scale, column)}"
+            f"lie {listing(steps)} apart. " + _remedy(scale, column)
         )
 
 
@@ -220,7 +224,7 @@ def _remedy(scale: Scale, column: str) -> str:
     if scale.widths is not None:
         pairs = zip(scale.times, scale.widths, strict=True)
         spans = [Span(time - width / 2, time + width / 2) for time, width in pairs]
-    return f"{mending_call(spans, scale.name, column)}; or use splines=."
+    return mending_call(spans, scale.name, column) + "; or use " + _SPLINES + "."
 
 
 def _check_enough(scale: Scale) -> None:
@@ -229,7 +233,8 @@ def _check_enough(scale: Scale) -> None:
         raise DataError(
             f"Too few groups: the data have {len(scale)} for {scale.name} ({scale.extent}), and "
             f"these widths need at least {needed}. Add data, or make the widths equal with "
-            "apcinv.regroup."
+            + remedy("regroup", python="apcinv.regroup", command="--age-width or --period-width")
+            + "."
         )
 
 

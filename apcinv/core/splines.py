@@ -12,6 +12,7 @@ from apcinv._typing import Floats
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
+from apcinv.notes import remedy
 
 Knots = int | Sequence[float] | None
 MAX_KNOTS = 500
@@ -71,8 +72,10 @@ def check_knots(argument: str, knots: Any) -> Knots:
         values = np.zeros(0)
     is_list = values.ndim == 1 and 2 <= len(values) <= MAX_KNOTS
     if not (is_list and np.isfinite(values).all() and (np.diff(values) > 1e-3).all()):
+        written = ",".join(map(str, knots)) if isinstance(knots, list) else knots
         raise APCError(
-            f"{argument}={knots!r} are not knots. Give a number of knots from 2 to {MAX_KNOTS}, "
+            remedy(argument, knots, command=f"--knots {argument}={written}")
+            + f" are not knots. Give a number of knots from 2 to {MAX_KNOTS}, "
             "or a list of that many distinct times."
         )
     return tuple(values.tolist())

@@ -45,11 +45,11 @@ def describe_rows(column: pd.Series, faulty: Bools) -> str:
     return f"{counted(count, 'row')} ({', '.join(shown)}{', ...' if count > 5 else ''})"
 
 
-def refuse_rows(column: pd.Series, faulty: Bools, problem: str, remedy: str) -> None:
+def refuse_rows(column: pd.Series, faulty: Bools, problem: str, fix: str) -> None:
     """Raise a DataError if any row is faulty."""
     if faulty.any():
         raise DataError(
-            f"Column {column.name!r} {problem} in {describe_rows(column, faulty)}. {remedy}"
+            f"Column {column.name!r} {problem} in {describe_rows(column, faulty)}. " + fix
         )
 
 

@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from numbers import Real
+from typing import Any
 
 from apcinv.data.labels import Span, interval_label
 from apcinv.errors import APCError, DataError
+from apcinv.notes import Note, remedy
 
 Limits = tuple[float | None, float | None]
 _SLACK = 1e-6
@@ -51,6 +53,13 @@ def without_overlaps(spans: Collection[Span], scale: str) -> set[Span]:
     return kept
 
 
+def limits_option(argument: str, limits: Any) -> Note:
+    """Spell a range as it was given: ages=(30, 69), or --ages 30-69."""
+    ends = limits if isinstance(limits, tuple) else [limits]
+    written = "-".join("" if end is None else str(end) for end in ends)
+    return remedy(argument, limits, command=f"--{argument} {written}")
+
+
 def check_limits(argument: str, limits: object) -> tuple[float, float]:
     """Return the first time inside the range, and the first one past it."""
     if limits is None:
@@ -61,7 +70,12 @@ def check_limits(argument: str, limits: object) -> tuple[float, float]:
         last = math.inf if pair[1] is None else float(pair[1])
         if first <= last:
             return first, last + 1
-    raise APCError(f"{argument}={limits!r} must be the first and the last to keep, as in (30, 69).")
+    raise APCError(
+        limits_option(argument, limits)
+        + " must be the first and the last to keep, as in "
+        + limits_option(argument, (30, 69))
+        + "."
+    )
 
 
 def is_within(span: Span, limits: tuple[float, float]) -> bool:
@@ -100,12 +114,17 @@ def spans_from_starts(starts: Sequence[float], *, may_be_uneven: bool) -> list[S
     return [Span(start, start + width) for start, width in zip(starts, widths, strict=False)]
 
 
-def mending_call(spans: Sequence[Span], scale: str, column: str) -> str:
-    """Show the call of regroup that makes these groups even."""
+def mending_call(spans: Sequence[Span], scale: str, column: str) -> Note:
+    """Show the call of regroup, or the flag, that makes these groups even."""
     widest = max(span.width for span in spans if span.width < math.inf)
     named = "" if column == scale else f", {scale}={column!r}"
     for width in range(math.ceil(widest), 3 * math.ceil(widest) + 1):
         if scale != "cohort" and grid_origin(spans, width) is not None:
             call = f"apcinv.regroup(data, {scale}_width={width}{named})"
-            return f"Merge them with {call}, or --{scale}-width {width} on the command line"
-    return f"Keep a range of even ones with apcinv.regroup(data, {scale}s=(first, last){named})"
+            return "Merge them with " + remedy(f"{scale}_width", width, python=call)
+    if scale == "cohort":  # regroup works on ages and periods only
+        return Note("Keep only the rows of a range of even ones")
+    call = f"apcinv.regroup(data, {scale}s=(first, last){named})"
+    return "Keep a range of even ones with " + remedy(
+        f"{scale}s", python=call, command=f"--{scale}s FIRST-LAST"
+    )

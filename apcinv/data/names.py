@@ -63,7 +63,7 @@ def find_column(columns: Iterable[Hashable], role: str, option: str) -> Hashable
     if len(exact or found) > 1:
         raise DataError(
             f"Several columns could be the {role}: {listing(found, quote=True)}. "
-            f"Choose one with {option}."
+            "Choose one with " + option + "."
         )
     return (exact or found or [None])[0]
 

@@ -16,6 +16,9 @@ from apcinv.data.groups import Limits
 from apcinv.data.labels import Span, label_column, parse_label, read_times
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, counted, listing, warn
+from apcinv.notes import joined, remedy, warning
+
+_VALUES = remedy("values", command="--response or --exposure")
 
 
 class _Merged(NamedTuple):
@@ -81,26 +84,38 @@ def regroup(
     notes = [note for each in merged.values() for note in each.notes]
     keep = (merged[age].new >= 0) & (merged[period].new >= 0)
     if not keep.any():
-        raise DataError(f"No rows are left. {' '.join(notes)} Widen ages= or periods=.")
+        raise DataError(
+            "No rows are left. "
+            + joined(notes)
+            + " Widen "
+            + remedy("ages")
+            + " or "
+            + remedy("periods")
+            + "."
+        )
     if age_width is None and period_width is None:
         result = data[keep].reset_index(drop=True)
     else:
         result = _sum(data, keep, merged, values, notes)
     if notes:
-        warn(" ".join(notes))
-    result.attrs = data.attrs | {"notes": (*data.attrs.get("notes", ()), *notes)}
+        warn(joined(notes))
+    result.attrs = data.attrs | {"notes": (*data.attrs.get("notes", ()), *map(warning, notes))}
     return result
 
 
 def _merge(column: pd.Series, scale: str, width: int | None, limits: Limits | None) -> _Merged:
     if width is not None and not (isinstance(width, Integral) and width > 0):
-        raise APCError(f"{scale}_width={width!r} must be a whole number of years, such as 5.")
+        raise APCError(
+            remedy(f"{scale}_width", width) + " must be a whole number of years, such as 5."
+        )
     refuse_rows(column, column.isna().to_numpy(), "is missing", "Remove those rows.")
     codes, spans = _spans(column, scale)
     reach = groups.check_limits(f"{scale}s", limits)
     kept = sorted({span for span in spans if groups.is_within(span, reach)})
     cut = [s for s in spans if s not in kept and groups.overlap(s, Span(*reach))]
-    notes = [f"Left out {scale} {_names(cut)}, which {scale}s= cuts."] if cut else []
+    notes: list[str] = (
+        [f"Left out {scale} {_names(cut)}, which " + remedy(f"{scale}s") + " cuts."] if cut else []
+    )
     if any(map(groups.overlap, kept, kept[1:])):
         raise DataError(f"The {scale} groups overlap: {_names(kept)}. Remove totals first.")
     target = {span: span for span in kept}
@@ -145,8 +160,9 @@ def _targets(kept: list[Span], scale: str, width: int, notes: list[str]) -> dict
     if origin is None:
         cut = groups.straddlers(kept, kept[0].lower, width)
         raise DataError(
-            f"{scale}_width={width} would split {_names(cut)}. Choose a multiple of the present "
-            f"width, or a range with {scale}s=."
+            remedy(f"{scale}_width", int(width))
+            + f" would split {_names(cut)}. Choose a multiple of the present "
+            "width, or a range with " + remedy(f"{scale}s") + "."
         )
     starts = [origin + width * groups.bin_of(span.lower, origin, width) for span in kept]
     top = starts[-1] if kept[-1].upper == math.inf else math.inf
@@ -184,7 +200,9 @@ def _sum(
     values = [values] if isinstance(values, str) else list(values)
     if not values:
         raise DataError(
-            f"Cannot tell which of {listing(data.columns, quote=True)} to sum. Give values=."
+            f"Cannot tell which of {listing(data.columns, quote=True)} to sum. Give "
+            + _VALUES
+            + "."
         )
     sums = pd.DataFrame({name: to_numbers(get_column(data, name, "values")) for name in values})
     others = [name for name in data.columns if name not in [*merged, *values]]
@@ -193,7 +211,7 @@ def _sum(
     if lost := [name for name in others if name not in strata and name != "triangle"]:
         notes.append(
             f"Left out the columns {listing(lost, quote=True)}, which vary within the new cells. "
-            "Name any that are counts in values=."
+            "Name any that are counts in " + _VALUES + "."
         )
     keys = [data[name].reset_index(drop=True) for name in strata]
     keys += [pd.Series(each.new, name=name) for name, each in merged.items()]

@@ -11,6 +11,7 @@ from apcinv.data.columns import refuse_rows
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, is_total, is_unknown, normalise, sex_of
 from apcinv.errors import DataError, counted, listing
+from apcinv.notes import remedy
 from apcinv.reading.numbers import NumberColumn, decimal_mark
 from apcinv.reading.records import Log, Options, Raw, by_value, cell_text, relabel
 from apcinv.reading.times import GROUPED_YEAR, read_labels
@@ -28,7 +29,9 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     if len(scales) < 2:
         raise DataError(
             f"Two of age, period and cohort are needed, but the columns are "
-            f"{listing(table.columns, quote=True)}. Name them with columns=, or export again."
+            f"{listing(table.columns, quote=True)}. Name them with "
+            + remedy("columns", command="--age, --period or --cohort")
+            + ", or export again."
         )
     numbers = {name: NumberColumn(table[name]) for name in table if name not in [*scales, "sex"]}
     has_number = np.zeros(len(table), dtype=bool)
@@ -43,8 +46,8 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     }
     for name in measures:
         text = numbers[name].is_text & keep
-        remedy = "Correct it, or empty the cell if it is missing."
-        refuse_rows(table[name], text, "has text among its numbers", remedy)
+        fix = "Correct it, or empty the cell if it is missing."
+        refuse_rows(table[name], text, "has text among its numbers", fix)
         numeric[name] = numbers[name]
     mark = _decimal(raw, numeric, measures, options)
     for name, column in numbers.items():
@@ -52,7 +55,9 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     for name, column in numeric.items():
         unread = column.is_number & ~np.isfinite(table[name].to_numpy()) & keep
         problem = f"is no finite number with the decimal mark {mark!r}"
-        refuse_rows(column.column, unread, problem, "Correct it, or give decimal= (--decimal).")
+        refuse_rows(
+            column.column, unread, problem, "Correct it, or give " + remedy("decimal") + "."
+        )
     counts = numbers.get("cases") or numbers.get("value")
     table[HIDDEN] = counts.is_hidden if counts else False
     table = _without_totals(table[keep], [name for name in numbers if name not in numeric], log)
@@ -99,8 +104,8 @@ def _parse_times(table: pd.DataFrame, scales: list[str], has_number: Bools, log:
         unknown = lacks & by_value(
             column, lambda text: is_unknown(text) or normalise(text) in _NO_TIME
         )
-        remedy = "Write times like 32, '30-34' or '85+', or remove those rows."
-        refuse_rows(column, lacks & ~unknown, "is neither a number nor an interval", remedy)
+        fix = "Write times like 32, '30-34' or '85+', or remove those rows."
+        refuse_rows(column, lacks & ~unknown, "is neither a number nor an interval", fix)
         if unknown.any():
             rows = listing(column.index[unknown].unique(), limit=5)
             log.alert(f"Removed {counted(unknown.sum(), 'row')} of unknown {name} (at row {rows}).")
@@ -112,7 +117,7 @@ def _without_totals(table: pd.DataFrame, labels: list[str], log: Log) -> pd.Data
     if "sex" in table:
         table = table.assign(sex=relabel(table["sex"], lambda text: sex_of(text) or _plain(text)))
         if (table["sex"] == "both").all():
-            log.notes.append("The file has both sexes only together.")
+            log.note("The file has both sexes only together.")
             table = table.drop(columns="sex")
     for name in [*labels, *(["sex"] if "sex" in table else [])]:
         table = table.assign(**{name: _one_spelling(table[name], log)})

@@ -5,10 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv.data.groups import check_limits, is_within, label_of, overlap, without_overlaps
+from apcinv.data.groups import (
+    check_limits,
+    is_within,
+    label_of,
+    limits_option,
+    overlap,
+    without_overlaps,
+)
 from apcinv.data.labels import SCALES, Span, label_column
 from apcinv.errors import DataError, counted, listing, warn
+from apcinv.notes import Note, Weight, joined, remedy
 from apcinv.reading.cells import HIDDEN
+from apcinv.reading.long_table import column_option
 from apcinv.reading.records import Log, Raw
 
 
@@ -26,9 +35,11 @@ def finish(raw: Raw, limits: dict[str, Any], per: float | None, log: Log) -> pd.
     if measures:
         _report_cells(table, [*strata, *scales[:2]], raw, log)
     table = _tidy(table.drop(columns=HIDDEN), strata, scales, measures)
-    if log.alerts:
-        warn(" ".join(dict.fromkeys(log.alerts)))
-    notes = dict.fromkeys([f"Read {counted(len(table), 'row')} from {raw.layout}.", *log.notes])
+    notes = dict.fromkeys(
+        [Note(f"Read {counted(len(table), 'row')} from {raw.layout}."), *log.notes]
+    )
+    if alerts := [note for note in notes if note.weight == Weight.WARNING]:
+        warn(joined(alerts))
     table.attrs = {"notes": tuple(notes), "renamed": raw.renamed}
     return table
 
@@ -40,7 +51,11 @@ def _without_empty_cells(table: pd.DataFrame, scales: list[str], log: Log) -> pd
         return table
     lacks_first = table[measures[0]].isna() & ~table[HIDDEN]
     if lacks_first.all():
-        raise DataError(f"The column for {measures[0]} has no numbers. Name another with columns=.")
+        raise DataError(
+            f"The column for {measures[0]} has no numbers. Name another with "
+            + column_option(measures[0])
+            + "."
+        )
     empty = lacks_first & table[measures].isna().all(axis=1)
     for scale in scales[:2]:
         empty |= lacks_first.groupby(table[scale], observed=True).transform("all")
@@ -58,13 +73,14 @@ def _choose_groups(table: pd.DataFrame, scale: str, limits: Any, log: Log) -> pd
     wanted = {span for span in kept if is_within(span, reach)}
     if not wanted:
         ends = [label_of(span) for span in (min(kept), max(kept))]
-        raise DataError(f"{scale}s={limits!r} keeps nothing. The file has {ends[0]} to {ends[1]}.")
-    if cut := {span for span in kept - wanted if overlap(span, Span(*reach))}:
-        log.alert(f"Removed {scale} {_names(cut)}, which {scale}s= cuts.")
-    if wanted != kept:
-        log.notes.append(
-            f"Kept {scale}s {label_of(min(wanted))} to {label_of(max(wanted))}, as asked."
+        raise DataError(
+            limits_option(f"{scale}s", limits)
+            + f" keeps nothing. The file has {ends[0]} to {ends[1]}."
         )
+    if cut := {span for span in kept - wanted if overlap(span, Span(*reach))}:
+        log.alert(f"Removed {scale} {_names(cut)}, which " + remedy(f"{scale}s") + " cuts.")
+    if wanted != kept:
+        log.note(f"Kept {scale}s {label_of(min(wanted))} to {label_of(max(wanted))}, as asked.")
     return table if wanted == spans else table[table[scale].isin(wanted).to_numpy()]
 
 
@@ -75,18 +91,21 @@ def _names(spans: set[Span]) -> str:
 def _from_rates(table: pd.DataFrame, per: float | None, log: Log) -> pd.DataFrame:
     if per is None:
         raise DataError(
-            "The file has rates but does not say per how many. Give per=100_000 (--per), or "
-            "whatever the unit is."
+            "The file has rates but does not say per how many. Give "
+            + remedy("per", 100_000, python="per=100_000")
+            + ", or whatever the unit is."
         )
     rate, table = table["rate"].to_numpy() / per, table.drop(columns="rate")
     if "exposure" in table:
-        log.notes.append(f"Counts are exposure times the rate per {per:,.0f}.")
+        log.note(f"Counts are exposure times the rate per {per:,.0f}.")
         return table.assign(cases=table["exposure"].to_numpy() * rate)
-    log.notes.append(f"Exposure is counts over the rate per {per:,.0f}, and as exact as that is.")
+    log.note(f"Exposure is counts over the rate per {per:,.0f}, and as exact as that is.")
     if zeros := np.count_nonzero(rate == 0):
         log.alert(
             f"The rate is zero in {counted(zeros, 'cell')}, whose exposure cannot be recovered. "
-            "Dropping them biases rates upwards: give the population as exposure= if you can."
+            "Dropping them biases rates upwards: give the population as "
+            + remedy("exposure", command="--exposure-file")
+            + " if you can."
         )
     return table.assign(exposure=table["cases"].to_numpy() / np.where(rate > 0, rate, np.nan))
 
@@ -101,7 +120,7 @@ def _report_missing(table: pd.DataFrame, log: Log) -> None:
         log.alert(
             f"The count is {what} in {where(lacking)}, and is now missing, not zero. Suppressed "
             "counts are the small ones: dropping them biases rates upwards, and zeros would bias "
-            "them downwards. Keep a range without them, or pass missing='drop'."
+            "them downwards. Keep a range without them, or pass " + remedy("missing", "drop") + "."
         )
     if "exposure" in table and (lacking := table["exposure"].isna().to_numpy()).any():
         log.alert(f"Exposure is missing in {where(lacking)}.")
@@ -124,7 +143,7 @@ def _report_cells(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
     for name in keys[:-2]:
         if name != "sex" and table[name].nunique() > 1:
             values = listing(table[name].dropna().unique(), limit=4, quote=True)
-            log.notes.append(f"Column {name!r} has several values ({values}); they are not pooled.")
+            log.note(f"Column {name!r} has several values ({values}); they are not pooled.")
 
 
 def _tidy(

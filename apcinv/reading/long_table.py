@@ -17,6 +17,7 @@ from apcinv.data.names import (
     sex_of,
 )
 from apcinv.errors import DataError, listing
+from apcinv.notes import Note, remedy
 from apcinv.reading.numbers import NumberColumn
 from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
 
@@ -69,6 +70,16 @@ def body(sheet: Sheet, header: list[str], start: int) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns.values(), strict=True)))
 
 
+def column_option(role: str) -> Note:
+    """The option that names the column for a role."""
+    python = f"columns={{{role!r}: ...}}"
+    if role in ("sex", "value"):  # no flag names these
+        return remedy("columns", python=python, command="a header that renames the others")
+    return remedy(
+        "columns", python=python, command="--response" if role == "cases" else f"--{role}"
+    )
+
+
 def assign_roles(
     table: pd.DataFrame, overrides: Mapping[str, str]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -91,8 +102,7 @@ def assign_roles(
             or (role in SCALES and len({*SCALES} & {*overrides}) > 1)
         )
         if role not in have and not is_needless:
-            flag = {"cases": "response"}.get(role, role)
-            option = f"columns={{{role!r}: ...}}" + (f" (--{flag})" if flag != "sex" else "")
+            option = column_option(role)
             name = find_column([name for name in table if name not in renamed], role, option)
             renamed |= {} if name is None else {name: role}
     # A column that was passed over must not keep a name that now means a role.

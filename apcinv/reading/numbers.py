@@ -10,6 +10,7 @@ import pandas as pd
 
 from apcinv._typing import Bools, Floats
 from apcinv.errors import DataError
+from apcinv.notes import remedy
 
 _EMPTY = r"|\.{1,3}|:|…|n/?a|n\.a\.|nan|null|none|#n/a|not (applicable|available)|missing"
 _HIDDEN = r"suppressed|confidential|\*+|\^|~|x|c|[<≤]=? ?\d+|[-–—]+|#[a-z/0]+[!?]"
@@ -109,7 +110,8 @@ def decimal_mark(columns: Mapping[str, NumberColumn], given: str | None, usual: 
     }
     if given is not None and set(seen) - {given}:
         raise DataError(
-            f"decimal={given!r} does not fit {seen['.,'.replace(given, '')]}. Correct one of them."
+            remedy("decimal", given)
+            + f" does not fit {seen['.,'.replace(given, '')]}. Correct one of them."
         )
     if len(seen) > 1:
         raise DataError(
@@ -123,6 +125,10 @@ def decimal_mark(columns: Mapping[str, NumberColumn], given: str | None, usual: 
         if cell and not (usual == "." or (usual == "csv" and "," in cell)):
             raise DataError(
                 f"{cell!r} in {name!r} may have a decimal mark or a thousands separator. "
-                "Say which is the decimal mark: decimal='.' or decimal=',' (--decimal)."
+                "Say which is the decimal mark: "
+                + remedy("decimal", ".", command="--decimal '.'")
+                + " or "
+                + remedy("decimal", ",", command="--decimal ','")
+                + "."
             )
     return "."

@@ -13,6 +13,7 @@ from apcinv.data.groups import Limits
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, ROLES, normalise, sex_of
 from apcinv.errors import APCError, DataError, check_choice, listing
+from apcinv.notes import remedy
 from apcinv.reading import long_table, wide_table
 from apcinv.reading.cells import parse_cells
 from apcinv.reading.files import open_sheets
@@ -93,7 +94,12 @@ def read(
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if per is not None and not (isinstance(per, Real) and per > 0):
-        raise APCError(f"per={per!r} must be a positive number, such as 100_000.")
+        raise APCError(
+            remedy("per", per)
+            + " must be a positive number, as in "
+            + remedy("per", 100_000, python="per=100_000")
+            + "."
+        )
     options, log = Options(dict(columns or {}), sheet, encoding, decimal, per), Log()
     if exposure is None:
         raw = _read_file(path, options, log)
@@ -196,8 +202,9 @@ def _combine(tables: dict[str, Raw], log: Log) -> Raw:
     )
     if not is_clear or (len(by_measure) > 1 and len(single) < len(by_measure)):
         raise DataError(
-            f"Several sheets hold a table: {listing(tables, quote=True)}. Choose one with sheet= "
-            "(--sheet), or name them for what they hold, such as Deaths and Population."
+            f"Several sheets hold a table: {listing(tables, quote=True)}. Choose one with "
+            + remedy("sheet")
+            + ", or name them for what they hold, such as Deaths and Population."
         )
     stacked = [_stack_sexes(by_measure[key], log) for key in single or by_measure]
     return join(stacked[0], stacked[1], log) if len(stacked) > 1 else stacked[0]
@@ -226,5 +233,10 @@ def _unrecognised(path: Path, sheets: list[Sheet]) -> DataError:
     return DataError(
         f"Found no table by age and period in {path.name!r}, whose header seems to be "
         f"{listing(widest, limit=12, quote=True) or 'empty'}. Name the columns, as in "
-        "columns={'age': ..., 'period': ...} (--age, --period)."
+        + remedy(
+            "columns",
+            python="columns={'age': ..., 'period': ...}",
+            command="--age COLUMN --period COLUMN",
+        )
+        + "."
     )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from apcinv._typing import Floats
 from apcinv.data.labels import format_time
+from apcinv.notes import Note, warning
 
 HEAD_ROWS = 200
 
@@ -28,14 +29,15 @@ class Options:
 
 @dataclass
 class Log:
-    """Notes for the record. The `alerts` among them are also given as a warning."""
+    """Notes for the record. Those that weigh as warnings are also given as one."""
 
-    notes: list[str] = field(default_factory=list)
-    alerts: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(Note(text))
 
     def alert(self, text: str) -> None:
-        self.notes.append(text)
-        self.alerts.append(text)
+        self.notes.append(warning(text))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from apcinv.errors import DataError
+from apcinv.notes import remedy
 from apcinv.reading.records import HEAD_ROWS, Log, Sheet
 
 MAX_COLUMNS = 5000
@@ -20,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_ADVICE = "Name its encoding, as in encoding='cp1251' (--encoding), or save it as UTF-8."
+_ADVICE = "Name its encoding, as in " + remedy("encoding", "cp1251") + ", or save it as UTF-8."
 
 
 def decode(path: Path, data: bytes, encoding: str | None, log: Log) -> bytes:
@@ -33,7 +34,7 @@ def decode(path: Path, data: bytes, encoding: str | None, log: Log) -> bytes:
             data = data.decode(encoding or "utf-8").encode()
         except (UnicodeError, LookupError) as error:
             if encoding is not None or not isinstance(error, UnicodeDecodeError):
-                raise DataError(f"{path.name!r} is not {encoding}: {error}. {_ADVICE}") from None
+                raise DataError(f"{path.name!r} is not {encoding}: {error}. " + _ADVICE) from None
             data = _from_windows(path, data, error.start, log)
     data = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -45,9 +46,13 @@ def _from_windows(path: Path, data: bytes, position: int, log: Log) -> bytes:
     if re.search(r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7f]|\ufffd", text):
         line = data.count(b"\n", 0, position) + 1
         raise DataError(
-            f"{path.name!r} is neither UTF-8 nor Windows-1252: see line {line}. {_ADVICE}"
+            f"{path.name!r} is neither UTF-8 nor Windows-1252: see line {line}. " + _ADVICE
         )
-    log.alert(f"{path.name} is not UTF-8 and was read as Windows-1252; encoding= overrides that.")
+    log.alert(
+        f"{path.name} is not UTF-8 and was read as Windows-1252; "
+        + remedy("encoding")
+        + " overrides that."
+    )
     return text.encode()
 
 

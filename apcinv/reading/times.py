@@ -39,9 +39,7 @@ def read_labels(texts: Collection[str], scale: str, log: Log) -> dict[str, Span]
     spans = {text: span for text in texts if (span := read_time(text, scale))}
     if share_their_ends(sorted(set(spans.values()))):
         spans = {text: Span(s.lower, s.upper - s.inclusive) for text, s in spans.items()}
-        log.notes.append(
-            f"The {scale} labels share their ends, so upper ends are read as excluded."
-        )
+        log.note(f"The {scale} labels share their ends, so upper ends are read as excluded.")
     if scale == "age" and (damaged := [text for text in texts if damaged_readings(text)]):
         spans |= _repair(damaged, {_as_interval(span) for span in spans.values()}, log)
     if any(span.width for span in spans.values()):

@@ -16,6 +16,7 @@ from apcinv.data.names import (
     role_of,
 )
 from apcinv.errors import DataError
+from apcinv.notes import remedy
 from apcinv.reading.long_table import assign_roles, body, spread_measures, usual_decimal
 from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text, relabel
 from apcinv.reading.times import damaged_readings, read_time
@@ -102,7 +103,13 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
             return keys.rename(columns={name: scale}), scale
     raise DataError(
         f"The header looks like a matrix's, but no column beside it holds {scale}s. Name that "
-        f"column {scale}, or give the matrix to apcinv.from_wide."
+        f"column {scale}, or "
+        + remedy(
+            "from_wide",
+            python="give the matrix to apcinv.from_wide",
+            command="save the table with one row a cell",
+        )
+        + "."
     )
 
 

@@ -13,6 +13,7 @@ from apcinv.data.names import find_column, normalise, sex_of
 from apcinv.data.regrouping import regroup
 from apcinv.errors import DataError, listing
 from apcinv.models.apc.model import APC
+from apcinv.notes import Note, joined, remedy
 from apcinv.reading.read import read
 from apcinv.rows.observations import time_columns
 
@@ -38,20 +39,22 @@ class Recipe:
                 source, read(source, **options), [f"data = {call('read', source, **options)}"]
             )
         recipe = cls(source, datasets.load(source), [f"data = {call('datasets.load', source)}"])
-        recipe.data.attrs["notes"] = tuple(datasets.describe(source).splitlines())
+        recipe.data.attrs["notes"] = tuple(map(Note, datasets.describe(source).splitlines()))
         ranges: dict[str, Any] = {
             key: options.pop(key) for key in ("ages", "periods") if key in options
         }
         if unused := set(options) - {"columns"}:
+            flags = {"exposure": "--exposure-file"}
+            named = [remedy(key, python=key, command=flags.get(key)) for key in sorted(unused)]
             raise DataError(
-                f"A bundled data set is read already, so {listing(unused)} cannot apply."
+                "A bundled data set is read already, so " + joined(named, ", ") + " cannot apply."
             )
         recipe.regroup(ranges)
         return recipe
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(self.data.attrs.get("notes", ()))
+    def notes(self) -> tuple[Note, ...]:
+        return tuple(map(Note, self.data.attrs.get("notes", ())))
 
     def column(self, name: str) -> str:
         """What a column of the file is called now."""

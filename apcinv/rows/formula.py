@@ -10,6 +10,7 @@ import pandas as pd
 
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, listing
+from apcinv.notes import remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ def parse_formula(text: str, differing: Sequence[str], context: Mapping[str, Any
         raise APCError(
             f"Cannot read the formula {text!r}. Write it like 'cases ~ apc(age, period) + x' or "
             "'paid ~ apc(age=lag, cohort=year)', with Q('odd name') for a name with spaces. "
-            "apc() stands once, outside interactions; use sample= to let it differ by group."
+            "apc() stands once, outside interactions; use "
+            + remedy("sample")
+            + " to let it differ by group."
         ) from None
     if "1" not in map(str, terms):
         raise APCError(f"{text!r} removes the intercept, which is the model's level. Keep it.")

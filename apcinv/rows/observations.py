@@ -13,6 +13,7 @@ from apcinv.data.labels import SCALES, read_times
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Family, Response
+from apcinv.notes import Note, joined, remedy, warning
 from apcinv.rows.covariates import Covariates, build_covariates, computed_response
 from apcinv.rows.formula import Formula
 from apcinv.samples.split import Samples, split_samples
@@ -53,7 +54,7 @@ class Observations:
     samples: Samples
     events: Floats
     response: Response
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     pooled: tuple[Hashable, ...]  # columns whose strata share cells without being samples
     covariates: Covariates | None = None
 
@@ -79,7 +80,7 @@ def time_columns(data: pd.DataFrame, named: Mapping[str, Hashable | None]) -> di
         raise DataError(
             f"Two of age, period and cohort are needed, but there is no column {lacking}. "
             f"The columns are {listing(data.columns, limit=30, quote=True)}. "
-            "Name them, as in period='year'."
+            "Name them, as in " + remedy("period", "year") + "."
         )
     if len(set(times.values())) < len(times):
         raise DataError(f"One column is named for two time scales: {times}. Name one for each.")
@@ -128,7 +129,7 @@ def observe(
         )
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
     if len(frame) == 0:
-        raise DataError(f"No rows are left. {' '.join(notes)} Check the columns named.")
+        raise DataError("No rows are left. " + joined(notes) + " Check the columns named.")
     if not family.is_normal and not events.any():
         raise DataError(f"Column {roles.response!r} has no events at all. Check the response.")
 
@@ -140,12 +141,14 @@ def observe(
     pooled = () if covariates else _pooled_strata(frame, roles, grid, samples)
     for name in pooled:
         values = listing(frame[name].unique(), limit=4, quote=True)
-        notes.append(f"Rows for each {name} ({values}) are pooled, with one rate a cell.")
+        note = f"Rows for each {name} ({values}) are pooled, with one rate a cell."
         if role_of(name) != "sex":
-            warn(f"{notes[-1]} Pass sample={name!r}, or keep one of them.")
+            note = warning(note)
+            warn(note + " Pass " + remedy("sample", name) + ", or keep one of them.")
+        notes.append(note)
     notes += grid.notes
     return Observations(
-        frame, roles, grid, samples, events, response, tuple(notes), pooled, covariates
+        frame, roles, grid, samples, events, response, tuple(map(Note, notes)), pooled, covariates
     )
 
 
@@ -196,7 +199,12 @@ def _complete_rows(columns: list[pd.Series], missing: str) -> tuple[Bools, list[
     for column in columns:
         absent = column.isna().to_numpy() & complete
         if missing == "raise":
-            refuse_rows(column, absent, "is missing", "Fill them in, or pass missing='drop'.")
+            refuse_rows(
+                column,
+                absent,
+                "is missing",
+                "Fill them in, or pass " + remedy("missing", "drop") + ".",
+            )
         elif absent.any():
             notes.append(
                 f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
@@ -204,8 +212,8 @@ def _complete_rows(columns: list[pd.Series], missing: str) -> tuple[Bools, list[
             )
         complete &= ~absent
     if notes:
-        warn(" ".join(notes))
-    return complete, notes
+        warn(joined(notes))
+    return complete, [*map(warning, notes)]
 
 
 def _check_values(
@@ -234,12 +242,16 @@ def _check_values(
             response,
             (events == 0) & (exposure > 0),
             "is zero, which has no logarithm,",
-            "Use family='quasipoisson', or merge sparse groups.",
+            "Use " + remedy("family", "quasipoisson") + ", or merge sparse groups.",
         )
     if family.name == "binomial":
         refuse_rows(
             response,
             events > exposure,
             "has more events than trials",
-            "Give the number of trials as exposure=, or use family='poisson'.",
+            "Give the number of trials as "
+            + remedy("exposure")
+            + ", or use "
+            + remedy("family", "poisson")
+            + ".",
         )

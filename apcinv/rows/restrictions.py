@@ -9,6 +9,7 @@ from apcinv.core.designs import COHORT, PERIOD, ZERO, Design, split_design
 from apcinv.core.space import EffectSpace
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing
+from apcinv.notes import remedy
 from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 
@@ -25,23 +26,36 @@ def read_restriction(
         result = _read_design(observations, text, argument, series)
         if any(space.splines[axis] for _, axis in result.series):
             raise APCError(
-                f"{argument}={text!r}: a series cannot replace a spline, since it is not nested "
-                "in it. Leave that scale out of Splines()."
+                remedy(argument, text)
+                + ": a series cannot replace a spline, since it is not nested "
+                "in it. Leave that scale out of "
+                + remedy("splines", python="Splines()", command="--knots")
+                + "."
             )
         space.check_series(result, series)
         if result == ZERO and argument == "design":
-            raise APCError("design='0' has no parameters. Use it only as difference='0'.")
+            raise APCError(
+                remedy("design", "0")
+                + " has no parameters. Use it only as "
+                + remedy("difference", "0")
+                + "."
+            )
         return result
 
     if difference is not None and (len(samples) == 1 or isinstance(design, Mapping)):
         raise APCError(
-            f"difference={difference!r} needs a model with sample=, and one design for the "
+            remedy("difference", difference)
+            + " needs a model with "
+            + remedy("sample")
+            + ", and one design for the "
             "common part. Leave it out otherwise."
         )
     if isinstance(design, Mapping):
         chosen = {samples.position(name): read(text, "design") for name, text in design.items()}
         if lacking := [title for s, title in enumerate(samples.titles) if s not in chosen]:
-            raise APCError(f"design= gives none for {listing(lacking, quote=True)}. Name each.")
+            raise APCError(
+                remedy("design") + f" gives none for {listing(lacking, quote=True)}. Name each."
+            )
         return Restriction(by_sample=tuple(chosen[s] for s in sorted(chosen)), series=series)
     common = read(design, "design")
     if len(samples) == 1:
@@ -56,7 +70,8 @@ def _read_design(
     base, names = split_design(text, argument)
     if names and (not base.has_plane or len(base.free) == 3):
         raise APCError(
-            f"{argument}={text!r}: a series replaces an effect, in a design that holds the whole "
+            remedy(argument, text)
+            + ": a series replaces an effect, in a design that holds the whole "
             f"linear plane. Write 'AC+{names[0]}' for period or 'AP+{names[0]}' for cohort."
         )
     axes = [axis for axis in (PERIOD, COHORT, 0) if axis not in base.free]

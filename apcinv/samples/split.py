@@ -9,6 +9,7 @@ import pandas as pd
 
 from apcinv._typing import Ints
 from apcinv.errors import DataError, listing
+from apcinv.notes import remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,9 @@ class Samples:
         if sample_title(name) in self.titles:
             return self.titles.index(sample_title(name))
         if not self.columns:
-            raise DataError(f"There is no sample {name!r}: the model was made without sample=.")
+            raise DataError(
+                f"There is no sample {name!r}: the model was made without " + remedy("sample") + "."
+            )
         raise DataError(
             f"There is no sample {name!r}. Choose from {listing(self.titles, quote=True)}."
         )
@@ -68,6 +71,6 @@ def split_samples(columns: Sequence[pd.Series], n_rows: int) -> Samples:
     if len(names) < 2:
         raise DataError(
             f"Column {listing(keys, quote=True)} has only the value {names[0]!r}, and samples "
-            "need two or more. Leave out sample= to fit one."
+            "need two or more. Leave out " + remedy("sample") + " to fit one."
         )
     return Samples(keys, names, codes)

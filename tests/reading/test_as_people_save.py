@@ -193,7 +193,7 @@ def test_ages_that_became_dates(tmp_path, labels):
     [
         ("", "is empty"),
         ("age,year,deaths\n", "no rows"),
-        ("age,year,deaths,cases\n1,2000,3,4\n", "could be the cases.*--response"),
+        ("age,year,deaths,cases\n1,2000,3,4\n", "could be the cases.*columns={'cases'"),
         ("age;year;deaths\n1;2000;1.234\n", "'1.234'.*decimal="),
         ("age;year;deaths\n1;2000;1.5\n2;2000;1,5\n", "both decimal marks"),
         ("age,year,deaths\n1,2000,1,234\n2,2000,5\n", "Row 2 has more values"),

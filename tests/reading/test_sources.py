@@ -235,5 +235,5 @@ def test_several_causes_are_never_pooled_in_silence(tmp_path):
     doubled = lambda text: text + text.partition("\n")[2].replace("Invented cause", "Other")  # noqa: E731
     table = read(edited(tmp_path, "gbd_extra.csv", doubled), **ADULTS)
     assert len(table) == 384 and len(apcinv.regroup(table, age_width=10)) == 192
-    with pytest.warns(apcinv.APCWarning, match="each cause .* pooled.*sample='cause'"):
+    with pytest.warns(apcinv.APCWarning, match='each cause .* pooled.*sample="cause"'):
         apcinv.APC(table, "cases", exposure="exposure", sample="sex")

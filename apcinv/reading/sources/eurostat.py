@@ -39,7 +39,7 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         table = table.rename(columns={"value": "exposure"})
     elif re.search(r"MAGEC|HLTH_CD", flow, re.I):
         table = table.rename(columns={"value": "cases"})
-    log.notes.append("Eurostat counts population on 1 January; it is used as it stands.")
+    log.note("Eurostat counts population on 1 January; it is used as it stands.")
     return Raw(table, "a Eurostat table", decimal=".")
 
 

@@ -42,7 +42,7 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         return [interval_label(first + i * width, first + (i + 1) * width) for i in range(count)]
 
     periods = labels(year, cells.shape[1] // 2)
-    log.notes.append(
+    log.note(
         f"The file's one interval, {width}, serves for ages and periods: these run from "
         f"{periods[0]} to {periods[-1]}."
     )
