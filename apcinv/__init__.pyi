@@ -16,7 +16,7 @@ from .forecasting.forecast import forecast as forecast
 from .models.apc.model import APC as APC
 from .models.bayes.model import BayesAPC as BayesAPC
 from .models.lee_carter.model import LeeCarter as LeeCarter
-from .models.statsmodels.results import name_parameters as name_parameters
+from .models.statsmodels.names import name_parameters as name_parameters
 from .models.statsmodels.term import apc as apc
 from .reading.read import from_wide as from_wide
 from .reading.read import read as read

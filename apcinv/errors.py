@@ -1,13 +1,12 @@
 """The package's errors and warnings."""
 
 import contextlib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Collection, Iterator
 from contextvars import ContextVar
 from itertools import islice
-from types import FrameType
 from typing import SupportsInt
 
 from apcinv.notes import Note, warning
@@ -88,15 +87,15 @@ def warn(message: str) -> None:
         messages.append(message)
         return
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_OWN_FRAMES):
         level, frame = level + 1, frame.f_back
     warnings.warn(APCWarning(message), stacklevel=level)
 
 
-def note_of(raised: BaseException) -> Note:
+def note_of(raised: BaseException | str) -> Note:
     """The message of an error or a warning, with its remedies if it has any."""
-    message = raised.args[0] if len(raised.args) == 1 else None
+    message = next(iter(getattr(raised, "args", ())), raised)
     return message if isinstance(message, Note) else Note(str(raised))
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from apcinv._progress import progress
 from apcinv.data.columns import check_frame, get_column, refuse_rows
-from apcinv.errors import APCError, DataError, collected_warnings, listing, warn
+from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
+from apcinv.notes import joined
 from apcinv.samples.split import sample_title
 
 _REPORTS = ["error", "warning"]
@@ -116,7 +117,8 @@ def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
     frames = [frame if len(frame) else frame.reindex([0]) for frame in frames]
     owner = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
     keys = pd.DataFrame([stratum.key for stratum in strata], columns=dtypes.index).astype(dtypes)
-    reports = pd.DataFrame([(s.error, s.warning) for s in strata], columns=_REPORTS, dtype=object)
+    said = [[text and str(text) for text in (s.error, s.warning)] for s in strata]
+    reports = pd.DataFrame(said, columns=_REPORTS, dtype=object)
     parts = keys.iloc[owner], pd.concat(frames), reports.iloc[owner]
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
@@ -127,5 +129,5 @@ def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFra
         try:
             value = function(rows.copy())
         except Exception as failure:  # whatever it is, the other strata go on
-            error = f"{type(failure).__name__}: {failure}"
-    return Stratum(key, value, error, " ".join(dict.fromkeys(warnings)) or None)
+            error = f"{type(failure).__name__}: " + note_of(failure)
+    return Stratum(key, value, error, joined(dict.fromkeys(warnings)) or None)

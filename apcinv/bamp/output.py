@@ -7,11 +7,13 @@ import numpy as np
 from apcinv._files import write_whole
 from apcinv._typing import Floats
 from apcinv.bamp.job import Job
+from apcinv.core.grid import Grid
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
+from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.forecasting.cells import future_cells
 from apcinv.forecasting.predictive import DrawnSpread, project
-from apcinv.models.bayes.results import Posterior
+from apcinv.rows.observations import Observations
 
 _LETTERS = dict(zip(SCALES, ("theta", "phi", "psi"), strict=True))
 _RESULTS = [
@@ -22,23 +24,29 @@ _RESULTS = [
 
 
 def job_draws(
-    job: Job, posterior: Posterior, cases: Floats, population: Floats
+    job: Job,
+    posterior: PosteriorDraws,
+    observations: Observations,
+    cases: Floats,
+    population: Floats,
 ) -> dict[str, Floats]:
     """For each file, an array whose last axis is the draws."""
     periods, mode, deviance = map(job.whole, ("number of periods", "predictions", "deviance"))
     ahead = job.whole("number of predictions") if mode else 0
     samples = _parameter_draws(posterior)
     if deviance:
-        samples["devianz"] = posterior._deviances[None]
-    rates = _on_grid(job, posterior, posterior._fitter.response.family.rate(posterior._predictors))
+        samples["devianz"] = posterior.deviances[None]
+    rates = _on_grid(job, observations.grid, posterior.rates)
     if job.choice("z mode"):
-        samples["z"] = _on_grid(job, posterior, posterior._cell_terms)
+        samples["z"] = _on_grid(job, observations.grid, posterior.cell_terms)
     spread = None
     if ahead:
-        future = future_cells(posterior._fitter.observations, ahead)
+        future = future_cells(observations, ahead)
         spread = project(posterior, future)
         projected = np.full((ahead, *rates.shape[1:]), np.nan)
-        projected[future.index[1], _age_rows(job, posterior)[future.index[0]]] = spread.rates
+        projected[future.index[1], _age_rows(job, observations.grid)[future.index[0]]] = (
+            spread.rates
+        )
         rates = np.concatenate([rates, projected])
     samples["pr"] = rates
     if spread is not None and mode >= 2:
@@ -56,22 +64,19 @@ def job_draws(
 
 def write_results(
     job: Job,
-    posterior: Posterior,
+    posterior: PosteriorDraws,
     samples: dict[str, Floats],
     levels: list[float],
     old: list[Path],
     notes: list[str],
 ) -> None:
     texts = {name: _quantiles(name, values, levels) for name, values in samples.items()}
-    names = posterior._model._names
+    names = list(posterior.log_precisions)
     texts["hyper"] = "".join(
         f"{n} {row}\n" for n, row in zip(names, texts["hyper"].splitlines(), strict=True)
     )
-    fit = {
-        "deviance": posterior.deviance,
-        "pD": posterior.effective_parameters,
-        "DIC": posterior.dic,
-    }
+    deviance, complexity = posterior.deviances.mean(), posterior.effective_parameters
+    fit = {"deviance": deviance, "pD": complexity, "DIC": deviance + complexity}
     texts["dic"] = "".join(f"{name} {value:.6g}\n" for name, value in fit.items())
     files = {job.path("output folder") / f"{name}.txt": text for name, text in texts.items()}
     for name, values in samples.items() if job.choice("samples") else ():
@@ -114,33 +119,33 @@ def claim_folders(job: Job) -> list[Path]:
     return old
 
 
-def _parameter_draws(posterior: Posterior) -> dict[str, Floats]:
-    raw = posterior._raw_effects
-    draws = {"hyper": np.exp(list(posterior._log_precisions.values())), "my": raw["level"]}
-    for walk in posterior._walks:
+def _parameter_draws(posterior: PosteriorDraws) -> dict[str, Floats]:
+    raw = posterior.raw_effects
+    draws = {"hyper": np.exp(list(posterior.log_precisions.values())), "my": raw["level"]}
+    for walk in posterior.walks:
         scale, letter = walk.scale.name, _LETTERS[walk.scale.name]
         draws[f"{letter}2"] = np.diff(raw[scale], 2, axis=0)
-        if walk.order == 1 and posterior._has_raw_effects:
+        if walk.order == 1 and posterior.has_raw_effects:
             draws[letter] = raw[scale]
         if walk.covariate:
             draws[f"beta_{letter}"] = raw[f"{scale}_coefficient"]
     return draws
 
 
-def _age_rows(job: Job, posterior: Posterior) -> Floats:
-    ages = posterior._fitter.space.grid.scales[0].times
+def _age_rows(job: Job, grid: Grid) -> Floats:
+    ages = grid.scales[0].times
     return np.rint(ages / job.number("periods per agegroup")).astype(int)
 
 
-def _on_grid(job: Job, posterior: Posterior, by_cell: Floats) -> Floats:
+def _on_grid(job: Job, grid: Grid, by_cell: Floats) -> Floats:
     """Periods by ages by draws; NaN where there is no population."""
-    grid = np.full(
+    table = np.full(
         (job.whole("number of periods"), job.whole("number of agegroups"), by_cell.shape[1]), np.nan
     )
-    ages, periods = posterior._model._cells[:2]
-    rows = np.rint(posterior._fitter.space.grid.scales[1].times).astype(int) - 1
-    grid[rows[periods], _age_rows(job, posterior)[ages]] = by_cell
-    return grid
+    ages, periods = grid.cell_codes[0][:2]
+    rows = np.rint(grid.scales[1].times).astype(int) - 1
+    table[rows[periods], _age_rows(job, grid)[ages]] = by_cell
+    return table
 
 
 def _quantiles(name: str, draws: Floats, levels: list[float]) -> str:

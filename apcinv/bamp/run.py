@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._files import write_whole
+from apcinv._record import record_of
 from apcinv._typing import Floats
 from apcinv.bamp.job import Job
 from apcinv.bamp.output import claim_folders, job_draws, write_results
@@ -39,8 +40,10 @@ def run_job(job: Job, seed: int, notes: list[str]) -> str | None:
     old = claim_folders(job)
 
     posterior = model.fit(draws=draws, chains=_CHAINS, seed=seed)
-    samples = job_draws(job, posterior, cases, population)
-    write_results(job, posterior, samples, levels, old, notes)
+    fit = record_of(posterior)
+    assert fit.draws is not None
+    samples = job_draws(job, fit.draws, fit.fitter.observations, cases, population)
+    write_results(job, fit.draws, samples, levels, old, notes)
     summary = f"{posterior.summary()}\n"
     if job.settings["output file"] == "0":
         return summary

@@ -3,14 +3,15 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
 import click
 
 from apcinv._files import write_whole
-from apcinv.errors import APCError, APCWarning
+from apcinv._record import record_of
+from apcinv.errors import APCError, APCWarning, note_of
+from apcinv.notes import Note
 from apcinv.tables.markup import wrap_note
 from apcinv.tables.table import FORMATS, Table, format_of
 
@@ -30,11 +31,14 @@ def reporting() -> Iterator[list[str]]:
         try:
             yield notes
         except APCError as error:
-            raise BadInput(str(error)) from None
+            raise BadInput(note_of(error).for_command_line()) from None
         finally:
-            for warning in (str(each.message) for each in caught):
+            notes[:] = [Note(note).for_command_line() for note in notes]
+            for warning in (note_of(each.message).for_command_line() for each in caught):
                 # A warning often joins notes that are printed anyway.
-                rest = reduce(lambda text, note: text.replace(note, ""), notes, warning).strip()
+                rest = reduce(
+                    lambda text, note: text.replace(note, ""), notes, str(warning)
+                ).strip()
                 notes += [rest] if rest else []
             for note in dict.fromkeys(notes):
                 click.echo(wrap_note(note), err=True)
@@ -50,9 +54,10 @@ def check_target(output: str | None, *sources: str | None) -> None:
 def emit(table: Table, form: str | None, output: str | None, notes: list[str]) -> None:
     form = form or (format_of(output) if output else "text")
     notes += table.notes
+    # As text on the console, the notes follow on standard error.
+    shown = table.notes if output or form != "text" else ()
+    record = record_of(table).with_content(notes=[Note(n).for_command_line() for n in shown])
     if output:
-        write_whole(output, FORMATS[form](table))
-        return
-    if form == "text":  # the notes follow on standard error
-        table = replace(table, _content=replace(table._content, notes=()))
-    click.echo(str(FORMATS[form](table)).encode(), nl=False)  # UTF-8, whatever the locale
+        write_whole(output, FORMATS[form](record))
+    else:
+        click.echo(str(FORMATS[form](record)).encode(), nl=False)  # UTF-8, whatever the locale

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from apcinv._record import record_of
 from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
@@ -45,7 +46,9 @@ def prepare(
 
 def make_model(recipe: Recipe, options: dict[str, Any]) -> APC:
     model = recipe.model(dict(options))
-    if pooled := [name for name in model._fitter.observations.pooled if role_of(name) != "sex"]:
+    if pooled := [
+        name for name in record_of(model).fitter.observations.pooled if role_of(name) != "sex"
+    ]:
         raise DataError(
             f"The data hold several values of {pooled[0]!r}, which would be pooled. Keep one with "
             f"--where '{pooled[0]}=VALUE', compare them with --sample '{pooled[0]}', or fit each "

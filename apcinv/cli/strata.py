@@ -7,13 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from apcinv._record import record_of
 from apcinv.cli.source import make_model, prepare
 from apcinv.errors import APCError
 from apcinv.models.apc.model import APC
+from apcinv.notes import warning
 from apcinv.samples.split import sample_title
 from apcinv.strata import Stratum, as_frame, run_strata, stack
 from apcinv.tables.content import Content
-from apcinv.tables.table import Table
+from apcinv.tables.table import Table, TableRecord
 
 
 def analyse(
@@ -27,34 +29,36 @@ def analyse(
     by: list[Hashable] = [recipe.column(name) for name in names]
     empty = replace(recipe, data=recipe.data[:0])  # workers must not each get all the rows
 
-    def one(rows: pd.DataFrame) -> Table:
-        table = analysis(make_model(replace(empty, data=rows, lines=[]), left))
-        frames = (as_frame(frame, rows, by) for frame in (table._frame, table._diagnostics))
-        return Table(table._content, *frames)
+    def one(rows: pd.DataFrame) -> TableRecord:
+        table = record_of(analysis(make_model(replace(empty, data=rows, lines=[]), left)))
+        frames = (as_frame(frame, rows, by) for frame in (table.frame, table.diagnostics))
+        return TableRecord(table.content, *frames)
 
     strata = run_strata(recipe.data, by, one, jobs)
     if all(stratum.error for stratum in strata):
-        raise APCError(f"Every stratum failed. {sample_title(strata[0].key)}: {strata[0].error}")
+        raise APCError(
+            f"Every stratum failed. {sample_title(strata[0].key)}: " + (strata[0].error or "")
+        )
     return _joined(strata, recipe.data[by].dtypes)
 
 
 def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
-    done = [(sample_title(s.key), s.value._content) for s in strata if not s.error]
+    done = [(sample_title(s.key), s.value.content) for s in strata if not s.error]
     panels = [
         replace(panel, title=": ".join(filter(None, [title, panel.title])))
         for title, content in done
         for panel in content.panels
     ]
     counts = Counter(note for _, content in done for note in set(content.notes))
-    notes = [f"{sample_title(s.key)} failed. {s.error}" for s in strata if s.error]
+    notes = [warning(f"{sample_title(s.key)} failed. " + s.error) for s in strata if s.error]
     notes += [
-        note if counts[note] == len(done) else f"{title}: {note}"
+        note if counts[note] == len(done) else f"{title}: " + note
         for title, content in done
         for note in content.notes
     ]
     frame, diagnostics = (
         stack([s._replace(value=getattr(s.value, part, None)) for s in strata], dtypes)
-        for part in ("_frame", "_diagnostics")
+        for part in ("frame", "diagnostics")
     )
     caption = f"{done[0][1].caption}, by {', '.join(map(str, dtypes.index))}"
-    return Table(Content(caption, panels, list(dict.fromkeys(notes))), frame, diagnostics)
+    return Table(Content(caption, panels, notes), frame, diagnostics)

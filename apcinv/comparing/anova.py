@@ -12,22 +12,24 @@ import pandas as pd
 from apcinv._progress import progress
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.comparing.checks import (
-    LEVEL,
     boundary_notes,
     gls_notes,
     noisy_scale_notes,
+    rejections,
     run_checks,
+    saturation_notes,
     sparsity_notes,
 )
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
 from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting import wording
-from apcinv.fitting.covariance import Uncertainty, assess, nested_wald_test
+from apcinv.fitting.covariance import Uncertainty, assess, covariance_notes, nested_wald_test
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.families import Family
 from apcinv.inference.significance import NO_TEST, Outcome, likelihood_test
 from apcinv.inference.solver import Fitted, Solution
 from apcinv.inference.threads import one_thread
+from apcinv.notes import remedy, warning
 from apcinv.rows.restrictions import read_restriction
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Column, Content, Panel
@@ -101,7 +103,9 @@ def anova(
         restrict = "difference" if has_samples else "common"
     check_choice("restrict", restrict, _SCOPES)
     if restrict == "difference" and not has_samples:
-        raise APCError("restrict='difference' needs samples. Give the model sample=.")
+        raise APCError(
+            remedy("restrict", "difference") + " needs samples. Give " + remedy("sample") + "."
+        )
 
     def read(text: str) -> tuple[Design, Restriction]:
         if restrict == "difference":
@@ -180,14 +184,16 @@ def deviance_table(
         panels.append(
             _diagnostics_panel(diagnostics, f"Diagnostics of {largest or rows[0].design}")
         )
-    advice = [check.advice for check in checks if check.outcome.pvalue < LEVEL]
+    advice = rejections(checks)
     if not is_wald:
         advice += sparsity_notes(fitter, big) + noisy_scale_notes(fitter, big, frame["df"].max())
     alerts = boundary_notes(fitter, big) + saturation_notes(big)
     if is_wald and frame["statistic"][1:].isna().any():
         alerts.append(
-            "A blank Wald test has more restrictions than the sandwich covariance can support: "
-            "there are too few clusters, or cells with one row. Use wider groups or splines."
+            warning(
+                "A blank Wald test has more restrictions than the sandwich covariance can support: "
+                "there are too few clusters, or cells with one row. Use wider groups or splines."
+            )
         )
     for alert in alerts:
         warn(alert)
@@ -200,7 +206,9 @@ def deviance_table(
     if any(row.design in DESIGNS and DESIGNS[row.design].has_plane for row in rows):
         reading.append("An effect means its non-linear part.")
     notes = [*advice, " ".join([*scope, *reading]), *gls_notes(fitter), *alerts]
-    notes += wording.knot_notes(fitter.space) + (reference.uncertainty.notes if is_wald else [])
+    notes += wording.knot_notes(fitter.space) + (
+        covariance_notes(reference.cov_type, reference.uncertainty.df) if is_wald else []
+    )
     return Table(Content(caption, panels, [*notes, *fitter.observations.notes]), frame, diagnostics)
 
 
@@ -222,15 +230,6 @@ def rows_panel(rows: Sequence[Row], family: Family, *, is_wald: bool) -> tuple[p
 
 def _statistic(family: Family, is_wald: bool) -> str:
     return "Wald" if is_wald else "F" if family.has_scale else "LR"
-
-
-def saturation_notes(solution: Solution) -> list[str]:
-    if solution.df_resid or not solution.response.family.has_scale:
-        return []
-    return [
-        "The model has as many parameters as rows, so the scale, standard errors and tests "
-        "are NaN. Use a smaller design or more data."
-    ]
 
 
 def _diagnostics_panel(diagnostics: pd.DataFrame, title: str) -> Panel:

@@ -7,45 +7,62 @@ import numpy as np
 from apcinv._typing import Floats
 from apcinv.errors import listing
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.record import Record
 from apcinv.inference import diagnostics
 from apcinv.inference.significance import Outcome
 from apcinv.inference.solver import Fitted, Solution
+from apcinv.notes import Note, advice, remedy, warning
 
 LEVEL = 0.05
-BOOTSTRAP = "compare(small, big, bootstrap=999)"
-_FEW_COUNTS = (
+_CALL = "compare(small, big, bootstrap=999)"
+BOOTSTRAP = remedy("bootstrap", 999, python=_CALL, command=f"apcinv.{_CALL} in Python")
+_QUASI, _SEPARATE = remedy("family", "quasipoisson"), remedy("dispersion", "separate")
+_FEW_COUNTS = warning(
     "Many expected counts are under 5, so p-values and limits can be off. Merge groups, or test "
-    f"with {BOOTSTRAP} under a family for counts."
+    "with " + BOOTSTRAP + " under a family for counts."
 )
-_NOISY_SCALES = (
+_NOISY_SCALES = warning(
     "Each sample's dispersion is only estimated, so these p-values can be too small: near the "
-    f"threshold, use {BOOTSTRAP}."
+    "threshold, use " + BOOTSTRAP + "."
 )
 
 
 class Check(NamedTuple):
-    """A diagnostic's result, and the advice to give if it rejects."""
+    """A diagnostic's result, and the note to give if it rejects."""
 
     name: str
     outcome: Outcome
-    advice: str
+    note: Note
 
 
-def run_checks(fitter: Fitter, solution: Solution) -> list[Check]:
+def diagnose(fit: Record) -> list[Note]:
+    """What a table would say of this fit as its reference."""
+    if fit.is_sandwich:  # it does not rest on the assumptions that are checked
+        return []
+    checks = run_checks(fit.fitter, fit.solution)
+    return rejections(checks) + sparsity_notes(fit.fitter, fit.solution)
+
+
+def rejections(checks: list[Check]) -> list[Note]:
+    return [check.note for check in checks if check.outcome.pvalue < LEVEL]
+
+
+def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
     if solution.df_resid == 0:
         return []
     family = solution.response.family
     residuals = solution.response.pearson_residuals(solution.predictor)
     checks = []
     if family.is_normal:
-        advice = (
+        note = advice(
             "The residuals are not normal, so read p-values near the threshold with care and "
             "look for outlying cells or unequal variances."
         )
-        checks.append(Check("normality", diagnostics.normality(residuals), advice))
-    if family.has_scale and len(fitter.observations.samples) > 1:
+        checks.append(Check("normality", diagnostics.normality(residuals), note))
+    is_linear = isinstance(solution, Solution)  # the next two need its design
+    if is_linear and family.has_scale and len(fitter.observations.samples) > 1:
         checks.append(_equal_dispersion(fitter))
-    if family.has_scale and (counts := _fitted_counts(fitter, solution)) is not None:
+    if is_linear and family.has_scale and (counts := _fitted_counts(fitter, solution)) is not None:
         checks.append(_constant_variance(fitter, solution, residuals, counts))
     # Outcomes of 0 or 1 cannot be overdispersed.
     if not family.is_normal and not (family.link == "logit" and solution.response.boundary.all()):
@@ -54,29 +71,28 @@ def run_checks(fitter: Fitter, solution: Solution) -> list[Check]:
 
 
 def _equal_dispersion(fitter: Fitter) -> Check:
-    remedy = (
-        "which dispersion='separate' already allows for"
-        if fitter.is_gls
-        else "so use dispersion='separate' to weight each by its own"
-    )
-    outcome = diagnostics.equal_dispersion(*fitter.own_fits)
-    return Check("equal_dispersion", outcome, f"The samples differ in dispersion, {remedy}.")
+    found = "The samples differ in dispersion, "
+    if fitter.is_gls:
+        note = found + "which " + _SEPARATE + " already allows for."
+    else:
+        note = warning(found + "so use " + _SEPARATE + " to weight each by its own.")
+    return Check("equal_dispersion", diagnostics.equal_dispersion(*fitter.own_fits), note)
 
 
-def _overdispersion(fitter: Fitter, solution: Solution) -> Check:
-    family = solution.response.family
+def _overdispersion(fitter: Fitter, solution: Fitted) -> Check:
+    family, found = solution.response.family, "The counts vary more than chance alone explains, "
     if family.has_scale:
-        remedy = "which the quasi-Poisson F-tests already allow for"
+        note = Note(found, "which the quasi-Poisson F-tests already allow for.")
     else:
         rare = " (if events are rare)" if family.link == "logit" else ""
-        remedy = f"so these p-values are too small: use family='quasipoisson'{rare}"
+        note = warning(
+            f"{found}so p-values are too small and limits too narrow: use " + _QUASI + f"{rare}."
+        )
     residuals = fitter.observations.response.pearson_residuals(solution.predictor)
-    df = int(np.count_nonzero(solution.active)) - solution.pattern.rank
-    advice = f"The counts vary more than chance alone explains, {remedy}."
-    return Check("overdispersion", diagnostics.overdispersion(residuals, df), advice)
+    return Check("overdispersion", diagnostics.overdispersion(residuals, solution.active_df), note)
 
 
-def _fitted_counts(fitter: Fitter, solution: Solution) -> Floats | None:
+def _fitted_counts(fitter: Fitter, solution: Fitted) -> Floats | None:
     """Fitted rather than observed, since an observed count moves with its own residual."""
     observations, exposure = fitter.observations, solution.response.exposure
     if solution.response.family.link == "log":
@@ -87,24 +103,33 @@ def _fitted_counts(fitter: Fitter, solution: Solution) -> Floats | None:
 
 
 def _constant_variance(
-    fitter: Fitter, solution: Solution, residuals: Floats, counts: Floats
+    fitter: Fitter, solution: Fitted, residuals: Floats, counts: Floats
 ) -> Check:
+    assert isinstance(solution, Solution)
     response, leverages = solution.response, fitter.leverages(solution)
     codes = fitter.observations.samples.codes
     outcome, falls = diagnostics.constant_variance(residuals, leverages, counts, codes)
     if response.family.is_normal and fitter.observations.roles.weights is None:
-        remedy = "use family='quasipoisson'"
-        remedy += ", or weights= with the expected counts" if falls else ""
+        cure = "use " + _QUASI
+        cure += ", or " + remedy("weights") + " with the expected counts" if falls else ""
     elif falls:
-        remedy = "merge the sparsest groups, or give weights= that rise faster with the count"
+        cure = (
+            "merge the sparsest groups, or give "
+            + remedy("weights")
+            + " that rise faster with the count"
+        )
     else:
-        remedy = "compare with family='lognormal' without weights, which suits large counts"
+        cure = (
+            "compare with "
+            + remedy("family", "lognormal")
+            + " without weights, which suits large counts"
+        )
     direction = "falls" if falls else "rises"
-    advice = f"Residual variance {direction} with the cell count, so these tests can mislead"
-    return Check("constant_variance", outcome, f"{advice}: {remedy}.")
+    found = f"Residual variance {direction} with the cell count, so tests and limits can mislead: "
+    return Check("constant_variance", outcome, warning(found + cure + "."))
 
 
-def sparsity_notes(fitter: Fitter, solution: Solution) -> list[str]:
+def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
     """Cochran's rule: over a fifth of the expected counts are under 5, in units of the scale."""
     response, observations = solution.response, fitter.observations
     if response.family.is_normal:
@@ -124,7 +149,7 @@ def sparsity_notes(fitter: Fitter, solution: Solution) -> list[str]:
     return [_FEW_COUNTS] if counts is not None and np.mean(counts < 5) > 0.2 else []
 
 
-def noisy_scale_notes(fitter: Fitter, solution: Solution, df: float) -> list[str]:
+def noisy_scale_notes(fitter: Fitter, solution: Fitted, df: float) -> list[Note]:
     """Advise where estimated weights would take a 5% test on `df` restrictions past 6%."""
     if not (fitter.is_gls and df > 0 and fitter.own_fits[1].all()):
         return []
@@ -135,15 +160,17 @@ def noisy_scale_notes(fitter: Fitter, solution: Solution, df: float) -> list[str
     return [_NOISY_SCALES] if size > 0.06 else []
 
 
-def gls_notes(fitter: Fitter) -> list[str]:
+def gls_notes(fitter: Fitter) -> list[Note]:
     if not fitter.is_gls:
         return []
     pairs = zip(fitter.observations.samples.titles, np.sqrt(fitter.sample_scales), strict=True)
     sigmas = listing([f"{title} {sigma:.3g}" for title, sigma in pairs])
-    return [f"Deviance and sigma are relative to each sample's own unrestricted sigma: {sigmas}."]
+    return [
+        Note(f"Deviance and sigma are relative to each sample's own unrestricted sigma: {sigmas}.")
+    ]
 
 
-def boundary_notes(fitter: Fitter, solution: Fitted) -> list[str]:
+def boundary_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
     """Name the groups, or else the rows, that are fitted exactly by an infinite predictor."""
     if solution.active.all():
         return []
@@ -164,7 +191,20 @@ def boundary_notes(fitter: Fitter, solution: Fitted) -> list[str]:
         groups.append(f"rows {listing(observations.frame.index[unnamed])}")
     has_full = (solution.predictor == np.inf).any()
     return [
-        f"No events{', or only events,' if has_full else ''} in {listing(groups)}. These cells are "
-        f"fitted {'exactly' if has_full else 'as zero'}; parameters that involve them have no "
-        "finite estimate (NaN), but still count in the degrees of freedom."
+        warning(
+            f"No events{', or only events,' if has_full else ''} in {listing(groups)}. These "
+            f"cells are fitted {'exactly' if has_full else 'as zero'}; parameters that involve "
+            "them have no finite estimate (NaN), but still count in the degrees of freedom."
+        )
+    ]
+
+
+def saturation_notes(solution: Fitted) -> list[Note]:
+    if solution.df_resid or not solution.response.family.has_scale:
+        return []
+    return [
+        warning(
+            "The model has as many parameters as rows, so the scale, standard errors and tests "
+            "are NaN. Use a smaller design or more data."
+        )
     ]

@@ -5,16 +5,19 @@ from numbers import Integral
 
 import numpy as np
 
+from apcinv._record import find_record, record_of
 from apcinv._typing import Floats
 from apcinv.comparing.anova import Candidate, deviance_table
 from apcinv.comparing.checks import BOOTSTRAP
 from apcinv.errors import APCError, listing, warn
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.record import Record
 from apcinv.inference.bootstrap import bootstrap_test
 from apcinv.inference.significance import is_nested
+from apcinv.inference.solver import Solution
 from apcinv.inference.threads import one_thread
-from apcinv.models.apc.results import APCResults
+from apcinv.notes import warning
 from apcinv.tables.content import Column
 from apcinv.tables.table import Table
 
@@ -22,9 +25,7 @@ MAX_REPLICATES = 1_000_000
 
 
 @one_thread()
-def compare(
-    small: APCResults, big: APCResults, *, bootstrap: int = 0, seed: int | None = None
-) -> Table:
+def compare(small: object, big: object, *, bootstrap: int = 0, seed: int | None = None) -> Table:
     """Test a fit against a larger one that contains it.
 
     Parameters
@@ -56,16 +57,13 @@ def compare(
     >>> table.to_frame().loc["Ad", ["statistic", "df"]].round(2).tolist()
     [5.13, 12.0]
     """
-    for argument, fit in (("small", small), ("big", big)):
-        if not isinstance(fit, APCResults):
-            raise APCError(f"{argument} must be a fit from APC.fit(), not {type(fit).__name__}.")
-        if fit._member is not None:
-            raise APCError(f"{argument} is one sample of a joint fit. Compare the whole fits.")
-    _check_same_data(small._fitter, big._fitter)
-    names = [wording.restriction_name(fit._restriction, fit._fitter) for fit in (big, small)]
+    fits = _whole_fit("big", big), _whole_fit("small", small)
+    larger, smaller = map(_candidate, fits)
+    _check_same_data(smaller.fitter, larger.fitter)
+    names = [wording.restriction_name(fit.restriction, fit.fitter) for fit in fits]
     if names[0] == names[1]:
         names = [f"{names[0]} (big)", f"{names[1]} (small)"]
-    inner, outer = small._solution, big._solution
+    inner, outer = smaller.solution, larger.solution
     if not is_nested(inner.problem, outer.problem):
         remedy = (
             "Swap them: the smaller fit comes first."
@@ -78,16 +76,14 @@ def compare(
             f"The fits '{names[1]}' and '{names[0]}' are the same model on these data, "
             "so there is nothing to test. Restrict the first one further."
         )
-    if small.cov_type != big.cov_type:
+    if smaller.cov_type != larger.cov_type:
         raise APCError(
-            f"The fits have cov_type {small.cov_type!r} and {big.cov_type!r}. Give both the same."
+            f"The fits have cov_type {smaller.cov_type!r} and {larger.cov_type!r}. "
+            "Give both the same."
         )
-    larger, smaller = (
-        Candidate(f._fitter, f._restriction, f._solution, f.cov_type) for f in (big, small)
-    )
-    meanings = [wording.describe_restriction(f._restriction, f._fitter) for f in (big, small)]
-    kept = {covariate.name for covariate in small._fitter.space.covariates}
-    if lost := [c.name for c in big._fitter.space.covariates if c.name not in kept]:
+    meanings = [wording.describe_restriction(fit.restriction, fit.fitter) for fit in fits]
+    kept = {covariate.name for covariate in smaller.fitter.space.covariates}
+    if lost := [c.name for c in larger.fitter.space.covariates if c.name not in kept]:
         meanings[1] = f"{meanings[1]}; without {listing(lost, limit=3)}".removeprefix(
             "unrestricted; "
         )
@@ -96,11 +92,25 @@ def compare(
         smaller.row(names[1], meanings[1], larger.test(smaller)),
     ]
     table = deviance_table(larger, rows, [])
-    return table if bootstrap == 0 else _with_bootstrap(table, small, big, bootstrap, seed)
+    return table if bootstrap == 0 else _with_bootstrap(table, smaller, larger, bootstrap, seed)
+
+
+def _whole_fit(argument: str, fit: object) -> Record:
+    record = find_record(fit, Record)
+    if record is None or record.cov_type is None:
+        raise APCError(f"{argument} must be a fit from APC.fit(), not {type(fit).__name__}.")
+    if record.member is not None:
+        raise APCError(f"{argument} is one sample of a joint fit. Compare the whole fits.")
+    return record
+
+
+def _candidate(fit: Record) -> Candidate:
+    assert isinstance(fit.solution, Solution) and fit.cov_type
+    return Candidate(fit.fitter, fit.restriction, fit.solution, fit.cov_type)
 
 
 def _with_bootstrap(
-    table: Table, small: APCResults, big: APCResults, replicates: int, seed: int | None
+    table: Table, small: Candidate, big: Candidate, replicates: int, seed: int | None
 ) -> Table:
     if not (isinstance(replicates, Integral) and 19 <= replicates <= MAX_REPLICATES):
         raise APCError(
@@ -108,26 +118,27 @@ def _with_bootstrap(
         )
     if not isinstance(seed or 0, Integral) or (seed or 0) < 0:
         raise APCError(f"seed={seed!r} must be a whole number, 0 or more.")
-    if big.cov_type != "nonrobust" or np.isnan(big.scale):
+    if big.cov_type != "nonrobust" or np.isnan(big.solution.scale):
         raise APCError(
             "The bootstrap simulates independent rows with a known or estimated scale. Fit "
             "without cov_type= or a survey design, and leave residual df."
         )
-    fitter, rng = big._fitter, np.random.default_rng(seed)
+    fitter, rng = big.fitter, np.random.default_rng(seed)
     observed, codes = fitter.observations.response, fitter.observations.samples.codes
     groups = codes if fitter.is_gls else np.zeros_like(codes)
     pvalue, failed = bootstrap_test(
-        small._solution, big._solution, observed, groups, fitter.weigh, replicates, rng
+        small.solution, big.solution, observed, groups, fitter.weigh, replicates, rng
     )
-    (tests, *others), values = table._content.panels, [np.nan, pvalue]
+    content, frame, diagnostics = record_of(table)
+    (tests, *others), values = content.panels, [np.nan, pvalue]
     tests = replace(tests, columns=[*tests.columns, Column("Bootstrap p", values, "pvalue")])
     notes = [f"The bootstrap p-value is from {replicates:,} tables simulated from the smaller fit."]
     if failed:
-        notes.append(f"{failed:,} of them gave no statistic and count as extreme.")
-        warn(" ".join(notes))
+        notes[0] = warning(f"{notes[0]} {failed:,} of them gave no statistic and count as extreme.")
+        warn(notes[0])
     notes += [note for note in table.notes if BOOTSTRAP not in note]
-    content = replace(table._content, panels=[tests, *others], notes=notes)
-    return replace(table, _content=content, _frame=table._frame.assign(bootstrap_pvalue=values))
+    content = replace(content, panels=[tests, *others], notes=notes)
+    return Table(content, frame.assign(bootstrap_pvalue=values), diagnostics)
 
 
 def _check_same_data(small: Fitter, big: Fitter) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcinv._record import find_record, record_of
 from apcinv.errors import APCError
 from apcinv.fitting.effects import Effects
-from apcinv.models.apc.results import APCResults
+from apcinv.fitting.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Kind, Panel
 from apcinv.tables.table import Table
@@ -50,7 +51,8 @@ def side_by_side(fits: Mapping[str, Any] | Sequence[Any], **options: Any) -> Tab
     if isinstance(fits, list | tuple):
         fits = {f"({number})": fit for number, fit in enumerate(fits, 1)}
     items = list(fits.values()) if isinstance(fits, Mapping) else []
-    are_fits = all(isinstance(item, APCResults) for item in items)
+    records = [find_record(item, Record) for item in items]
+    are_fits = all(record and record.cov_type for record in records)
     if not items or not (are_fits or all(isinstance(item, Effects) for item in items)):
         raise APCError("side_by_side takes a dict or a list of fits, or of views, but not both.")
     frames = {str(name): _keyed(fit.to_frame(**options)) for name, fit in dict(fits).items()}
@@ -65,7 +67,12 @@ def side_by_side(fits: Mapping[str, Any] | Sequence[Any], **options: Any) -> Tab
     columns = [Column("Parameter", terms, "text")]
     columns += [Column(name, _cells(frame[name]), "written") for name in frames]
     panels = [Panel(columns)]
-    notes = [f"{name}: {fit.convention}" for name, fit in dict(fits).items() if not are_fits]
+    notes: list[str] = [
+        f"{name}: {fit.convention}" for name, fit in dict(fits).items() if not are_fits
+    ]
+    for name, item in zip(frames, items, strict=True):
+        fit = record_of(item) if are_fits else record_of(item).fit
+        notes += [f"{name}: " + note for note in fit.warnings]
     if are_fits:
         rows = [
             Column(header, [getattr(fit, key) for fit in items], kind)

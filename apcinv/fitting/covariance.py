@@ -34,13 +34,9 @@ class Uncertainty:
     estimate: Estimate
     df: float
 
-    @property
-    def is_sandwich(self) -> bool:
-        return self.cov_type != "nonrobust"
 
-    @property
-    def notes(self) -> list[str]:
-        return [_WORDS[self.cov_type].format(df=f"{self.df:.0f}")] if self.is_sandwich else []
+def covariance_notes(cov_type: str, df: float) -> list[str]:
+    return [_WORDS[cov_type].format(df=f"{df:.0f}")] if cov_type != "nonrobust" else []
 
 
 def resolve_cov_type(observations: Observations, cov_type: str) -> str:

@@ -10,9 +10,10 @@ import pandas as pd
 from apcinv._typing import Floats
 from apcinv.core.space import EffectSpace
 from apcinv.errors import warn
-from apcinv.fitting.effects import Meaning
-from apcinv.fitting.record import Surface
+from apcinv.fitting.effects import Meaning, View
+from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate
+from apcinv.notes import remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,29 +60,23 @@ def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> E
     return part._replace(deviations=estimate.deviations(rows))
 
 
-def evaluate_each(surface: Surface, curves: Sequence[Sequence[Curve]]) -> list[Evaluated]:
+def evaluate_each(fit: Record, curves: Sequence[Sequence[Curve]]) -> list[Evaluated]:
     """Evaluate each sample's own curves on that sample."""
-    pairs = enumerate(zip(surface.names, curves, strict=True))
-    return [evaluate(name, own, surface.estimate.only(s)) for s, (name, own) in pairs]
+    pairs = enumerate(zip(fit.names, curves, strict=True))
+    return [evaluate(name, own, fit.estimate.only(s)) for s, (name, own) in pairs]
 
 
-def effects_fields(surface: Surface, method: str, parts: Sequence[Evaluated]) -> dict[str, Any]:
-    """The arguments that every Effects object takes."""
-    frame = effects_frame(surface.space, parts)
+def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any) -> View:
+    """`more` are further fields of the view."""
+    frame = effects_frame(fit.space, parts)
     if frame["estimate"].isna().mean() > 0.9:
         warn(
             f"The data determine few or none of these {method}, because the groups do not "
-            "link up, as in Lexis triangles. Fit with splines=."
+            "link up, as in Lexis triangles. Fit with " + remedy("splines", command="--knots") + "."
         )
     drawn = [part.deviations for part in parts if part.deviations is not None]
-    return {
-        "_deviations": np.vstack(drawn) if drawn else None,
-        "_method": method,
-        "_frame": frame,
-        "_meanings": {curve.effect: curve.meaning for part in parts for curve in part.curves},
-        "_fitter": surface.fitter,
-        "_df": surface.df,
-    }
+    meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}
+    return View(fit, method, frame, meanings, np.vstack(drawn) if drawn else None, **more)
 
 
 def effects_frame(space: EffectSpace, parts: Sequence[Evaluated]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The one type that every view of a fit returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,6 +12,7 @@ from apcinv._typing import Floats
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.record import Record
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.significance import critical_value
 from apcinv.samples.split import sample_title
@@ -29,6 +30,53 @@ class Meaning:
 
     kind: Kind
     axis: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The record of a view. `drawn_as` tells a figure what suits these effects."""
+
+    fit: Record
+    method: str
+    frame: pd.DataFrame
+    meanings: Mapping[str, Meaning]
+    deviations: Floats | None = None  # of a posterior's draws from the estimates
+    # The times at which the convention fixes an effect, by axis.
+    references: Mapping[int, float] = field(default_factory=dict)
+    drawn_as: Literal["curves", "points", "ranges", "one frame"] = "curves"
+    notes: Sequence[str] = ()
+
+    @property
+    def link(self) -> str:
+        return self.fit.fitter.response.family.link
+
+    def transform(self, values: Floats, kind: Kind, per: float) -> tuple[Floats, Floats]:
+        """The values on the response scale, and the derivative."""
+        if kind == "multiplier":
+            return values, np.ones(len(values))
+        if self.link == "identity":
+            return per * values, np.full(len(values), per)
+        if kind == "level" and self.link == "logit":
+            return per * expit(values), per * expit(values) * expit(-values)
+        factor = {"level": per, "contrast": 1, "slope": 100}[kind]
+        with np.errstate(over="ignore"):
+            grown = factor * np.exp(values)
+        return (grown - 100 if kind == "slope" else grown), grown
+
+    def unit(self, kind: Kind, scale: str, per: float | None) -> str:
+        if kind == "multiplier":
+            return "multiplier"
+        fitter = self.fit.fitter
+        rate = rate_name(fitter, rate_unit(fitter, per) if scale == "response" else 1)
+        if self.link not in ("log", "logit"):
+            rate = rate if self.link == "identity" else f"{self.link} of {rate}"
+            return {"level": rate, "contrast": "difference", "slope": "change a year"}[kind]
+        base = "odds" if self.link == "logit" else rate_name(fitter, 1)
+        ratio = "ratio" if fitter.observations.roles.exposure is None else "rate ratio"
+        ratio = "odds ratio" if self.link == "logit" else ratio
+        if scale == "response":
+            return {"level": rate, "contrast": ratio, "slope": "percent a year"}[kind]
+        return "log " + {"level": base, "contrast": ratio, "slope": f"{ratio} a year"}[kind]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,14 +98,7 @@ class Effects:
     """
 
     convention: str
-    _method: str
-    _frame: pd.DataFrame
-    _meanings: Mapping[str, Meaning]
-    _fitter: Fitter
-    _df: float
-    # The times at which the convention fixes an effect, by axis.
-    _references: Mapping[int, float] = field(default_factory=dict)
-    _deviations: Floats | None = None  # of a posterior's draws from the estimates
+    _record: View
 
     def to_frame(
         self, *, scale: str = "predictor", per: float | None = None, alpha: float = 0.05
@@ -75,18 +116,18 @@ class Effects:
             `lower` and `upper` are 1 - alpha limits.
         """
         check_choice("scale", scale, ("predictor", "response"))
-        frame = self._with_limits(alpha)
+        view, frame = self._record, self._with_limits(alpha)
         if scale == "predictor":
             if per is not None:
                 raise APCError(f"per={per!r} applies to rates. Add scale='response'.")
             return frame
-        if self._link not in ("identity", "log", "logit"):
-            raise APCError(f"The {self._link} link has no rates or ratios. Use scale='predictor'.")
-        unit = self._per(per)
-        for effect, meaning in self._meanings.items():
+        if view.link not in ("identity", "log", "logit"):
+            raise APCError(f"The {view.link} link has no rates or ratios. Use scale='predictor'.")
+        unit = rate_unit(view.fit.fitter, per)
+        for effect, meaning in view.meanings.items():
             rows = (frame["effect"] == effect).to_numpy()
             for value, se in self._pairs():
-                result, slope = self._transform(frame[value].to_numpy()[rows], meaning.kind, unit)
+                result, slope = view.transform(frame[value].to_numpy()[rows], meaning.kind, unit)
                 frame.loc[rows, value] = result
                 if se:
                     frame.loc[rows, se] *= slope
@@ -97,24 +138,22 @@ class Effects:
     ) -> Table:
         """Return `to_frame` as a table to print or save, with the convention under it."""
         frame = self.to_frame(scale=scale, per=per, alpha=alpha)
-        panels = []
+        view, fitter, panels = self._record, self._record.fit.fitter, []
         for (sample, effect), rows in frame.groupby(
             [frame["sample"].map(sample_title), "effect"], sort=False
         ):
-            meaning = self._meanings[effect]
+            meaning = view.meanings[effect]
             title = ": ".join(filter(None, [sample, effect.replace("_", " ")]))
-            title += f" ({self._unit(meaning.kind, scale, per)})"
-            heading = "" if meaning.axis is None else self._fitter.space.nodes[meaning.axis].name
+            title += f" ({view.unit(meaning.kind, scale, per)})"
+            heading = "" if meaning.axis is None else fitter.space.nodes[meaning.axis].name
             panels.append(estimates_panel(rows, heading.capitalize(), title))
-        caption = f"{wording.describe_model(self._fitter)}: {self._method}"
-        notes = [self.convention, self._limits_note(alpha)]
-        if self._fitter.space.covariates and any(
-            m.kind == "level" for m in self._meanings.values()
-        ):
+        caption = f"{wording.describe_model(fitter)}: {view.method}"
+        notes = [*view.notes, *view.fit.warnings, self.convention, self._limits_note(alpha)]
+        if fitter.space.covariates and any(m.kind == "level" for m in view.meanings.values()):
             notes.append("Levels are for covariates at zero.")
         if frame["lower"].isna().any():
             notes.append("A blank is not determined by the data.")
-        notes += wording.knot_notes(self._fitter.space)
+        notes += wording.knot_notes(fitter.space)
         return Table(Content(caption, [*panels, *self._extra_panels()], notes), frame)
 
     def __repr__(self) -> str:
@@ -124,58 +163,25 @@ class Effects:
         return self.summary().to_html()
 
     def _with_limits(self, alpha: float) -> pd.DataFrame:
-        estimate = self._frame["estimate"]
-        if self._deviations is not None:
-            drawn = describe_draws(self._deviations, alpha)
+        view = self._record
+        estimate = view.frame["estimate"]
+        if view.deviations is not None:
+            drawn = describe_draws(view.deviations, alpha)
             below, above = drawn["lower"], drawn["upper"]
         else:
-            above = critical_value(alpha, self._df) * self._frame["se"]
+            above = critical_value(alpha, view.fit.df) * view.frame["se"]
             below = -above
-        return self._frame.assign(lower=estimate + below, upper=estimate + above)
+        return view.frame.assign(lower=estimate + below, upper=estimate + above)
 
     def _pairs(self) -> list[tuple[str, str | None]]:
         """The columns of values, each with its column of standard errors."""
         return [("estimate", "se"), ("lower", None), ("upper", None)]
 
     def _limits_note(self, alpha: float) -> str:
-        return limits_note(alpha, is_drawn=self._deviations is not None)
+        return limits_note(alpha, is_drawn=self._record.deviations is not None)
 
     def _extra_panels(self) -> list[Panel]:
         return []
-
-    def _per(self, per: float | None) -> float:
-        return rate_unit(self._fitter, per)
-
-    @property
-    def _link(self) -> str:
-        return self._fitter.response.family.link
-
-    def _transform(self, values: Floats, kind: Kind, per: float) -> tuple[Floats, Floats]:
-        """The values on the response scale, and the derivative."""
-        if kind == "multiplier":
-            return values, np.ones(len(values))
-        if self._link == "identity":
-            return per * values, np.full(len(values), per)
-        if kind == "level" and self._link == "logit":
-            return per * expit(values), per * expit(values) * expit(-values)
-        factor = {"level": per, "contrast": 1, "slope": 100}[kind]
-        with np.errstate(over="ignore"):
-            grown = factor * np.exp(values)
-        return (grown - 100 if kind == "slope" else grown), grown
-
-    def _unit(self, kind: Kind, scale: str, per: float | None) -> str:
-        if kind == "multiplier":
-            return "multiplier"
-        rate = rate_name(self._fitter, self._per(per) if scale == "response" else 1)
-        if self._link not in ("log", "logit"):
-            rate = rate if self._link == "identity" else f"{self._link} of {rate}"
-            return {"level": rate, "contrast": "difference", "slope": "change a year"}[kind]
-        base = "odds" if self._link == "logit" else rate_name(self._fitter, 1)
-        ratio = "ratio" if self._fitter.observations.roles.exposure is None else "rate ratio"
-        ratio = "odds ratio" if self._link == "logit" else ratio
-        if scale == "response":
-            return {"level": rate, "contrast": ratio, "slope": "percent a year"}[kind]
-        return "log " + {"level": base, "contrast": ratio, "slope": f"{ratio} a year"}[kind]
 
 
 def rate_unit(fitter: Fitter, per: float | None) -> float:

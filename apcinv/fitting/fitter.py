@@ -18,6 +18,7 @@ from apcinv.inference.families import Response
 from apcinv.inference.solver import Fitted, Solution, solve
 from apcinv.inference.system import Problem
 from apcinv.inference.terms import Layout, Term
+from apcinv.notes import remedy
 from apcinv.rows.observations import Observations, observe
 from apcinv.samples.restriction import Restriction, arrange
 
@@ -182,8 +183,9 @@ class Fitter:
         titles = self.observations.samples.titles
         if exact := [titles[s] for s in np.flatnonzero((dfs == 0) | (deviances < 1e-24))]:
             raise DataError(
-                f"dispersion='separate' needs each sample's own scale, but {listing(exact)} "
-                "can be fitted exactly. Use dispersion='common', or leave that sample out."
+                remedy("dispersion", "separate")
+                + f" needs each sample's own scale, but {listing(exact)} can be fitted exactly. "
+                "Use " + remedy("dispersion", "common") + ", or leave that sample out."
             )
         return deviances / dfs
 

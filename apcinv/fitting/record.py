@@ -1,153 +1,127 @@
-"""What every view needs of a fit: the effects, their uncertainty, and the cells behind them."""
+"""The record that every kind of fit hands to views, forecasts, figures and the report."""
 
-from collections.abc import Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats, Ints
-from apcinv.core.space import EffectSpace
-from apcinv.data.labels import format_time, parse_label
-from apcinv.errors import APCError, DataError
+from apcinv._record import find_record
+from apcinv._typing import Floats, Ints
+from apcinv.core.designs import AGE
+from apcinv.errors import APCError
+from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.parameters import Parametrization
+from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.solver import Fitted
+from apcinv.notes import Note, Weight
+from apcinv.samples.restriction import Restriction
+from apcinv.samples.split import Samples
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """The rows of one or more samples whose fitted predictor is finite."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record(Coverage):
+    """A fit: its effects, their uncertainty, its rows, and how to fit it again.
 
-    space: EffectSpace
-    index: Ints
-    cases: Floats
-    exposure: Floats
+    `estimate` holds the members, in order. `solution` and `restriction` are of all samples.
+    """
 
-    def totals(self, axis: int, weights: Floats | None = None) -> Floats:
-        """Sum the weights, or count the rows, in each group."""
-        return np.bincount(self.index[axis], weights, len(self.space.grid.scales[axis])) * 1.0
-
-    def usable(self, axis: int) -> Bools:
-        """The groups that a view may anchor on."""
-        return self.totals(axis) > 0
-
-    @cached_property
-    def distinct(self) -> Ints:
-        """Each cell once, however many rows it has."""
-        key = self.index[0] * len(self.space.grid.scales[1]) + self.index[1]
-        return self.index[:, np.unique(key, return_index=True)[1]]
-
-    def median(self, axis: int) -> float:
-        """The time of the group that holds the median case."""
-        cumulative = np.cumsum(self.totals(axis, self.cases))
-        group = np.searchsorted(cumulative, cumulative[-1] / 2)
-        return float(self.space.grid.scales[axis].times[group])
-
-
-@dataclass(frozen=True, eq=False)
-class Coverage:
-    """Where a fit's samples, the `members`, have `active` rows: those with a finite predictor."""
-
-    fitter: Fitter
-    members: tuple[int, ...]
-    active: Bools
-
-    @property
-    def space(self) -> EffectSpace:
-        return self.fitter.space
-
-    @property
-    def names(self) -> list[Hashable]:
-        return [self.fitter.observations.samples.names[member] for member in self.members]
-
-    @property
-    def titles(self) -> list[str]:
-        return [self.fitter.observations.samples.titles[member] for member in self.members]
-
-    @cached_property
-    def cells(self) -> list[Cells]:
-        return [self._cells(self.fitter.observations.samples.rows[m]) for m in self.members]
-
-    @cached_property
-    def pooled(self) -> Cells:
-        rows = self.fitter.observations.samples.rows
-        return self._cells(np.concatenate([rows[member] for member in self.members]))
-
-    def usable_in_all(self, axis: int) -> Bools:
-        return np.all([cells.usable(axis) for cells in self.cells], axis=0)
-
-    def time_of(self, axis: int, value: object, argument: str) -> float:
-        """Where a user's reference stands: in a group with a finite effect, or on a spline."""
-        scale, span = self.space.grid.scales[axis], parse_label(value)
-        if self.space.splines[axis] and span is not None and not span.width:
-            reach = np.zeros(1) if scale.widths is None else scale.widths / 2
-            if scale.times[0] - reach[0] - 1e-3 <= span.lower <= scale.times[-1] + reach[-1] + 1e-3:
-                return span.lower
-        group, usable = scale.locate(value, argument), self.usable_in_all(axis)
-        if not (usable[group] or self.space.splines[axis]):
-            labels = np.array(scale.labels)[usable]
-            choice = f", from {labels[0]} to {labels[-1]}" if len(labels) else ""
-            raise DataError(
-                f"{argument}={value!r}: {scale.name} {scale.labels[group]} has no finite effect, "
-                f"for lack of events or data in a sample. Choose one that has{choice}."
-            )
-        return float(scale.times[group])
-
-    def nearest_usable(self, axis: int, time: float) -> float:
-        """Move a default reference to the closest group that every sample can anchor on."""
-        scale = self.space.grid.scales[axis]
-        times = scale.times[self.usable_in_all(axis)]
-        if not len(times):
-            raise DataError(
-                f"The samples have no {scale.name} with events in common, so no one reference "
-                "serves. View them one by one, with fit.sample(name)."
-            )
-        return float(times[np.abs(times - time).argmin()])
-
-    def label(self, axis: int, time: float) -> str:
-        return self.space.grid.scales[axis].labels_at(np.array([time]))[0]
-
-    def refuse_mixed(self, method: str) -> None:
-        if self.space.is_mixed:
-            widths = [format_time(scale.step or 0) for scale in self.space.grid.scales]
-            raise APCError(
-                f"{method} settles one linear trend, but with ages {widths[0]}, periods "
-                f"{widths[1]} and cohorts {widths[2]} apart, repeating levels are open too. "
-                "Make the widths equal with apcinv.regroup, or fit with splines=."
-            )
-
-    def _cells(self, rows: Ints) -> Cells:
-        observations, rows = self.fitter.observations, rows[self.active[rows]]
-        exposure = observations.response.exposure[rows]
-        return Cells(
-            self.space, observations.grid.index[:, rows], observations.case_weights[rows], exposure
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Surface(Coverage):
-    """A fitted APC predictor. `estimate` holds the members, in order."""
-
-    parametrization: Parametrization
+    restriction: Restriction
+    solution: Fitted
     estimate: Estimate
-    df: float
-    cov_type: str | None = None  # that of refits; None if the model cannot be refitted here
+    df: float  # of the estimates' t distribution
+    diagnose: Callable[["Record"], list[Note]]
+    cov_type: str | None = None  # that of submodels; None if they cannot be fitted here
+    refit: Callable[["Record", Fitter], "Record"] | None = None
+    draws: PosteriorDraws | None = None
+    # Where age multiplies an effect: rows for the multiplier of an axis at given ages.
+    multiplier: Callable[[int, Floats], Floats] | None = None
+    own_view: Callable[["Record"], Any] | None = None  # of a fit that has no canonical parameter
+
+    @cached_property
+    def doubts(self) -> list[Note]:
+        """The advice and warnings on this fit. They take work, so they wait until shown."""
+        return self.diagnose(self)
+
+    @property
+    def warnings(self) -> list[Note]:
+        """What travels into everything that is made from the fit."""
+        notes = map(Note, [*self.doubts, *self.fitter.observations.notes])
+        return [note for note in notes if note.weight == Weight.WARNING]
+
+    @property
+    def member(self) -> int | None:
+        """The sample's position, if this is one sample of a joint fit."""
+        return self.members[0] if len(self.members) < len(self.fitter.layouts) else None
+
+    @property
+    def rows(self) -> Ints | slice:
+        samples = self.fitter.observations.samples
+        return slice(None) if self.member is None else samples.rows[self.member]
+
+    @property
+    def is_sandwich(self) -> bool:
+        return self.cov_type not in ("nonrobust", None)
+
+    @cached_property
+    def samples(self) -> Samples:
+        """The members, over their own rows."""
+        samples = self.fitter.observations.samples
+        if self.member is None:
+            return samples
+        return Samples((), tuple(self.names), np.zeros_like(samples.codes[self.rows]))
+
+    @cached_property
+    def parametrization(self) -> Parametrization:
+        restriction = self.restriction
+        if self.member is not None:
+            restriction = Restriction(restriction.of_sample(self.member), series=restriction.series)
+        return Parametrization(self.fitter.canonical, restriction, self.samples)
+
+    @cached_property
+    def parameters(self) -> dict[str, Floats]:
+        """Each canonical parameter's `estimate` and `se`."""
+        return self.parametrization.values(self.estimate)
+
+    def free_axes(self, position: int) -> frozenset[int]:
+        """The scales on which a member's effect may take any shape."""
+        return self.restriction.of_sample(self.members[position]).free
+
+    def multipliers(self, position: int, axis: int, ages: Floats) -> Floats:
+        """How much of an effect each age has."""
+        if self.multiplier is None or axis == AGE:
+            return np.ones(len(ages))
+        return self.multiplier(axis, ages) @ self.estimate.samples[position].effects
+
+    def linearise(self, position: int, rows: list[Any], ages: Floats) -> tuple[Floats, Floats]:
+        """A member's predictor and its derivative, given rows for the three effects."""
+        vector = self.estimate.samples[position].effects
+        if self.multiplier is None:
+            jacobian = rows[0] + rows[1] + rows[2]
+            return jacobian @ vector, jacobian
+        predictor, jacobian = rows[AGE] @ vector, rows[AGE].copy()
+        for axis in sorted(self.free_axes(position) - {AGE}):
+            multiplier = self.multiplier(axis, ages)
+            size, effect = multiplier @ vector, rows[axis] @ vector
+            predictor = predictor + size * effect
+            jacobian += size[:, None] * rows[axis] + effect[:, None] * multiplier
+        return predictor, jacobian
 
     def refuse_draws(self, method: str) -> None:
-        if self.estimate.is_drawn:
+        if self.draws is not None:
             raise APCError(
                 f"{method} is not for a posterior. Read the limits of a view, work on draws(), "
                 "or use a fit of apcinv.APC."
             )
 
 
-def surface_of(fit: object) -> Surface:
-    surface = getattr(fit, "_surface", None)
-    if type(fit).__module__.startswith("statsmodels.") and hasattr(fit, "params"):
-        from apcinv.models.statsmodels.results import foreign_surface
-
-        return foreign_surface(fit)
-    if not isinstance(surface, Surface):
-        raise APCError(f"This takes the fit of an APC model, not a {type(fit).__name__}.")
-    return surface
+def fit_record(fit: object) -> Record:
+    """The record of a fit from any of the package's own models."""
+    if (record := find_record(fit, Record)) is None:
+        raise APCError(
+            f"This takes the fit of an apcinv model, not a {type(fit).__name__}. Pass model.fit()."
+        )
+    return record

@@ -10,10 +10,10 @@ import pandas as pd
 from apcinv.core.designs import PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
+from apcinv.fitting.record import fit_record
 from apcinv.fitting.wording import describe_model
-from apcinv.forecasting.forecast import check_fit, forecast
-from apcinv.forecasting.projection import coverage_of
-from apcinv.forecasting.result import Forecast
+from apcinv.forecasting.forecast import outlook_of
+from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.rows.observations import Observations
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Kind, Panel
@@ -61,18 +61,18 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
     >>> apcinv.backtest(fit, 3).to_frame().period.tolist()
     [2010, 2011, 2012]
     """
-    check_fit(fit)
-    coverage = coverage_of(fit)
-    observations = coverage.fitter.observations
+    record = fit_record(fit)
+    observations = record.fitter.observations
     scale, index = observations.grid.scales[PERIOD], observations.grid.index[PERIOD]
     if not (isinstance(periods, Integral) and 0 < periods < len(scale) - 1):
         raise APCError(
             f"periods={periods!r} must be from 1 to {len(scale) - 2}, to leave some to fit."
         )
-    earlier = fit._refit(coverage.fitter.on_rows(index < len(scale) - periods))
+    assert record.refit is not None
+    earlier = record.refit(record, record.fitter.on_rows(index < len(scale) - periods))
     steps = int(scale.positions[-1] - scale.positions[-1 - periods])
-    future = forecast(earlier, steps, **options)
-    frames = [_compare(future, s, observations, alpha) for s in range(len(coverage.members))]
+    future = outlook_of(earlier, steps, **options)
+    frames = [_compare(future, s, observations, alpha) for s in range(len(record.members))]
     frame = pd.concat(frames, ignore_index=True)
 
     shown = frame.assign(sample=frame["sample"].map(sample_title))
@@ -80,18 +80,19 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
         Column(header, shown[key].tolist(), kind) for key, (header, kind) in _COLUMNS.items()
     ]
     notes = [
+        *earlier.warnings,
         future.assumption,
         f"Coverage is the share of cells within their {100 * (1 - alpha):g}% limits. Cells of one "
         "period share its errors, so it swings widely. Error is the sum of their absolute errors.",
     ]
-    caption = f"{describe_model(coverage.fitter)}: back-test on the last {periods} periods"
+    caption = f"{describe_model(record.fitter)}: back-test on the last {periods} periods"
     return Table(Content(caption, [Panel(columns[len(frames) == 1 :])], notes), frame)
 
 
 def _compare(
-    future: Forecast, position: int, observations: Observations, alpha: float
+    future: Outlook, position: int, observations: Observations, alpha: float
 ) -> pd.DataFrame:
-    cells, name = future._future, future._coverage.names[position]
+    cells, name = future.future, future.fit.names[position]
     rows = observations.samples.rows[observations.samples.position(name)]
     grid, count = observations.grid, cells.index.shape[1]
     groups = [cells.scales[a].find(grid.scales[a].times)[grid.index[a, rows]] for a in range(2)]
@@ -101,18 +102,13 @@ def _compare(
         np.bincount(place, values[rows], count)
         for values in (observations.events, observations.response.exposure)
     )
-    alone = replace(
-        future,
-        _coverage=replace(
-            future._coverage, members=future._coverage.members[position : position + 1]
-        ),
-        _spreads=future._spreads[position : position + 1],
-        _exposures=[exposure],
-    )
+    own, spread = slice(position, position + 1), future.spreads[position]
+    fit = replace(future.fit, members=future.fit.members[own])
+    alone = Forecast(replace(future, fit=fit, spreads=[spread], exposures=[exposure]))
     by_cell, seen = alone.to_frame(alpha=alpha), exposure > 0
     mean = by_cell["estimate"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):  # events where none were forecast
-        deviance = alone._spreads[0].deviances(observed, exposure).mean(axis=1)
+        deviance = spread.deviances(observed, exposure).mean(axis=1)
     scores = pd.DataFrame(
         {
             "observed": observed,

@@ -7,18 +7,15 @@ import numpy as np
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.groups import Limits
 from apcinv.errors import APCError, check_choice, warn
+from apcinv.fitting.record import Record, fit_record
 from apcinv.forecasting.cells import future_cells, match_exposure
 from apcinv.forecasting.predictive import project
-from apcinv.forecasting.projection import Projection, coverage_of
-from apcinv.forecasting.result import Forecast
+from apcinv.forecasting.projection import Projection
+from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.forecasting.rules import RULES
 from apcinv.inference.threads import one_thread
-from apcinv.models.apc.results import APCResults
-from apcinv.models.bayes.results import Posterior
-from apcinv.models.lee_carter.results import LeeCarterResults
 
 
-@one_thread()
 def forecast(
     fit: Any,
     periods: int | None = None,
@@ -62,32 +59,48 @@ def forecast(
     >>> future.rates().columns.tolist()
     ['1975-1979', '1980-1984']
     """
-    check_fit(fit)
+    options: dict[str, Any] = {
+        "method": method,
+        "trend_periods": trend_periods,
+        "trend_cohorts": trend_cohorts,
+    }
+    return Forecast(outlook_of(fit_record(fit), periods, exposure=exposure, **options))
+
+
+@one_thread()
+def outlook_of(
+    fit: Record,
+    periods: int | None,
+    *,
+    exposure: Any = None,
+    method: str | None = None,
+    trend_periods: Limits | None = None,
+    trend_cohorts: Limits | None = None,
+) -> Outlook:
     check_choice("method", method or "random_walk", RULES)
-    coverage = coverage_of(fit)
-    observations = coverage.fitter.observations
+    observations = fit.fitter.observations
     future = future_cells(observations, periods)
     exposures = None
     if exposure is not None:
-        exposures = match_exposure(exposure, future, observations, coverage.members)
+        exposures = match_exposure(exposure, future, observations, fit.members)
     elif observations.roles.exposure is None:
-        exposures = [np.ones(future.index.shape[1])] * len(coverage.members)
+        exposures = [np.ones(future.index.shape[1])] * len(fit.members)
 
-    if isinstance(fit, Posterior):
+    if fit.draws is not None:
         if method or trend_periods or trend_cohorts:
             raise APCError(
                 "A posterior's effects go on by their priors. Leave out method=, trend_periods= "
                 "and trend_cohorts=, and choose with priors=."
             )
         assumption = "Assumes that each effect goes on as the random walk of its prior."
-        return Forecast(assumption, coverage, fit, future, [project(fit, future)], exposures)
+        return Outlook(assumption, fit, future, [project(fit.draws, future)], exposures)
     windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
     projection = Projection(fit, future, method or "random_walk", windows)
     spreads = projection.spreads()
     assumption = f"Assumes that {', and that '.join(projection.assumed)}."
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."
-    elif any(coverage.space.splines):
+    elif any(fit.space.splines):
         assumption += " Splines hide an effect's short-term moves, so the limits may be narrow."
     if exposures is not None and np.isnan(spreads[0].scale):
         assumption += " Under weights or a sandwich the limits are for expected values."
@@ -95,9 +108,4 @@ def forecast(
         np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
     ]:
         warn(f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN.")
-    return Forecast(assumption, coverage, fit, future, spreads, exposures)
-
-
-def check_fit(fit: object) -> None:
-    if not isinstance(fit, APCResults | LeeCarterResults | Posterior):
-        raise APCError(f"This takes the fit of an apcinv model, not a {type(fit).__name__}.")
+    return Outlook(assumption, fit, future, spreads, exposures)

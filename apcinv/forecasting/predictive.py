@@ -7,12 +7,11 @@ import numpy as np
 
 from apcinv._typing import Floats
 from apcinv.errors import APCError
+from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws
+from apcinv.fitting.walks import Walk
 from apcinv.forecasting.cells import Future
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Family
-from apcinv.models.bayes.model import MAX_STORED
-from apcinv.models.bayes.priors import Walk
-from apcinv.models.bayes.results import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +39,13 @@ class DrawnSpread:
         return self.family.unit_deviance(observed, exposure * self.rates.T, exposure).T
 
 
-def project(posterior: Posterior, future: Future) -> DrawnSpread:
-    rng, field = np.random.default_rng([posterior._entropy, 1]), posterior._field
+def project(posterior: PosteriorDraws, future: Future) -> DrawnSpread:
+    rng, field = np.random.default_rng([posterior.entropy, 1]), posterior.field
     if future.index.shape[1] * field.shape[1] > MAX_STORED:
         raise APCError(f"That forecast is past {MAX_STORED:,} values. Use fewer periods or draws.")
-    spreads = {name: np.exp(-logs / 2) for name, logs in posterior._log_precisions.items()}
+    spreads = {name: np.exp(-logs / 2) for name, logs in posterior.log_precisions.items()}
     predictor = np.tile(field[0], (future.index.shape[1], 1))
-    for walk in posterior._walks:
+    for walk in posterior.walks:
         times = future.scales[walk.axis].times
         effect = walk.factors(times)[:, None] * _continued(
             walk, field, walk.scale.position(times), spreads, rng
@@ -54,8 +53,8 @@ def project(posterior: Posterior, future: Future) -> DrawnSpread:
         predictor += effect[future.index[walk.axis]]
     if "cell" in spreads:
         predictor += spreads["cell"] * rng.standard_normal(predictor.shape)
-    family = posterior._fitter.response.family
-    return DrawnSpread(family, family.rate(predictor.clip(max=300)), (posterior._entropy, 2))
+    family = posterior.latent.response.family
+    return DrawnSpread(family, family.rate(predictor.clip(max=300)), (posterior.entropy, 2))
 
 
 def _continued(

@@ -13,7 +13,7 @@ from apcinv.core.designs import AGE, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.effects import rate_name, rate_unit
-from apcinv.fitting.record import Coverage
+from apcinv.fitting.record import Record
 from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.cells import Future, match_weights
 from apcinv.forecasting.spread import Spread
@@ -24,14 +24,37 @@ from apcinv.tables.estimates import estimates_panel, limits_note
 from apcinv.tables.table import Table
 
 
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The record of a forecast. `spreads` and `exposures` have one entry a member of the fit."""
+
+    assumption: str
+    fit: Record
+    future: Future
+    spreads: Sequence[Spread]
+    exposures: Sequence[Floats] | None
+
+    @one_thread()
+    def summed(
+        self, axes: list[int], weights: Floats, exposures: Sequence[Floats] | None, alpha: float
+    ) -> pd.DataFrame:
+        index = self.future.index[axes] if axes else np.zeros((1, len(weights)), dtype=int)
+        groups, codes = np.unique(index, axis=1, return_inverse=True)
+        sums = sparse.csr_array((weights, (codes.ravel(), np.arange(len(weights)))))
+        keys = {
+            SCALES[axis]: self.future.scales[axis].as_written()[own]
+            for axis, own in zip(axes, groups, strict=False)
+        }
+        frames = []
+        for s, (name, spread) in enumerate(zip(self.fit.names, self.spreads, strict=True)):
+            values = spread.summarise(sums, None if exposures is None else exposures[s], alpha)
+            frames.append(pd.DataFrame({"sample": [name] * sums.shape[0], **keys, **values}))
+        return pd.concat(frames, ignore_index=True)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """Future counts, or rates if the model has exposure and none was given for the future.
-
-    Attributes
-    ----------
-    assumption : str
-        One line that says what was extrapolated, and how.
 
     Examples
     --------
@@ -43,12 +66,12 @@ class Forecast:
     0  18681000.0  2953000.0
     """
 
-    assumption: str
-    _coverage: Coverage
-    _fit: Any
-    _future: Future
-    _spreads: Sequence[Spread]
-    _exposures: Sequence[Floats] | None
+    _record: Outlook
+
+    @property
+    def assumption(self) -> str:
+        """One line that says what was extrapolated, and how."""
+        return self._record.assumption
 
     def to_frame(self, by: str = "cell", *, per: float = 1, alpha: float = 0.05) -> pd.DataFrame:
         """Return each sample's forecasts.
@@ -69,24 +92,28 @@ class Forecast:
             split into `se_process`, `se_estimation` and `se_extrapolation`.
         """
         check_choice("by", by, ("cell", *SCALES, "total"))
-        if self._exposures is None and by != "cell":
+        if self._record.exposures is None and by != "cell":
             raise APCError(
                 f"Rates cannot be summed by {by}. Give forecast() the future exposure=, "
                 "or use standardised()."
             )
-        if self._exposures is not None and per != 1:
+        if self._record.exposures is not None and per != 1:
             raise APCError("per= applies to rates, and this forecast is of counts. Use rates().")
-        index, unit = self._future.index, rate_unit(self._coverage.fitter, per)
+        index, unit = self._record.future.index, rate_unit(self._record.fit.fitter, per)
         axes = [axis for axis, name in enumerate(SCALES) if by in (name, "cell")]
-        return self._summed(axes, np.full(index.shape[1], unit), self._exposures, alpha)
+        return self._record.summed(
+            axes, np.full(index.shape[1], unit), self._record.exposures, alpha
+        )
 
     def rates(self, *, per: float | None = None) -> pd.DataFrame:
         """Return a plain table of rates, ages by periods; per 100,000 if there is exposure."""
-        unit = np.full(self._future.index.shape[1], rate_unit(self._coverage.fitter, per))
-        cells = self._summed([AGE, PERIOD], unit, None, 0.05)
-        rows = ["sample", "age"] if len(self._spreads) > 1 else ["age"]
+        unit = np.full(self._record.future.index.shape[1], rate_unit(self._record.fit.fitter, per))
+        cells = self._record.summed([AGE, PERIOD], unit, None, 0.05)
+        rows = ["sample", "age"] if len(self._record.spreads) > 1 else ["age"]
         table = cells.pivot_table("estimate", rows, "period", sort=False)
-        return table[[name for name in self._future.scales[PERIOD].as_written() if name in table]]
+        return table[
+            [name for name in self._record.future.scales[PERIOD].as_written() if name in table]
+        ]
 
     def standardised(
         self,
@@ -104,19 +131,19 @@ class Forecast:
         per, alpha : float
             As in `rates` and `to_frame`.
         """
-        ages, index = self._future.scales[AGE], self._future.index
+        ages, index = self._record.future.scales[AGE], self._record.future.index
         shares = match_weights(weights, ages)
         if not np.allclose(np.bincount(index[PERIOD], shares[index[AGE]]), 1):
             raise DataError(
                 "Standardising needs every age in every period. Forecast with periods=."
             )
-        return self._summed(
-            [PERIOD], rate_unit(self._coverage.fitter, per) * shares[index[AGE]], None, alpha
+        return self._record.summed(
+            [PERIOD], rate_unit(self._record.fit.fitter, per) * shares[index[AGE]], None, alpha
         )
 
     def summary(self, by: str | None = None, *, alpha: float = 0.05) -> Table:
         """Return a table to print or save: by default counts by period, or rates by cell."""
-        fitter, are_rates = self._coverage.fitter, self._exposures is None
+        fitter, are_rates = self._record.fit.fitter, self._record.exposures is None
         by, per = (
             by or ("cell" if are_rates else "period"),
             rate_unit(fitter, None) if are_rates else 1,
@@ -132,24 +159,12 @@ class Forecast:
         ]
         what = rate_name(fitter, per) if are_rates else fitter.observations.roles.response
         caption = f"{describe_model(fitter)}: forecast of {what}"
-        return Table(Content(caption, panels, [self.assumption, limits_note(alpha)]), frame)
+        return Table(
+            Content(
+                caption, panels, [*self._record.fit.warnings, self.assumption, limits_note(alpha)]
+            ),
+            frame,
+        )
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-    @one_thread()
-    def _summed(
-        self, axes: list[int], weights: Floats, exposures: Sequence[Floats] | None, alpha: float
-    ) -> pd.DataFrame:
-        index = self._future.index[axes] if axes else np.zeros((1, len(weights)), dtype=int)
-        groups, codes = np.unique(index, axis=1, return_inverse=True)
-        sums = sparse.csr_array((weights, (codes.ravel(), np.arange(len(weights)))))
-        keys = {
-            SCALES[axis]: self._future.scales[axis].as_written()[own]
-            for axis, own in zip(axes, groups, strict=False)
-        }
-        frames = []
-        for s, (name, spread) in enumerate(zip(self._coverage.names, self._spreads, strict=True)):
-            values = spread.summarise(sums, None if exposures is None else exposures[s], alpha)
-            frames.append(pd.DataFrame({"sample": [name] * sums.shape[0], **keys, **values}))
-        return pd.concat(frames, ignore_index=True)

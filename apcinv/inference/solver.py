@@ -36,6 +36,11 @@ class Fitted:
         return len(self.predictor) - self.rank
 
     @property
+    def active_df(self) -> int:
+        """The residual df of the active rows alone."""
+        return int(np.count_nonzero(self.active)) - self.rank
+
+    @property
     def scale(self) -> float:
         if not self.response.family.has_scale:
             return 1.0
@@ -55,6 +60,10 @@ class Solution(Fitted):
     structure: Pattern
     pattern: Pattern
     system: System
+
+    @property
+    def active_df(self) -> int:
+        return int(np.count_nonzero(self.active)) - self.pattern.rank
 
 
 @one_thread()

@@ -17,8 +17,8 @@ from apcinv.plot._style import GREY, draw_curve, label, legend, log_ticks, panel
 def single_frame(series: Sequence[Series], drifts: Sequence[float], per: float | None) -> Figure:
     """Draw each series once for each added drift."""
     first = series[0].view
-    is_log = first._link != "identity"
-    scales = [each.view._fitter.space.grid.scales for each in series]
+    is_log = first.link != "identity"
+    scales = [each.view.fit.space.grid.scales for each in series]
     ages = _range([own[AGE].times for own in scales])
     years = _range([own[axis].times for own in scales for axis in (PERIOD, COHORT)])
     # Panel widths in proportion to their spans give a year one length on both.
@@ -50,8 +50,8 @@ def single_frame(series: Sequence[Series], drifts: Sequence[float], per: float |
     right.spines["left"].set_visible(False)
     right.spines["right"].set_visible(True)
     right.locator_params(axis="x", nbins=9)
-    label(left, "age", first._unit("level", "response", per))
-    label(right, "cohort and period", first._unit("contrast", "response", per))
+    label(left, "age", first.unit("level", "response", per))
+    label(right, "cohort and period", first.unit("contrast", "response", per))
     for axis in (COHORT, PERIOD):
         times, values, _ = series[0].of(SCALES[axis])
         known = np.flatnonzero(np.isfinite(values))
@@ -71,7 +71,7 @@ def _range(times: Sequence[Floats]) -> tuple[float, float]:
 
 def _pivot(series: Series, axis: int) -> float:
     """An added drift turns the effects about the references, so that they still add up."""
-    scales, references = series.view._fitter.space.grid.scales, series.view._references
+    scales, references = series.view.fit.space.grid.scales, series.view.references
     period, cohort = (
         references.get(a, float(np.median(scales[a].times))) for a in (PERIOD, COHORT)
     )
@@ -80,10 +80,10 @@ def _pivot(series: Series, axis: int) -> float:
 
 def _mark(left: Axes, right: Axes, series: Series, neutral: float) -> None:
     """A dot at each reference, and ticks at the knots: period's at the top."""
-    for axis, time in series.view._references.items():
+    for axis, time in series.view.references.items():
         if axis != AGE:
             right.plot(time, neutral, "o", color="black", mfc="white", mew=1.5, ms=7, zorder=5)
-    for axis, spline in enumerate(series.view._fitter.space.splines):
+    for axis, spline in enumerate(series.view.fit.space.splines):
         if spline:
             ax, height = right if axis else left, np.full(len(spline.knots), float(axis == PERIOD))
             marker = 3 if axis == PERIOD else 2  # matplotlib's ticks down and up

@@ -4,10 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from apcinv._record import find_record
 from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
 from apcinv.data.names import find_column
 from apcinv.errors import APCError
+from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter
 from apcinv.models.apc.model import APC
 from apcinv.plot._style import check_series
@@ -23,13 +25,10 @@ def read_source(source: Any, response: object, options: dict[str, Any]) -> tuple
         source = APC(source, response, splines=Splines(age=2, period=2, cohort=2), **options)
     elif response is not None or options:
         raise APCError("Columns can be named only with a DataFrame: a model knows its own.")
-    fitter = getattr(source, "_fitter", None)
-    if not isinstance(fitter, Fitter):
+    if (coverage := find_record(source, Coverage)) is None:
         raise APCError(f"This takes a DataFrame, a model or a fit, not a {type(source).__name__}.")
-    member = getattr(source, "_member", None)
-    members = list(range(len(fitter.observations.samples))) if member is None else [member]
-    check_series(len(members))
-    return fitter, members
+    check_series(len(coverage.members))
+    return coverage.fitter, list(coverage.members)
 
 
 def cell_table(fitter: Fitter, member: int, **sums: Any) -> pd.DataFrame:

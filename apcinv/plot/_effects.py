@@ -7,17 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from apcinv._record import find_record, record_of
 from apcinv._typing import Floats
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import Record
 from apcinv.plot import _style as style
 from apcinv.plot._carstensen import single_frame
 from apcinv.plot._series import Series, split_series
-from apcinv.reparam.bounds import BoundedEffects
-from apcinv.reparam.carstensen import CarstensenEffects
 from apcinv.reparam.detrend import double_differences
-from apcinv.reparam.drifts import DriftEffects
 
 
 def effects(
@@ -68,20 +67,20 @@ def effects(
     """
     check_choice("bands", bands, ("estimate", "zero"))
     given = list(view) if isinstance(view, list | tuple) else [view]
-    given = [getattr(each, "_effects", each) for each in given]  # a Lee-Carter fit has its curves
-    views = [each if isinstance(each, Effects) else double_differences(each) for each in given]
-    if len({(type(each), each._link, *each._meanings.items()) for each in views}) != 1:
+    views = [each if isinstance(each, Effects) else _view_of(each) for each in given]
+    records = [record_of(each) for each in views]
+    if len({(each.drawn_as, each.link, *each.meanings.items()) for each in records}) != 1:
         raise APCError("Overlay views of one kind, such as two from carstensen(), with one link.")
-    first = views[0]
-    curves = {name: m for name, m in first._meanings.items() if m.axis is not None}
+    first = records[0]
+    curves = {name: m for name, m in first.meanings.items() if m.axis is not None}
     if scale is None:
         has_rates = any(meaning.kind != "contrast" for meaning in curves.values())
         scale = "response" if has_rates else "predictor"
     series = split_series(views, labels, scale=scale, per=per, alpha=alpha)
-    is_frame = isinstance(first, CarstensenEffects) and scale == "response"
+    is_frame = first.drawn_as == "one frame" and scale == "response"
     if drift is not None and not is_frame:
         raise APCError("drift= applies to a view from carstensen(), on the response scale.")
-    if bands == "zero" and (scale == "response" or isinstance(first, BoundedEffects)):
+    if bands == "zero" and (scale == "response" or first.drawn_as == "ranges"):
         raise APCError("bands='zero' applies to estimates with scale='predictor'.")
     curves = {name: m for name, m in curves.items() if name.endswith("_micro") == micro}
     if not curves:
@@ -91,6 +90,11 @@ def effects(
         style.check_series(len(series) * len(drifts))
         return single_frame(series, drifts, per)
     return _panel_figure(series, curves, scale, per, bands == "zero")
+
+
+def _view_of(fit: object) -> Effects:
+    record = find_record(fit, Record)
+    return record.own_view(record) if record and record.own_view else double_differences(fit)
 
 
 def _panel_figure(
@@ -114,7 +118,7 @@ def _panel_figure(
             _panel(ax, drawn, name, meaning, scale, at_zero)
             title = name.replace("_", " ").capitalize() + (": difference" if row else "")
             title += " (dotted: net drift)" * (name == "local_drift")
-            unit = series[0].view._unit(meaning.kind, scale, per)
+            unit = series[0].view.unit(meaning.kind, scale, per)
             style.label(ax, SCALES[meaning.axis or 0], unit, title)
     for ax in spare:
         ax.remove()
@@ -132,16 +136,16 @@ def _panel(
 ) -> None:
     view = drawn[0][1].view
     is_log = (
-        scale == "response" and view._link != "identity" and meaning.kind in ("level", "contrast")
+        scale == "response" and view.link != "identity" and meaning.kind in ("level", "contrast")
     )
     ax.set_yscale("log" if is_log else "linear")
     estimates = []
     for place, (number, series) in enumerate(drawn):
         times, values, band = series.of(name)
         band = band - values if at_zero else band
-        if isinstance(view, BoundedEffects):
+        if view.drawn_as == "ranges":
             _draw_range(ax, times, band, number)
-        elif view._method == "double differences":
+        elif view.drawn_as == "points":
             nudge = 0.6 * np.diff(times).min(initial=np.ptp(times)) / len(drawn)
             style.draw_points(
                 ax, times + nudge * (place - (len(drawn) - 1) / 2), values, band, number
@@ -150,7 +154,7 @@ def _panel(
             _draw_micro(ax, series.of(name.removesuffix("_micro"))[0], times, values, band, number)
         else:
             style.draw_curve(ax, times, values, band, number)
-        if name == "local_drift" and isinstance(view, DriftEffects):
+        if name == "local_drift":
             colour = style.series_style(number)["color"]
             ax.axhline(series.of("net_drift")[1][0], color=colour, linewidth=0.7, linestyle=":")
         estimates.append(values)

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from apcinv._record import record_of
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import APCError
 from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.forecasting.cells import match_weights
-from apcinv.forecasting.result import Forecast
+from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.inference.estimate import describe_draws
-from apcinv.models.bayes.results import Posterior
 from apcinv.plot._cells import cell_table
 from apcinv.plot._style import check_series, label, log_ticks, panels
 
@@ -58,13 +58,14 @@ def forecast(
     """
     if not isinstance(future, Forecast):
         raise APCError(f"This takes the result of apcinv.forecast, not a {type(future).__name__}.")
-    coverage, cells = future._coverage, future._future
+    outlook = record_of(future)
+    coverage, cells = outlook.fit, outlook.future
     fitter, scale = coverage.fitter, cells.scales[AGE]
     unit, shares = rate_unit(fitter, per), {}
     if weights is not None:
         future.standardised(weights)  # for its checks
         shares["standardised"] = unit * match_weights(weights, scale)
-    if ages is None and weights is None and future._exposures is None:
+    if ages is None and weights is None and outlook.exposures is None:
         present = np.unique(cells.index[AGE])
         ages = [
             scale.labels[i]
@@ -78,16 +79,16 @@ def forecast(
     figure, axes = panels(len(coverage.members), max(len(shares), 1), size)
     for column, (name, by_age) in enumerate(shares.items() or [("", None)]):
         cell_weights = np.ones(cells.index.shape[1]) if by_age is None else by_age[cells.index[AGE]]
-        exposures = future._exposures if by_age is None else None
+        exposures = outlook.exposures if by_age is None else None
         frames = {
-            alpha: future._summed([PERIOD], cell_weights, exposures, alpha) for alpha in _LEVELS
+            alpha: outlook.summed([PERIOD], cell_weights, exposures, alpha) for alpha in _LEVELS
         }
         covered = np.bincount(cells.index[PERIOD], cell_weights)[np.unique(cells.index[PERIOD])] > 0
         times = cells.scales[PERIOD].times[np.unique(cells.index[PERIOD])][covered]
         for s, (member, title) in enumerate(zip(coverage.members, coverage.titles, strict=True)):
             ax, rows = axes[s, column], s * len(covered) + np.flatnonzero(covered)
             _draw_fan(ax, times, {alpha: frame.iloc[rows] for alpha, frame in frames.items()})
-            _draw_past(ax, future, member, by_age)
+            _draw_past(ax, outlook, member, by_age)
             what = (
                 str(fitter.observations.roles.response)
                 if by_age is None
@@ -120,9 +121,9 @@ def _draw_bands(ax: Axes, times: Floats, frames: dict[float, pd.DataFrame]) -> N
             ax.fill_between(times, *limits, color=_LEVELS[alpha], linewidth=0)
 
 
-def _draw_past(ax: Axes, future: Forecast, member: int, by_age: Floats | None) -> None:
-    fitter = future._coverage.fitter
-    fitted = fitter.response.family.rate(future._fit._solution.predictor) * fitter.response.exposure
+def _draw_past(ax: Axes, outlook: Outlook, member: int, by_age: Floats | None) -> None:
+    fitter = outlook.fit.fitter
+    fitted = fitter.response.family.rate(outlook.fit.solution.predictor) * fitter.response.exposure
     cells = cell_table(fitter, member, fitted=fitted)
     weights = np.ones(len(cells)) if by_age is None else by_age[cells["age"]] / cells["exposure"]
     totals = cells[["events", "fitted"]].mul(weights, axis=0).groupby(cells["period"]).sum()
@@ -131,8 +132,8 @@ def _draw_past(ax: Axes, future: Forecast, member: int, by_age: Floats | None) -
             np.isclose(pd.Series(by_age[cells["age"]]).groupby(cells["period"]).sum(), by_age.sum())
         ]
     times = fitter.space.grid.scales[PERIOD].times[totals.index]
-    if isinstance(future._fit, Posterior):  # its cells come in the order of the table's
-        drawn = future._fit._expected_counts * np.asarray(weights)[:, None]
+    if draws := outlook.fit.draws:  # its cells come in the order of the table's
+        drawn = draws.latent.response.exposure[:, None] * draws.rates * np.asarray(weights)[:, None]
         sums = pd.DataFrame(drawn).groupby(cells["period"]).sum().loc[totals.index]
         bands = {alpha: pd.DataFrame(describe_draws(sums.to_numpy(), alpha)) for alpha in _LEVELS}
         _draw_bands(ax, times, bands)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from apcinv._record import find_record
 from apcinv._typing import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.core.scale import Scale
@@ -16,7 +17,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.fitting.fitter import Fitter
-from apcinv.models.bayes.results import Posterior
+from apcinv.fitting.record import Record
 from apcinv.plot._cells import cell_table, read_source
 from apcinv.plot._style import label, log_ticks, panels, text
 
@@ -109,18 +110,19 @@ def lexis(
 
 
 def _values(source: Any, fitter: Fitter, member: int, values: str, per: float) -> pd.DataFrame:
+    fit = find_record(source, Record)
     if values == "heterogeneity":
-        if not isinstance(source, Posterior):
+        if fit is None or fit.draws is None:
             raise APCError("values='heterogeneity' needs a posterior. Pass BayesAPC(...).fit().")
-        terms = source.heterogeneity()
+        terms = fit.draws.describe_cell_terms(0.05)
         is_clear = terms["lower"] * terms["upper"] > 0
         return cell_table(fitter, member).assign(value=terms["estimate"], is_clear=is_clear)
     if values != "residuals":
         cells = cell_table(fitter, member)
         return cells.assign(value=per * cells["rate"] if values == "rates" else cells["events"])
-    solution = getattr(source, "_solution", None)
-    if solution is None:
+    if fit is None:
         raise APCError("values='residuals' needs a fit. Pass model.fit().")
+    solution = fit.solution
     residuals = solution.response.pearson_residuals(solution.predictor) / np.sqrt(solution.scale)
     cells = cell_table(fitter, member, residual=residuals, rows=1)
     return cells.assign(value=cells["residual"] / np.sqrt(cells["rows"]))

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from apcinv.errors import APCError
 from apcinv.fitting.effects import rate_name, rate_unit
+from apcinv.fitting.record import fit_record
 from apcinv.inference.solver import Solution
 from apcinv.plot._cells import read_source
 from apcinv.plot._style import GREY, label, legend, log_ticks, panels, series_style
@@ -34,9 +34,7 @@ def residuals(fit: Any) -> Figure:
     >>> lung = apcinv.datasets.load("be_lung_cancer")
     >>> figure = apcinv.plot.residuals(apcinv.APC(lung, "deaths", exposure="person_years").fit())
     """
-    solution = getattr(fit, "_solution", None)
-    if solution is None:
-        raise APCError(f"This takes a fit, not a {type(fit).__name__}. Pass model.fit().")
+    solution = fit_record(fit).solution
     fitter, members = read_source(fit, None, {})
     response, observations, unit = solution.response, fitter.observations, rate_unit(fitter, None)
     mean, _ = response.family.moments(solution.predictor, response.exposure)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from apcinv._record import record_of
 from apcinv._typing import Floats
 from apcinv.errors import APCError
-from apcinv.fitting.effects import Effects
+from apcinv.fitting.effects import Effects, View
 from apcinv.plot._style import check_series
 from apcinv.samples.split import sample_title
 
@@ -17,7 +18,7 @@ class Series(NamedTuple):
 
     name: str
     frame: pd.DataFrame
-    view: Effects
+    view: View
     is_difference: bool
 
     def of(self, effect: str) -> tuple[Floats, Floats, Floats]:
@@ -37,9 +38,9 @@ def split_series(
     series = []
     for view, label in zip(views, labels, strict=True):
         frame = view.to_frame(**frame_options)  # type: ignore[arg-type]
-        samples = view._fitter.observations.samples.titles
+        samples = record_of(view).fit.fitter.observations.samples.titles
         for title, rows in frame.groupby(frame["sample"].map(sample_title), sort=False):
             name = ", ".join(filter(None, [str(label), title]))
-            series.append(Series(name, rows, view, title not in samples))
+            series.append(Series(name, rows, record_of(view), title not in samples))
     check_series(sum(not each.is_difference for each in series))
     return series

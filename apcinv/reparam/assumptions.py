@@ -42,13 +42,6 @@ class Slope:
                 "with lower no more than upper."
             )
 
-    def _inequalities(self, times: Floats) -> tuple[Floats, Floats]:
-        """Weights on the effect at these times, and the least value that each row may take."""
-        centred = times - times.mean()
-        limits = [(1, self.lower), (-1, self.upper)]
-        signs, values = np.array([pair for pair in limits if pair[1] is not None], dtype=float).T
-        return np.outer(signs, centred / (centred @ centred)), signs * values
-
     def __str__(self) -> str:
         limits = {"at least": self.lower, "at most": self.upper}
         text = " and ".join(f"{word} {v:g}" for word, v in limits.items() if v is not None)
@@ -79,12 +72,19 @@ class Monotone:
     def __post_init__(self) -> None:
         check_choice("direction", self.direction, ("increasing", "decreasing"))
 
-    def _inequalities(self, times: Floats) -> tuple[Floats, Floats]:
-        sign = 1 if self.direction == "increasing" else -1
-        return sign * np.diff(np.eye(len(times)), axis=0), np.zeros(len(times) - 1)
-
     def __str__(self) -> str:
         return self.direction + _span(self.start, self.end)
+
+
+def inequalities(assumption: Slope | Monotone, times: Floats) -> tuple[Floats, Floats]:
+    """Weights on the effect at these times, and the least value that each row may take."""
+    if isinstance(assumption, Monotone):
+        sign = 1 if assumption.direction == "increasing" else -1
+        return sign * np.diff(np.eye(len(times)), axis=0), np.zeros(len(times) - 1)
+    centred = times - times.mean()
+    limits = [(1, assumption.lower), (-1, assumption.upper)]
+    signs, values = np.array([pair for pair in limits if pair[1] is not None], dtype=float).T
+    return np.outer(signs, centred / (centred @ centred)), signs * values
 
 
 def _span(start: object, end: object) -> str:

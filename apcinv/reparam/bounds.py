@@ -11,11 +11,12 @@ from apcinv._typing import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError
-from apcinv.fitting.curves import Curve, Evaluated, effects_fields, evaluate
+from apcinv.fitting.curves import Curve, Evaluated, evaluate, make_view
 from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Surface, surface_of
+from apcinv.fitting.record import Record
 from apcinv.inference.threads import one_thread
-from apcinv.reparam.assumptions import Monotone, Slope
+from apcinv.models.additive import additive_record
+from apcinv.reparam.assumptions import Monotone, Slope, inequalities
 from apcinv.reparam.intrinsic import SolutionLine
 
 Assumption = Slope | Monotone
@@ -38,7 +39,9 @@ class BoundedEffects(Effects):
     _ends: pd.DataFrame
 
     def _with_limits(self, alpha: float) -> pd.DataFrame:
-        return pd.concat([self._frame.assign(estimate=np.nan, se=np.nan), self._ends], axis=1)
+        return pd.concat(
+            [self._record.frame.assign(estimate=np.nan, se=np.nan), self._ends], axis=1
+        )
 
     def _pairs(self) -> list[tuple[str, str | None]]:
         return [("lower", "se_lower"), ("upper", "se_upper")]
@@ -84,8 +87,8 @@ def bounds(
     >>> ranges.loc["period_slope", ["lower", "upper"]].astype(float).round(3).tolist()
     [0.0, 0.015]
     """
-    surface = surface_of(fit)
-    surface.refuse_mixed("A bound")
+    record = additive_record(fit)
+    record.refuse_mixed("A bound")
     assumed = [
         (a, item) for a, given in enumerate((age, period, cohort)) for item in _listed(given)
     ]
@@ -94,10 +97,10 @@ def bounds(
             "Without assumptions every effect is unbounded. Give one, as in age=Slope(lower=0)."
         )
     parts, ends = [], []
-    for position, cells in enumerate(surface.cells):
+    for position, cells in enumerate(record.cells):
         line = SolutionLine(cells)
         pair = [
-            _at(surface, position, line, end) for end in _interval(surface, position, line, assumed)
+            _at(record, position, line, end) for end in _interval(record, position, line, assumed)
         ]
         parts.append(pair[0])
         low_first = pair[0].estimate <= pair[1].estimate
@@ -111,7 +114,7 @@ def bounds(
     words = "; ".join(f"{SCALES[axis]} {item}" for axis, item in assumed)
     return BoundedEffects(
         f"Each effect sums to zero; the ranges assume: {words}.",
-        **effects_fields(surface, "bounds on the effects", parts),
+        make_view(record, "bounds on the effects", parts, drawn_as="ranges"),
         _ends=pd.concat(map(pd.DataFrame, ends), ignore_index=True),
     )
 
@@ -125,23 +128,23 @@ def _listed(given: Assumptions) -> list[Assumption]:
 
 
 def _interval(
-    surface: Surface, position: int, line: SolutionLine, assumed: list[tuple[int, Assumption]]
+    record: Record, position: int, line: SolutionLine, assumed: list[tuple[int, Assumption]]
 ) -> tuple[_End, _End]:
-    nothing = np.zeros(surface.space.size)
+    nothing = np.zeros(record.space.size)
     lower, upper = _End(-np.inf, nothing, -np.inf, ""), _End(np.inf, nothing, np.inf, "")
     for axis, item in assumed:
-        scale, groups = surface.space.grid.scales[axis], line.cells.usable(axis)
+        scale, groups = record.space.grid.scales[axis], line.cells.usable(axis)
         for side, value in ((1, item.start), (-1, item.end)):
             if value is not None:
-                time = surface.time_of(axis, value, "start" if side == 1 else "end")
+                time = record.time_of(axis, value, "start" if side == 1 else "end")
                 groups = groups & (side * (scale.times - time) > -1e-3)
         if groups.sum() < 2:
             raise DataError(f"'{scale.name} {item}' covers fewer than two groups. Widen it.")
-        weights, least = item._inequalities(scale.times[groups])
+        weights, least = inequalities(item, scale.times[groups])
         change = weights @ line.change(axis)[groups]
         rows = -(weights @ line.rows(axis)[groups]) / change[:, None]
         limit = Curve("limit", Meaning("slope"), rows, shift=least / change)
-        values = evaluate(None, [limit], surface.estimate.only(position)).estimate
+        values = evaluate(None, [limit], record.estimate.only(position)).estimate
         if np.isnan(values).any():
             raise DataError(f"The data do not determine '{scale.name} {item}'. Fit with splines=.")
         for value, row, shift, rate in zip(values, rows, least / change, change, strict=True):
@@ -151,7 +154,7 @@ def _interval(
             elif rate < 0 and value < upper.value:
                 upper = end
     if lower.value > upper.value + 1e-12:
-        whose = f" for {surface.titles[position]}" if surface.titles[position] else ""
+        whose = f" for {record.titles[position]}" if record.titles[position] else ""
         raise DataError(
             f"The assumptions contradict the data{whose}: '{lower.reason}' needs a period slope "
             f"of at least {lower.value:.4g} a year, and '{upper.reason}' one of at most "
@@ -160,7 +163,7 @@ def _interval(
     return lower, upper
 
 
-def _at(surface: Surface, position: int, line: SolutionLine, end: _End) -> Evaluated:
+def _at(record: Record, position: int, line: SolutionLine, end: _End) -> Evaluated:
     """The effects and their slopes when the period slope is at one end of its interval."""
 
     def curve(name: str, meaning: Meaning, rows: Floats, change: Floats) -> Curve:
@@ -177,5 +180,5 @@ def _at(surface: Surface, position: int, line: SolutionLine, end: _End) -> Evalu
         curves.append(
             curve(f"{name}_slope", Meaning("slope"), row[None], -np.ones(1) * SIGNS[axis])
         )
-    part = evaluate(surface.names[position], curves, surface.estimate.only(position))
+    part = evaluate(record.names[position], curves, record.estimate.only(position))
     return part._replace(se=np.where(np.isinf(part.estimate), np.nan, part.se))

@@ -12,11 +12,13 @@ from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import assess
-from apcinv.fitting.curves import Curve, Evaluated, effects_fields, evaluate, evaluate_each
+from apcinv.fitting.coverage import Cells
+from apcinv.fitting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Cells, Surface, surface_of
+from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.threads import one_thread
+from apcinv.models.additive import additive_record
 from apcinv.reparam.trend import Regression, identify, row_at
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.table import Table
@@ -33,13 +35,12 @@ _WEIGHTS = {"cases": "weighted by cases", "exposure": "weighted by exposure", "e
 class CarstensenEffects(Effects):
     """Effects from `carstensen`."""
 
-    _cov_type: str | None
-
     def anova(self) -> Table:
         """Fit A, Ad, AC, APC, AP and Ad, and test each against the line above."""
-        if self._cov_type is None:
+        fit = self._record.fit
+        if fit.cov_type is None:
             raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
-        return adjacent_models(self._fitter, self._cov_type)
+        return adjacent_models(fit.fitter, fit.cov_type)
 
 
 @dataclass(frozen=True)
@@ -101,20 +102,20 @@ def carstensen(
     2.0
     """
     check_choice("parm", parm, _LEADS)
-    surface, lead = surface_of(fit), _LEADS[parm]
+    record, lead = additive_record(fit), _LEADS[parm]
     given = {COHORT: ref_cohort, PERIOD: ref_period}
     references = {
-        axis: surface.time_of(axis, value, f"ref_{SCALES[axis]}")
+        axis: record.time_of(axis, value, f"ref_{SCALES[axis]}")
         for axis, value in given.items()
         if value is not None
     }
     if lead not in references:
-        references[lead] = surface.nearest_usable(lead, surface.pooled.median(lead))
-    points = _read_points(surface, weights, PERIOD + COHORT - lead)
+        references[lead] = record.nearest_usable(lead, record.pooled.median(lead))
+    points = _read_points(record, weights, PERIOD + COHORT - lead)
     kind = weights if isinstance(weights, str) else "cases"
     choices = _Choices(lead, kind, references, points, parm.startswith("Ad"))
 
-    stages = _Stages(surface) if surface.cov_type else None
+    stages = _Stages(record) if record.cov_type else None
     if "-" in parm:
         if stages is None:
             raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
@@ -123,22 +124,18 @@ def carstensen(
                 f"parm={parm!r} fits in turn, so it takes neither weights= nor "
                 f"ref_{SCALES[choices.other]}=. Leave them out, or use 'ACP' or 'APC'."
             )
-        parts = _sequential(surface, stages, parm, choices)
+        parts = _sequential(record, stages, parm, choices)
     else:
-        parts = evaluate_each(surface, [_curves(cells, choices) for cells in surface.cells])
+        parts = evaluate_each(record, [_curves(cells, choices) for cells in record.cells])
     if stages is not None:
         parts += stages.marginal_drift(["drift"] * ("-" in parm) + ["marginal_drift"])
-    parts.sort(key=lambda part: surface.names.index(part.sample))
-    fields = effects_fields(surface, f"Carstensen's {parm} effects", parts)
-    return CarstensenEffects(
-        _convention(surface, parm, choices),
-        **fields,
-        _references=references,
-        _cov_type=surface.cov_type,
-    )
+    parts.sort(key=lambda part: record.names.index(part.sample))
+    method = f"Carstensen's {parm} effects"
+    view = make_view(record, method, parts, references=references, drawn_as="one frame")
+    return CarstensenEffects(_convention(record, parm, choices), view)
 
 
-def _read_points(surface: Surface, weights: Any, residual: int) -> dict[int, tuple[float, float]]:
+def _read_points(record: Record, weights: Any, residual: int) -> dict[int, tuple[float, float]]:
     if isinstance(weights, str):
         check_choice("weights", weights, _WEIGHTS)
         return {}
@@ -147,7 +144,7 @@ def _read_points(surface: Surface, weights: Any, residual: int) -> dict[int, tup
     for name, pair in pairs.items():
         check_choice("a key of weights", name, SCALES[1:])
         axis = SCALES.index(name)
-        times = [surface.time_of(axis, value, "weights") for value in np.ravel(pair).tolist()]
+        times = [record.time_of(axis, value, "weights") for value in np.ravel(pair).tolist()]
         if len(times) != 2 or times[0] == times[1]:
             raise APCError(f"weights={weights!r}: give two different {name}s to equate.")
         points[axis] = times[0], times[1]
@@ -198,46 +195,46 @@ def _micro_shared_with_age(line: Regression) -> Floats:
 class _Stages:
     """Refits in which each sample has its own parameters."""
 
-    def __init__(self, surface: Surface) -> None:
-        self.surface = surface
+    def __init__(self, record: Record) -> None:
+        self.record = record
         self.age_drift = self.fit("Ad")
 
     def fit(self, name: str, offset: Floats | None = None) -> tuple[list[Estimate], Floats]:
-        fitter, design = self.surface.fitter, DESIGNS[name]
+        fitter, design = self.record.fitter, DESIGNS[name]
         solution = fitter.solve(Restriction(design, design), offset)
-        estimate = assess(fitter, solution, self.surface.cov_type or "nonrobust").estimate
-        return [estimate.only(member) for member in self.surface.members], solution.predictor
+        estimate = assess(fitter, solution, self.record.cov_type or "nonrobust").estimate
+        return [estimate.only(member) for member in self.record.members], solution.predictor
 
     def marginal_drift(self, names: list[str]) -> list[Evaluated]:
-        space = self.surface.space
+        space = self.record.space
         lines = [Regression(space, a, np.ones(len(space.grid.scales[a]))) for a in (PERIOD, COHORT)]
         curves = [
             Curve(n, Meaning("slope"), (lines[0].slope + lines[1].slope)[None]) for n in names
         ]
-        pairs = zip(self.surface.names, self.age_drift[0], strict=True)
+        pairs = zip(self.record.names, self.age_drift[0], strict=True)
         return [evaluate(name, curves, estimate) for name, estimate in pairs]
 
 
-def _sequential(surface: Surface, stages: _Stages, parm: str, choices: _Choices) -> list[Evaluated]:
+def _sequential(record: Record, stages: _Stages, parm: str, choices: _Choices) -> list[Evaluated]:
     first, *later = parm.split("-")
     estimates, predictor = stages.age_drift if first == "Ad" else stages.fit(first)
     sources = dict.fromkeys(range(3), estimates)
-    curves = [_curves(cells, choices)[:3] for cells in surface.cells]
+    curves = [_curves(cells, choices)[:3] for cells in record.cells]
     for letter in later:
         axis = "APC".index(letter)
         sources[axis], predictor = stages.fit(letter, predictor)
         for own in curves:
-            own[axis] = _curve(axis, surface.space.rows(axis))
+            own[axis] = _curve(axis, record.space.rows(axis))
     return [
         evaluate(name, [curves[s][axis]], sources[axis][s])
-        for s, name in enumerate(surface.names)
+        for s, name in enumerate(record.names)
         for axis in range(3)
     ]
 
 
-def _convention(surface: Surface, parm: str, choices: _Choices) -> str:
+def _convention(record: Record, parm: str, choices: _Choices) -> str:
     lead, other = SCALES[choices.lead], SCALES[choices.other]
-    reference = f"{lead} {surface.label(choices.lead, choices.references[choices.lead])}"
+    reference = f"{lead} {record.label(choices.lead, choices.references[choices.lead])}"
     if "-" in parm:
         first, *later = parm.split("-")
         rest = ", then ".join(SCALES["APC".index(letter)] for letter in later)
@@ -247,18 +244,16 @@ def _convention(surface: Surface, parm: str, choices: _Choices) -> str:
         )
     ways = dict.fromkeys((PERIOD, COHORT), _WEIGHTS[choices.weights])
     for axis, points in choices.points.items():
-        ways[axis] = "between {} and {}".format(*(surface.label(axis, time) for time in points))
+        ways[axis] = "between {} and {}".format(*(record.label(axis, time) for time in points))
     zero = "on average"
     if choices.other in choices.references:
-        zero = f"at {surface.label(choices.other, choices.references[choices.other])}"
+        zero = f"at {record.label(choices.other, choices.references[choices.other])}"
     elif choices.other in choices.points:
         zero = "there"
     drift = "is left out of both" if choices.has_separate_drift else f"is in the {lead} effect"
     if ways[PERIOD] != ways[COHORT] or choices.points:
         drift += f" ({lead} slope {ways[choices.lead]})"
-    micro = (
-        f"; repeating levels are in the age and {lead} effects" if surface.space.is_mixed else ""
-    )
+    micro = f"; repeating levels are in the age and {lead} effects" if record.space.is_mixed else ""
     return (
         f"{parm}: age rates and {lead} ratios refer to {reference}; the {other} effect has no "
         f"slope ({ways[choices.other]}) and is zero {zero}; the drift {drift}{micro}."

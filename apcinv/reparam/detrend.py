@@ -7,10 +7,10 @@ from apcinv.core.designs import AGE, FULL
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError, check_choice
-from apcinv.fitting.curves import Curve, effects_fields, evaluate_each, finish, stacked
+from apcinv.fitting.curves import Curve, evaluate_each, finish, make_view, stacked
 from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import surface_of
 from apcinv.inference.threads import one_thread
+from apcinv.models.additive import additive_record
 
 _CONVENTIONS = {
     "ends": ("Each effect is detrended to start and end at zero", "starts at zero"),
@@ -46,13 +46,13 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
     ['female', 'male', 'female - male']
     """
     check_choice("method", method, _CONVENTIONS)
-    surface = surface_of(fit)
-    space, titles = surface.space, surface.titles
-    by_axis = [_curves(space, axis, surface.usable_in_all(axis), method) for axis in range(3)]
+    record = additive_record(fit)
+    space, titles = record.space, record.titles
+    by_axis = [_curves(space, axis, record.usable_in_all(axis), method) for axis in range(3)]
     curves = [own[0] for own in by_axis] + [curve for own in by_axis for curve in own[1:]]
-    parts = evaluate_each(surface, [curves] * len(titles))
+    parts = evaluate_each(record, [curves] * len(titles))
     if len(titles) > 1:
-        differences = surface.estimate.differences(stacked(curves))
+        differences = record.estimate.differences(stacked(curves))
         if len(titles) == 2:
             value, se = differences[0]
             parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se))
@@ -61,13 +61,13 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
             parts += [finish(f"{title} - mean", curves, *values) for title, values in pairs]
     macro, micro = _CONVENTIONS[method]
     convention = macro + (f"; each series of micro effects {micro}." if space.is_mixed else ".")
-    return Effects(convention, **effects_fields(surface, "detrended effects", parts))
+    return Effects(convention, make_view(record, "detrended effects", parts))
 
 
 def double_differences(fit: object) -> Effects:
     """Each sample's double differences, as a view for the figures."""
-    surface = surface_of(fit)
-    mapping = surface.fitter.canonical.of(FULL, {})
+    record = additive_record(fit)
+    mapping = record.fitter.canonical.of(FULL, {})
     rows, curves = mapping.matrix.toarray(), []
     for axis, name in enumerate(SCALES):
         chosen = [i for i, parameter in enumerate(mapping.parameters) if parameter.effect == name]
@@ -75,9 +75,9 @@ def double_differences(fit: object) -> Effects:
             times = np.array([mapping.parameters[i].time for i in chosen])
             meaning = Meaning("contrast", axis)
             curves.append(Curve(f"{name} double differences", meaning, rows[chosen], times))
-    parts = evaluate_each(surface, [curves] * len(surface.members))
-    fields = effects_fields(surface, "double differences", parts)
-    return Effects("Each double difference stands at its last group.", **fields)
+    parts = evaluate_each(record, [curves] * len(record.members))
+    view = make_view(record, "double differences", parts, drawn_as="points")
+    return Effects("Each double difference stands at its last group.", view)
 
 
 def _curves(space: EffectSpace, axis: int, usable: Bools, method: str) -> list[Curve]:

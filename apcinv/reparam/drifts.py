@@ -9,12 +9,14 @@ import pandas as pd
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
-from apcinv.fitting.curves import Curve, effects_fields, evaluate_each
+from apcinv.fitting.coverage import Cells
+from apcinv.fitting.curves import Curve, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Cells, Surface, surface_of
+from apcinv.fitting.record import Record
 from apcinv.inference.significance import Outcome
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
+from apcinv.models.additive import additive_record
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Panel
@@ -27,7 +29,7 @@ class _Functions:
     """One sample's estimable functions, as rows on the effects vector."""
 
     cells: Cells
-    reference: tuple[float, float, float]
+    reference: tuple[float, ...]
 
     @cached_property
     def lines(self) -> list[Regression]:
@@ -103,9 +105,6 @@ class _Functions:
 class DriftEffects(Effects):
     """Effects from `drifts`."""
 
-    _surface: Surface
-    _reference: tuple[float, float, float]
-
     @property
     def tests(self) -> pd.DataFrame:
         """Seven Wald tests a sample, then those of drifts that samples share.
@@ -113,36 +112,38 @@ class DriftEffects(Effects):
         Indexed by hypothesis, with `sample`, `statistic` (chi-squared), `df` and `pvalue`.
         Where the scale is estimated, the p-value is that of F = statistic / df.
         """
-        self._surface.refuse_draws("A Wald test")
+        self._record.fit.refuse_draws("A Wald test")
         return self._tests.copy()
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        surface, records = self._surface, []
-        functions = [_Functions(cells, self._reference) for cells in surface.cells]
-        for s, (name, own) in enumerate(zip(surface.names, functions, strict=True)):
+        record, records = self._record.fit, []
+        reference = tuple(self._record.references.values())
+        functions = [_Functions(cells, reference) for cells in record.cells]
+        for s, (name, own) in enumerate(zip(record.names, functions, strict=True)):
             for hypothesis, rows in own.hypotheses().items():
-                outcome = wald_test(surface.estimate.only(s), [rows], surface.df)
+                outcome = wald_test(record.estimate.only(s), [rows], record.df)
                 records.append((hypothesis, name, *outcome))
         if len(functions) > 1:
             shared = {"equal net drifts": [own.net_drift for own in functions]}
             shared["equal local drifts"] = [own.local_drifts() for own in functions]
-            records += [(key, None, *_equality(surface, maps)) for key, maps in shared.items()]
+            records += [(key, None, *_equality(record, maps)) for key, maps in shared.items()]
         frame = pd.DataFrame(records, columns=["hypothesis", "sample", *Outcome._fields])
         return frame.set_index("hypothesis")
 
     def _extra_panels(self) -> list[Panel]:
-        if self._surface.estimate.is_drawn:
-            return []
-        tests = self._tests
-        columns = [
-            Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
-            Column("Hypothesis", tests.index.tolist(), "text"),
-            Column("Chi-squared", tests["statistic"].tolist(), "statistic"),
-            Column("df", tests["df"].tolist(), "count"),
-            Column("p", tests["pvalue"].tolist(), "pvalue"),
-        ]
-        return [Panel(columns[1:] if tests["sample"].isna().all() else columns, "Wald tests")]
+        return [tests_panel(self._tests)] if self._record.fit.draws is None else []
+
+
+def tests_panel(tests: pd.DataFrame) -> Panel:
+    columns = [
+        Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
+        Column("Hypothesis", tests.index.tolist(), "text"),
+        Column("Chi-squared", tests["statistic"].tolist(), "statistic"),
+        Column("df", tests["df"].tolist(), "count"),
+        Column("p", tests["pvalue"].tolist(), "pvalue"),
+    ]
+    return Panel(columns[1:] if tests["sample"].isna().all() else columns, "Wald tests")
 
 
 @one_thread()
@@ -174,48 +175,47 @@ def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) ->
     >>> view.tests.df.tolist()
     [1, 10, 4, 15, 5, 16, 12]
     """
-    surface = surface_of(fit)
-    reference = _reference(surface, ref_age, ref_period)
-    parts = evaluate_each(surface, [_Functions(c, reference).curves() for c in surface.cells])
-    labels = ", ".join(f"{SCALES[a]} {surface.label(a, time)}" for a, time in enumerate(reference))
-    micro = " and no repeating levels" if surface.space.is_mixed else ""
+    record = additive_record(fit)
+    reference = _reference(record, ref_age, ref_period)
+    parts = evaluate_each(record, [_Functions(c, reference).curves() for c in record.cells])
+    labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(reference))
+    micro = " and no repeating levels" if record.space.is_mixed else ""
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
-        **effects_fields(surface, "drifts and estimable functions", parts),
-        _references=dict(enumerate(reference)),
-        _surface=surface,
-        _reference=reference,
+        make_view(
+            record, "drifts and estimable functions", parts, references=dict(enumerate(reference))
+        ),
     )
 
 
-def _reference(surface: Surface, ref_age: object, ref_period: object) -> tuple[float, float, float]:
-    scales = surface.space.grid.scales
+def _reference(record: Record, ref_age: object, ref_period: object) -> tuple[float, float, float]:
+    scales = record.space.grid.scales
     options = []
     for axis, value in enumerate((ref_age, ref_period)):
         if value is not None:
-            options.append(np.array([surface.time_of(axis, value, f"ref_{SCALES[axis]}")]))
+            options.append(np.array([record.time_of(axis, value, f"ref_{SCALES[axis]}")]))
             continue
         middle = scales[axis].times[(len(scales[axis]) - 1) // 2]
-        surface.nearest_usable(axis, middle)
-        times = scales[axis].times[surface.usable_in_all(axis)]
+        record.nearest_usable(axis, middle)
+        times = scales[axis].times[record.usable_in_all(axis)]
         options.append(times[np.argsort(np.abs(times - middle), kind="stable")])
     # In a triangle or a sparse table the middle cell's cohort may be absent: take the nearest.
-    usable = surface.usable_in_all(COHORT)
+    usable = record.usable_in_all(COHORT)
     for age in options[AGE].tolist():
         group = scales[COHORT].find(options[PERIOD] - age)
-        fits = ((group >= 0) & usable[group]) | bool(surface.space.splines[COHORT])
+        fits = ((group >= 0) & usable[group]) | bool(record.space.splines[COHORT])
         if fits.any():
             period = float(options[PERIOD][fits.argmax()])
             return age, period, period - age
     age, period = float(options[AGE][0]), float(options[PERIOD][0])
-    return age, period, surface.time_of(COHORT, period - age, "ref_period - ref_age")
+    return age, period, record.time_of(COHORT, period - age, "ref_period - ref_age")
 
 
-def _equality(surface: Surface, maps: list[Floats]) -> Outcome:
+def _equality(record: Record, maps: list[Floats]) -> Outcome:
     """Test that the rows which every sample has are equal in all of them."""
     in_all = ~np.isnan(np.sum([rows[:, 0] for rows in maps], axis=0))
     if in_all.sum() * (len(maps) - 1) > MAX_SHARED_DRIFTS:
         return Outcome(np.nan, np.nan, np.nan)
     contrasts = np.diff(np.eye(len(maps)), axis=0).T
     spread = [np.kron(c[:, None], rows[in_all]) for c, rows in zip(contrasts, maps, strict=True)]
-    return wald_test(surface.estimate, spread, surface.df)
+    return wald_test(record.estimate, spread, record.df)

@@ -12,10 +12,11 @@ from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
-from apcinv.fitting.curves import Curve, effects_fields, evaluate, evaluate_each
+from apcinv.fitting.curves import Curve, evaluate, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Surface, surface_of
+from apcinv.fitting.record import Record
 from apcinv.inference.threads import one_thread
+from apcinv.models.additive import additive_record
 from apcinv.reparam.trend import identify, row_at
 
 
@@ -110,12 +111,12 @@ def heuristic(
     check_choice("variances", variances, ("marginal", "contrast"))
     if delta is not None and not (isinstance(delta, Real) and np.isfinite(delta)):
         raise APCError(f"delta={delta!r} must be a finite number, or None for the optimum.")
-    surface = surface_of(fit)
-    surface.refuse_mixed("The heuristic")
-    space = surface.space
-    anchor = [surface.time_of(AGE, age, "age"), surface.time_of(PERIOD, period, "period")]
-    anchor.append(surface.time_of(COHORT, anchor[1] - anchor[0], "the anchor's cohort"))
-    neighbour = _neighbour(surface, anchor[PERIOD])
+    record = additive_record(fit)
+    record.refuse_mixed("The heuristic")
+    space = record.space
+    anchor = [record.time_of(AGE, age, "age"), record.time_of(PERIOD, period, "period")]
+    anchor.append(record.time_of(COHORT, anchor[1] - anchor[0], "the anchor's cohort"))
+    neighbour = _neighbour(record, anchor[PERIOD])
 
     at_anchor = [row_at(space, axis, time) for axis, time in enumerate(anchor)]
     constraints = np.vstack(
@@ -130,43 +131,41 @@ def heuristic(
         for axis, rows in enumerate(relative)
     ]
     criteria = {
-        name: _criterion(surface, s, unit[COHORT], variances)
-        for s, name in enumerate(surface.names)
+        name: _criterion(record, s, unit[COHORT], variances) for s, name in enumerate(record.names)
     }
     deltas = {name: c.best if delta is None else float(delta) for name, c in criteria.items()}
     curves = [[replace(c, shift=value * c.shift) for c in unit] for value in deltas.values()]
 
-    labels = ", ".join(f"{SCALES[a]} {surface.label(a, time)}" for a, time in enumerate(anchor))
+    labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(anchor))
     reason = "as given" if delta is not None else "which keeps adjacent cohorts closest"
     convention = (
-        f"Effects are zero at {labels}; that of period {surface.label(PERIOD, neighbour)} is "
+        f"Effects are zero at {labels}; that of period {record.label(PERIOD, neighbour)} is "
         f"assumed to be {' and '.join(f'{value:.4g}' for value in deltas.values())}, {reason}."
     )
     references = dict(enumerate(anchor))
-    rates = evaluate_each(surface, [_as_rates(own, level) for own in curves])
-    parts = evaluate_each(surface, [[level, *own] for own in curves])
+    rates = evaluate_each(record, [_as_rates(own, level) for own in curves])
+    parts = evaluate_each(record, [[level, *own] for own in curves])
     return HeuristicEffects(
         convention,
-        **effects_fields(surface, "heuristic effects", parts),
-        _references=references,
-        delta=deltas if len(deltas) > 1 else deltas[surface.names[0]],
+        make_view(record, "heuristic effects", parts, references=references),
+        delta=deltas if len(deltas) > 1 else deltas[record.names[0]],
         _criteria=criteria,
         _rates=Effects(
-            convention, **effects_fields(surface, "heuristic rates", rates), _references=references
+            convention, make_view(record, "heuristic rates", rates, references=references)
         ),
     )
 
 
-def _neighbour(surface: Surface, period: float) -> float:
-    times = surface.space.grid.scales[PERIOD].times[surface.usable_in_all(PERIOD)]
+def _neighbour(record: Record, period: float) -> float:
+    times = record.space.grid.scales[PERIOD].times[record.usable_in_all(PERIOD)]
     earlier, later = times[times < period - 1e-3], times[times > period + 1e-3]
     if not len(earlier) + len(later):
         raise DataError("The heuristic needs two periods with events. Merge sparse groups.")
     return float(earlier[-1] if len(earlier) else later[0])
 
 
-def _criterion(surface: Surface, position: int, cohort: Curve, variances: str) -> _Criterion:
-    usable, estimate = surface.cells[position].usable(COHORT), surface.estimate.only(position)
+def _criterion(record: Record, position: int, cohort: Curve, variances: str) -> _Criterion:
+    usable, estimate = record.cells[position].usable(COHORT), record.estimate.only(position)
     rows = cohort.rows[usable]
     effects, steps = (
         evaluate(None, [Curve("cohort", cohort.meaning, each)], estimate)

@@ -15,9 +15,10 @@ from apcinv._typing import Floats
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
-from apcinv.fitting.record import Surface, surface_of
+from apcinv.fitting.record import Record
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
+from apcinv.models.additive import additive_record
 from apcinv.reparam.linear_text import Linear, parse_restriction
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
@@ -95,21 +96,21 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     >>> test.expression, round(test.pvalue, 3)
     (dd_cohort_1940, 0.713)
     """
-    surface = surface_of(fit)
-    surface.refuse_draws("A Wald test")
+    record = additive_record(fit)
+    record.refuse_draws("A Wald test")
     texts: list[Any] = (
         list(restrictions) if isinstance(restrictions, list | tuple) else [restrictions]
     )
     if not texts:
         raise APCError("There are no restrictions. Give at least one.")
     parsed = [(text, linear) for text in texts for linear in parse_restriction(text)]
-    equations = [_resolve(surface, linear, text) for text, linear in parsed]
+    equations = [_resolve(record, linear, text) for text, linear in parsed]
     for (text, _), equation in zip(parsed, equations, strict=True):
-        _require_invariance(surface, equation, text)
+        _require_invariance(record, equation, text)
 
-    maps = [np.array([_row(surface, e, s) for e in equations]) for s in range(len(surface.members))]
+    maps = [np.array([_row(record, e, s) for e in equations]) for s in range(len(record.members))]
     target = -np.array([float(equation.constant) for equation in equations])
-    value, covariance = surface.estimate.joint(maps)
+    value, covariance = record.estimate.joint(maps)
     if np.isnan(value).any():
         raise NotIdentifiedError(
             f"These data do not determine {parsed[int(np.isnan(value).argmax())][0]!r}: it "
@@ -117,11 +118,11 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
         )
     sizes = np.sqrt(np.sum([(rows**2).sum(axis=1) for rows in maps], axis=0))
     outcome = wald_test(
-        surface.estimate, [rows / sizes[:, None] for rows in maps], surface.df, target / sizes
+        record.estimate, [rows / sizes[:, None] for rows in maps], record.df, target / sizes
     )
-    expressions = _in_parameters(surface, maps, target)
+    expressions = _in_parameters(record, maps, target)
     _require_something_to_test(expressions, outcome.df)
-    is_f = math.isfinite(surface.df) and surface.cov_type in ("nonrobust", None)
+    is_f = math.isfinite(record.df) and not record.is_sandwich
     statistic = outcome.statistic / outcome.df if is_f else outcome.statistic
     estimate, se = value - target, np.sqrt(covariance.diagonal().clip(min=0))
 
@@ -129,7 +130,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
         {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
     )
     frame = frame.assign(statistic=statistic, df=outcome.df, pvalue=outcome.pvalue)
-    table = _table(frame, "F" if is_f else "Chi-squared")
+    table = _table(frame, "F" if is_f else "Chi-squared", record.warnings)
     result = HypothesisTest(
         statistic, int(outcome.df), outcome.pvalue, estimate, se, expressions, table
     )
@@ -138,8 +139,8 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     return replace(result, estimate=estimate.item(), se=se.item(), expression=expressions[0])
 
 
-def _resolve(surface: Surface, linear: Linear, text: str) -> _Equation:
-    count, covariates = len(surface.members), [c.name for c in surface.space.covariates]
+def _resolve(record: Record, linear: Linear, text: str) -> _Equation:
+    count, covariates = len(record.members), [c.name for c in record.space.covariates]
     equation = _Equation(*([defaultdict(Fraction) for _ in range(count)] for _ in range(2)))  # type: ignore[arg-type]
     for atom, weight in linear.items():
         if atom is None:
@@ -153,7 +154,7 @@ def _resolve(surface: Surface, linear: Linear, text: str) -> _Equation:
         if name in SCALES and parts:
             axis = SCALES.index(name)
             weights: Any = equation.effects
-            key: Any = axis, _time(surface, axis, parts.pop(), name)
+            key: Any = axis, _time(record, axis, parts.pop(), name)
         else:
             wanted = parts.pop() if name == "covariate" and parts else name
             if wanted not in covariates:
@@ -163,12 +164,12 @@ def _resolve(surface: Surface, linear: Linear, text: str) -> _Equation:
                 )
             weights, key = equation.covariates, covariates.index(wanted)
         title = ", ".join(parts)
-        if parts and title not in surface.titles:
-            samples = listing([*filter(None, surface.titles)], quote=True) or "none"
+        if parts and title not in record.titles:
+            samples = listing([*filter(None, record.titles)], quote=True) or "none"
             raise DataError(
                 f"{text!r} names the sample {title!r}. The fit's samples are {samples}."
             )
-        for s in [surface.titles.index(title)] if parts else range(count):
+        for s in [record.titles.index(title)] if parts else range(count):
             weights[s][key] += weight if parts else weight / count
     equation.effects = [{key: w for key, w in own.items() if w} for own in equation.effects]
     if not any(equation.effects) and not any(any(own.values()) for own in equation.covariates):
@@ -176,15 +177,15 @@ def _resolve(surface: Surface, linear: Linear, text: str) -> _Equation:
     return equation
 
 
-def _time(surface: Surface, axis: int, value: str, name: str) -> float:
-    if surface.space.splines[axis]:
-        return surface.time_of(axis, value, name)
-    scale = surface.space.grid.scales[axis]
+def _time(record: Record, axis: int, value: str, name: str) -> float:
+    if record.space.splines[axis]:
+        return record.time_of(axis, value, name)
+    scale = record.space.grid.scales[axis]
     return float(scale.times[scale.locate(value, name)])
 
 
-def _require_invariance(surface: Surface, equation: _Equation, text: str) -> None:
-    group = Transformations(surface.space)
+def _require_invariance(record: Record, equation: _Equation, text: str) -> None:
+    group = Transformations(record.space)
     found = list(dict.fromkeys(item for own in equation.effects for item in group.dependence(own)))
     if not found:
         return
@@ -197,19 +198,19 @@ def _require_invariance(surface: Surface, equation: _Equation, text: str) -> Non
     across = " in each sample by itself" if sum(map(bool, equation.effects)) > 1 else ""
     raise NotIdentifiedError(
         f"{text!r} cannot be tested. It depends on {', and on '.join(reasons)}{across}, "
-        f"with no change in the fit. {_suggestion(surface, group, equation)}"
+        f"with no change in the fit. {_suggestion(record, group, equation)}"
     )
 
 
-def _suggestion(surface: Surface, group: Transformations, equation: _Equation) -> str:
+def _suggestion(record: Record, group: Transformations, equation: _Equation) -> str:
     effects = equation.effects
     is_mean = all(own == effects[0] for own in effects)
     pattern = group.nearest(max(effects, key=lambda own: sum(map(abs, own.values()))))
     terms = {}
-    for title, own in zip([""] if is_mean else surface.titles, effects, strict=False):
+    for title, own in zip([""] if is_mean else record.titles, effects, strict=False):
         amount = sum(weight * own.get(key, 0) for key, weight in pattern.items())
         for (axis, time), weight in pattern.items() if amount else ():
-            parts = [title] * bool(title) + [surface.label(axis, time)]
+            parts = [title] * bool(title) + [record.label(axis, time)]
             inside = ", ".join(repr(p) if re.search(r"[\[\]'\"]", p) else p for p in parts)
             terms[f"{SCALES[axis]}[{inside}]"] = amount * weight
     if not terms:
@@ -222,8 +223,8 @@ def _suggestion(surface: Surface, group: Transformations, equation: _Equation) -
     return f"The nearest restriction that can be tested is: {written[3:]} = 0"
 
 
-def _row(surface: Surface, equation: _Equation, position: int) -> Floats:
-    space = surface.space
+def _row(record: Record, equation: _Equation, position: int) -> Floats:
+    space = record.space
     row = np.zeros(space.size)
     for (axis, time), weight in equation.effects[position].items():
         row += float(weight) * space.rows(axis, np.array([time]))[0]
@@ -232,20 +233,20 @@ def _row(surface: Surface, equation: _Equation, position: int) -> Floats:
     return row
 
 
-def _in_parameters(surface: Surface, maps: list[Floats], target: Floats) -> Any:
+def _in_parameters(record: Record, maps: list[Floats], target: Floats) -> Any:
     import sympy
 
     def number(value: float) -> Any:
-        is_exact = abs(exact(value) - value) < 1e-9 and not any(surface.space.splines)
+        is_exact = abs(exact(value) - value) < 1e-9 and not any(record.space.splines)
         return sympy.Rational(exact(value)) if is_exact or abs(value) < 1e-9 else sympy.Float(value)
 
-    layout = surface.parametrization
+    layout = record.parametrization
     columns = []
     for part in (part for part in layout.parts if part.is_free):
         rows = np.tensordot(layout.loadings(part), maps, 1)
         columns.append(rows @ layout.canonical.inverse(part.design, layout.restriction.series))
-        spreads = [surface.space.covariates[i].spread for i in part.covariates]
-        columns.append(rows[:, surface.space.slices[3]][:, list(part.covariates)] * spreads)
+        spreads = [record.space.covariates[i].spread for i in part.covariates]
+        columns.append(rows[:, record.space.slices[3]][:, list(part.covariates)] * spreads)
     symbols = [sympy.Symbol(name) for name in layout.free_names]
     return sympy.Matrix(
         [
@@ -274,7 +275,7 @@ def _require_something_to_test(expressions: Any, df: float) -> None:
         raise APCError("The restrictions contradict each other or the fit's design. Remove one.")
 
 
-def _table(frame: pd.DataFrame, name: str) -> Table:
+def _table(frame: pd.DataFrame, name: str, notes: Sequence[str]) -> Table:
     each = [
         Column("Restriction", frame["restriction"].tolist(), "text"),
         Column("Left less right", frame["estimate"].tolist()),
@@ -285,4 +286,4 @@ def _table(frame: pd.DataFrame, name: str) -> Table:
         Column("df", frame["df"].tolist()[:1], "count"),
         Column("p", frame["pvalue"].tolist()[:1], "pvalue"),
     ]
-    return Table(Content("Wald test", [Panel(each), Panel(joint)]), frame)
+    return Table(Content("Wald test", [Panel(each), Panel(joint)], notes), frame)

@@ -8,10 +8,11 @@ import numpy as np
 from apcinv._typing import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
-from apcinv.fitting.curves import Curve, effects_fields, evaluate_each
+from apcinv.fitting.coverage import Cells
+from apcinv.fitting.curves import Curve, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Cells, surface_of
 from apcinv.inference.threads import one_thread
+from apcinv.models.additive import additive_record
 from apcinv.reparam.trend import Regression
 
 
@@ -69,14 +70,14 @@ def intrinsic(fit: object) -> Effects:
     >>> bool(view.to_frame().groupby("effect").estimate.sum().drop("level").abs().max() < 1e-9)
     True
     """
-    surface = surface_of(fit)
-    surface.refuse_mixed("The intrinsic estimator")
-    parts = evaluate_each(surface, [_shortest(SolutionLine(cells)) for cells in surface.cells])
+    record = additive_record(fit)
+    record.refuse_mixed("The intrinsic estimator")
+    parts = evaluate_each(record, [_shortest(SolutionLine(cells)) for cells in record.cells])
     convention = (
         "Each effect sums to zero; the trend is assumed to be the one that gives the effects, "
         "last groups aside, the least sum of squares."
     )
-    return Effects(convention, **effects_fields(surface, "intrinsic effects", parts))
+    return Effects(convention, make_view(record, "intrinsic effects", parts))
 
 
 def _shortest(line: SolutionLine) -> list[Curve]:

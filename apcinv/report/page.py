@@ -10,12 +10,13 @@ from typing import Any
 
 from apcinv import plot
 from apcinv._progress import progress
+from apcinv._record import record_of
 from apcinv.errors import APCError
 from apcinv.fitting.wording import describe_model, describe_restriction
 from apcinv.models.apc.model import APC
 from apcinv.models.apc.results import APCResults
 from apcinv.reparam.detrend import detrend
-from apcinv.reparam.drifts import drifts
+from apcinv.reparam.drifts import drifts, tests_panel
 from apcinv.report.methods import methods
 from apcinv.report.recipe import Recipe
 from apcinv.samples.split import sample_title
@@ -60,7 +61,7 @@ def build_report(recipe: Recipe, model: APC, choice: dict[str, Any]) -> str:
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
-        f"<h1>{title}</h1>{_paragraph(describe_model(model._fitter))}<nav>{links}</nav>",
+        f"<h1>{title}</h1>{_paragraph(describe_model(record_of(model).fitter))}<nav>{links}</nav>",
     ]
     for name, section in progress(sections.items(), "Writing the report"):
         lines.append(f'<h2 id="{name.lower()}">{name}</h2>')
@@ -102,7 +103,7 @@ def _folded(label: str, html: str) -> str:
 
 
 def _data(recipe: Recipe, model: APC) -> Iterator[str]:
-    observations = model._fitter.observations
+    observations = record_of(model).fitter.observations
     totals = f"{len(observations.events):,} rows; {observations.roles.response} sum to "
     totals += f"{observations.events.sum():,.10g}"
     if observations.roles.exposure is not None:
@@ -132,12 +133,13 @@ def _residuals(fit: APCResults) -> Iterator[str]:
 
 
 def _effects(fit: APCResults) -> Iterator[str]:
-    view, meaning = detrend(fit), describe_restriction(fit._restriction, fit._fitter)
+    view, record = detrend(fit), record_of(fit)
+    meaning = describe_restriction(record.restriction, record.fitter)
     yield _paragraph(
         f"The fit: {meaning}. {view.convention} Only the bends are determined by the data."
     )
     yield from _figure(lambda: plot.effects(view), "Detrended effects")
-    if fit._fitter.space.is_mixed:
+    if record.space.is_mixed:
         yield from _figure(lambda: plot.effects(view, micro=True), "Micro effects")
     yield _folded("The detrended effects in numbers", view.summary().to_html())
     yield _folded("The canonical parameters", fit.summary().to_html())
@@ -148,15 +150,19 @@ def _drifts(fit: APCResults) -> Iterator[str]:
     net = view.to_frame(scale="response").query("effect == 'net_drift'")
     net["label"] = [sample_title(name) or "all" for name in net["sample"]]
     headline = estimates_panel(
-        net, "Sample", f"Net drift ({view._unit('slope', 'response', None)})"
+        net, "Sample", f"Net drift ({record_of(view).unit('slope', 'response', None)})"
     )
-    yield to_html(Content("", [headline, *view._extra_panels()], [view.convention]))
+    yield to_html(
+        Content(
+            "", [headline, tests_panel(view.tests)], [*record_of(fit).warnings, view.convention]
+        )
+    )
     yield from _figure(lambda: plot.effects(view), "Local drifts and other estimable functions")
     yield _folded("These functions in numbers", view.summary(scale="response").to_html())
 
 
 def _methods(model: APC) -> Iterator[str]:
-    paragraph, references = methods(model._fitter, version("apcinv"))
+    paragraph, references = methods(record_of(model).fitter, version("apcinv"))
     yield _paragraph(paragraph) + _items(references)
 
 

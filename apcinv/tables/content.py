@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from apcinv.notes import Note
+
 # "written" is a number that is text already, such as an estimate with its standard error.
 Kind = Literal["text", "written", "count", "number", "statistic", "pvalue"]
 
@@ -74,6 +76,9 @@ class Content:
     caption: str
     panels: Sequence[Panel]
     notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(dict.fromkeys(map(Note, self.notes))))
 
 
 def one_line(text: str) -> str:

@@ -45,7 +45,8 @@ def _add_table(docx: Any, document: Any, panel: Panel) -> None:
             if sides:
                 rules = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
                 borders = f"<w:tcBorders {docx.oxml.ns.nsdecls('w')}>{rules}</w:tcBorders>"
-                cell._tc.get_or_add_tcPr().append(docx.oxml.parse_xml(borders))
+                element = cell._tc  # noqa: SLF001  (python-docx has no public way to borders)
+                element.get_or_add_tcPr().append(docx.oxml.parse_xml(borders))
 
 
 def to_xlsx(content: Content) -> bytes:

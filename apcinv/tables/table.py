@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,6 +12,17 @@ from apcinv._files import write_whole
 from apcinv.errors import APCError
 from apcinv.tables import latex, markup, office, records
 from apcinv.tables.content import Content
+
+
+class TableRecord(NamedTuple):
+    """What a table shows, and its numbers in full."""
+
+    content: Content
+    frame: pd.DataFrame
+    diagnostics: pd.DataFrame
+
+    def with_content(self, **changes: Any) -> "TableRecord":
+        return self._replace(content=replace(self.content, **changes))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,15 +62,15 @@ class Table:
 
     def to_latex(self, *, caption: str | None = None) -> str:
         """Write LaTeX for the booktabs package. A caption is plain text."""
-        return latex.to_latex(self._captioned(caption)._content)
+        return latex.to_latex(self._captioned(caption).content)
 
     def to_markdown(self, *, caption: str | None = None) -> str:
         """Write Markdown with pipe tables."""
-        return markup.to_markdown(self._captioned(caption)._content)
+        return markup.to_markdown(self._captioned(caption).content)
 
     def to_html(self, *, caption: str | None = None) -> str:
         """Write an HTML fragment."""
-        return markup.to_html(self._captioned(caption)._content)
+        return markup.to_html(self._captioned(caption).content)
 
     def save(self, path: str | os.PathLike[str], *, caption: str | None = None) -> None:
         """Write the table to a file, in the format that its extension names.
@@ -68,13 +80,12 @@ class Table:
         """
         write_whole(path, FORMATS[format_of(path)](self._captioned(caption)))
 
-    def _with_notes(self, notes: list[str]) -> "Table":
-        return replace(self, _content=replace(self._content, notes=[*notes, *self.notes]))
+    @property
+    def _record(self) -> TableRecord:
+        return TableRecord(self._content, self._frame, self._diagnostics)
 
-    def _captioned(self, caption: str | None) -> "Table":
-        if caption is None:
-            return self
-        return replace(self, _content=replace(self._content, caption=caption))
+    def _captioned(self, caption: str | None) -> TableRecord:
+        return self._record if caption is None else self._record.with_content(caption=caption)
 
     def __str__(self) -> str:
         return markup.to_text(self._content)
@@ -85,15 +96,17 @@ class Table:
         return self.to_html()
 
 
-FORMATS: dict[str, Callable[[Table], str | bytes]] = {
-    "text": lambda table: f"{table}\n",
-    "csv": lambda table: records.to_csv(table._frame),
-    "json": lambda table: records.to_json(table._content, table._frame, table._diagnostics),
-    "latex": Table.to_latex,
-    "markdown": Table.to_markdown,
-    "html": lambda table: f'<!DOCTYPE html>\n<meta charset="utf-8">\n{table.to_html()}',
-    "docx": lambda table: office.to_docx(table._content),
-    "xlsx": lambda table: office.to_xlsx(table._content),
+FORMATS: dict[str, Callable[[TableRecord], str | bytes]] = {
+    "text": lambda table: f"{markup.to_text(table.content)}\n",
+    "csv": lambda table: records.to_csv(table.frame),
+    "json": lambda table: records.to_json(*table),
+    "latex": lambda table: latex.to_latex(table.content),
+    "markdown": lambda table: markup.to_markdown(table.content),
+    "html": lambda table: (
+        f'<!DOCTYPE html>\n<meta charset="utf-8">\n{markup.to_html(table.content)}'
+    ),
+    "docx": lambda table: office.to_docx(table.content),
+    "xlsx": lambda table: office.to_xlsx(table.content),
 }
 _EXTENSIONS = {
     ".txt": "text",

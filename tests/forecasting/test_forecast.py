@@ -74,7 +74,7 @@ def test_no_forecast_changes_when_a_trend_is_moved_among_the_effects(data, metho
         pd.Series(c).groupby(by).first()
         for c, by in zip([changes[0] + changes[3], *changes[1:3]], groups, strict=True)
     ]
-    fit._estimate.samples[0].effects[:] += np.concatenate(shift)
+    fit._record.estimate.samples[0].effects[:] += np.concatenate(shift)
     after = apcinv.forecast(fit, 4, method=method).to_frame()
     pd.testing.assert_frame_equal(after, before, rtol=1e-6, atol=1e-10)
     assert before.se.gt(0).all()

@@ -32,7 +32,7 @@ def test_normality_and_overdispersion_equal_their_textbook_forms():
     result = model(data).anova(designs=[])
     pearson = dense_fit(data, fitted.design_matrix()).pearson_chi2
     assert result.diagnostics.statistic["overdispersion"] == pytest.approx(pearson)
-    assert "use family='quasipoisson'" in result.notes[0]
+    assert 'use family="quasipoisson"' in result.notes[0]
 
 
 def test_bartlett_equals_scipys_on_samples_with_a_mean_each():
@@ -50,7 +50,7 @@ def test_bartlett_is_the_likelihood_ratio_of_the_one_sample_fits(lung):
     expected = 2 * (apart - joint.fit().llf) * 80 / 144 / (1 + 1 / 80)
     result = joint.anova()
     assert result.diagnostics.statistic["equal_dispersion"] == pytest.approx(expected)
-    assert "use dispersion='separate'" in str(result)
+    assert 'use dispersion="separate"' in str(result)
 
 
 def test_variance_that_falls_with_the_count_is_caught_and_weights_cure_it():

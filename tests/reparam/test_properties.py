@@ -35,7 +35,7 @@ def added_up(frame, data):
 def test_no_view_changes_under_the_transformations_of_equation_26(data, seed):
     """Move the trends in the fit's own effects vector, which the views read."""
     fit = model(data, family="lognormal").fit()
-    mixed = fit._surface.space.is_mixed
+    mixed = fit._record.space.is_mixed
     before = [view.to_frame() for view in views(fit, data.age[0], data.period[0], mixed)]
     drawn, moved = move_trends(data, np.random.default_rng(seed))
     changes = [new - old for new, old in zip(moved, drawn, strict=True)]
@@ -44,7 +44,7 @@ def test_no_view_changes_under_the_transformations_of_equation_26(data, seed):
     shift = [
         pd.Series(change).groupby(by).first() for change, by in zip(changes, groups, strict=False)
     ]
-    fit._estimate.samples[0].effects[:] += np.concatenate(shift)
+    fit._record.estimate.samples[0].effects[:] += np.concatenate(shift)
     for old, view in zip(before, views(fit, data.age[0], data.period[0], mixed), strict=True):
         pd.testing.assert_frame_equal(view.to_frame(), old, atol=1e-8)
         assert old.lower.notna().sum() > 0.6 * len(old)

@@ -1,6 +1,6 @@
 """The age-period-cohort model."""
 
-import sys
+import inspect
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -11,12 +11,15 @@ from apcinv.core.lexis import Lexis
 from apcinv.core.splines import Splines, smooth_scales
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice, warn
-from apcinv.fitting.covariance import assess, resolve_cov_type
+from apcinv.fitting.covariance import resolve_cov_type
+from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.wording import describe_model
 from apcinv.inference.threads import one_thread
+from apcinv.models.apc.fit import alerts, fit_restriction
 from apcinv.models.apc.results import APCResults
+from apcinv.notes import remedy
 from apcinv.rows.formula import Formula, parse_formula
 from apcinv.rows.observations import Roles, observe, sample_columns, time_columns
 from apcinv.rows.restrictions import DesignArgument, read_restriction
@@ -100,7 +103,10 @@ class APC:
         is_gls = dispersion == "separate"
         if is_gls and not (observations.response.family.has_scale and roles.samples):
             raise APCError(
-                "dispersion='separate' needs sample= and a family with a scale: "
+                remedy("dispersion", "separate")
+                + " needs "
+                + remedy("sample")
+                + " and a family with a scale: "
                 "'quasipoisson', 'gaussian' or 'lognormal'."
             )
         self._fitter = Fitter(observations, make_space(observations, splines), is_gls, splines)
@@ -133,7 +139,8 @@ class APC:
         >>> apcinv.APC.from_formula(formula, lung, exposure="person_years").fit().df_resid
         20
         """
-        caller = sys._getframe(1)
+        caller: Any = inspect.currentframe()
+        caller = caller.f_back
         parsed = parse_formula(formula, differing, {**caller.f_globals, **caller.f_locals})
         if twice := [name for name in options if name in parsed.times or name == "response"]:
             raise APCError(f"The formula names the {twice[0]} already. Leave out {twice[0]}=.")
@@ -191,12 +198,10 @@ class APC:
         84
         """
         cov_type = resolve_cov_type(self._fitter.observations, cov_type)
-        fitter, restriction = self._fitter, self._restriction(design, difference)
-        solution = fitter.solve(restriction)
-        fit = APCResults(fitter, restriction, solution, assess(fitter, solution, cov_type))
-        for alert in fit._alerts():
+        record = fit_restriction(self._fitter, self._restriction(design, difference), cov_type)
+        for alert in alerts(record):
             warn(alert)
-        return fit
+        return APCResults(record)
 
     def anova(
         self,
@@ -261,6 +266,10 @@ class APC:
 
     def __repr__(self) -> str:
         return f"<{describe_model(self._fitter)}; {len(self._fitter.observations.frame):,} rows>"
+
+    @property
+    def _record(self) -> Coverage:
+        return Coverage.of_all(self._fitter)
 
     def _restriction(self, design: DesignArgument | None, difference: str | None) -> Restriction:
         design = self._design if design is None else design

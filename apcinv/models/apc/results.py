@@ -1,27 +1,22 @@
 """The result of fitting an APC model."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import compress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
-from apcinv.comparing.anova import saturation_notes
-from apcinv.comparing.checks import boundary_notes, gls_notes
+from apcinv._typing import Floats
+from apcinv.comparing.checks import gls_notes
 from apcinv.data.columns import check_frame
 from apcinv.errors import counted, listing, warn
 from apcinv.fitting import wording
-from apcinv.fitting.covariance import Uncertainty, assess
-from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.parameters import Parametrization
-from apcinv.fitting.record import Surface
-from apcinv.inference.estimate import Estimate
+from apcinv.fitting.covariance import covariance_notes
+from apcinv.fitting.record import Record
 from apcinv.inference.families import Response
 from apcinv.inference.significance import critical_value, two_sided_pvalues
 from apcinv.inference.solver import Solution
+from apcinv.models.apc.fit import one_sample
 from apcinv.rows.new_rows import (
     infinite_predictors,
     new_exposure,
@@ -29,8 +24,6 @@ from apcinv.rows.new_rows import (
     new_times,
     predictor_map,
 )
-from apcinv.samples.restriction import Restriction
-from apcinv.samples.split import Samples
 from apcinv.tables.estimates import estimates_table, limits_note
 from apcinv.tables.table import Table
 
@@ -53,11 +46,7 @@ class APCResults:
     -0.497 (0.427)
     """
 
-    _fitter: Fitter
-    _restriction: Restriction
-    _solution: Solution
-    _uncertainty: Uncertainty
-    _member: int | None = None  # set in the view of one sample
+    _record: Record
 
     @property
     def params(self) -> pd.Series:
@@ -78,22 +67,26 @@ class APCResults:
     def pvalues(self) -> pd.Series:
         """Two-sided; from Student's t where the scale is estimated, else from the normal."""
         statistics = self.tvalues
-        return pd.Series(two_sided_pvalues(statistics.to_numpy(), self._df), statistics.index)
+        return pd.Series(
+            two_sided_pvalues(statistics.to_numpy(), self._record.df), statistics.index
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """Form the joint covariance of `params`."""
-        names = self._parametrization.free_names
-        return pd.DataFrame(self._parametrization.covariance(self._estimate), names, names)
+        names = self._record.parametrization.free_names
+        return pd.DataFrame(
+            self._record.parametrization.covariance(self._record.estimate), names, names
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return 1 - alpha confidence limits, in columns 0 and 1."""
-        margin = critical_value(alpha, self._df) * self.bse
+        margin = critical_value(alpha, self._record.df) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     @property
     def cov_type(self) -> str:
         """The kind of covariance: 'nonrobust', 'HC0', 'HC1', 'cluster' or 'design'."""
-        return self._uncertainty.cov_type
+        return self._record.cov_type or "nonrobust"
 
     @property
     def nobs(self) -> int:
@@ -103,7 +96,7 @@ class APCResults:
     @property
     def df_resid(self) -> int:
         """Rows less parameters, by the rank of the design."""
-        return self._solution.df_resid
+        return self._record.solution.df_resid
 
     @property
     def deviance(self) -> float:
@@ -113,38 +106,48 @@ class APCResults:
     @property
     def scale(self) -> float:
         """The dispersion: deviance / df_resid, or one for Poisson and binomial fits."""
-        own = 1.0 if self._member is None else self._fitter.sample_scales[self._member]
-        return float(self._solution.scale * own)
+        own = (
+            1.0
+            if self._record.member is None
+            else self._record.fitter.sample_scales[self._record.member]
+        )
+        return float(self._record.solution.scale * own)
 
     @property
     def llf(self) -> float:
         """The log likelihood: of the log rates if log-normal, and NaN where there is none."""
-        return self._fitter.loglik(self._solution) if self._member is None else np.nan
+        return (
+            self._record.fitter.loglik(self._record.solution)
+            if self._record.member is None
+            else np.nan
+        )
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the scale does not count as a parameter."""
-        return -2 * self.llf + 2 * self._solution.rank
+        return -2 * self.llf + 2 * self._record.solution.rank
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from the log likelihood."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._solution.rank)
+        return float(-2 * self.llf + np.log(self.nobs) * self._record.solution.rank)
 
     @property
     def predictor(self) -> pd.Series:
         """The linear predictor without the offset; infinite in a group with no events."""
-        return self._by_row(self._solution.predictor)
+        return self._by_row(self._record.solution.predictor)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """Counts (Poisson), probabilities (binomial), rates (Gaussian) or log rates."""
-        return self._by_row(self._mean(self._solution.predictor, self._solution.response.exposure))
+        return self._by_row(
+            self._mean(self._record.solution.predictor, self._record.solution.response.exposure)
+        )
 
     @property
     def resid_response(self) -> pd.Series:
         """The modelled variable less `fittedvalues`."""
-        response = self._solution.response
+        response = self._record.solution.response
         trials = response.exposure if response.family.link == "logit" else 1.0
         return self._by_row(response.y / trials) - self.fittedvalues.to_numpy()
 
@@ -153,12 +156,14 @@ class APCResults:
     @property
     def resid_pearson(self) -> pd.Series:
         """Residuals over their standard deviation at unit scale, as in a statsmodels GLM."""
-        return self._by_row(self._residual_source.pearson_residuals(self._solution.predictor))
+        return self._by_row(
+            self._residual_source.pearson_residuals(self._record.solution.predictor)
+        )
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Signed roots of each row's part of the deviance."""
-        units = self._residual_source.unit_deviances(self._solution.predictor)
+        units = self._residual_source.unit_deviances(self._record.solution.predictor)
         return self._by_row(np.sqrt(units)) * np.sign(self.resid_response.to_numpy())
 
     def predict(self, new_rows: pd.DataFrame | None = None) -> pd.Series:
@@ -178,21 +183,26 @@ class APCResults:
         if new_rows is None:
             return self.fittedvalues
         check_frame(new_rows, "new_rows")
-        space, roles = self._fitter.space, self._fitter.observations.roles
-        times, codes = new_times(space, roles.times, new_rows), new_samples(self._samples, new_rows)
-        predictor, covariates = np.empty(len(new_rows)), self._fitter.observations.covariates
+        space, roles = self._record.fitter.space, self._record.fitter.observations.roles
+        times, codes = (
+            new_times(space, roles.times, new_rows),
+            new_samples(self._record.samples, new_rows),
+        )
+        predictor, covariates = np.empty(len(new_rows)), self._record.fitter.observations.covariates
+        solution = self._record.solution
+        assert isinstance(solution, Solution)
         extra = covariates.for_rows(new_rows) if covariates else None
         for s in np.unique(codes).tolist():
-            position = s if self._member is None else self._member
-            design, own = self._restriction.of_sample(position), times[:, codes == s]
+            position = s if self._record.member is None else self._record.member
+            design, own = self._record.restriction.of_sample(position), times[:, codes == s]
             rows = predictor_map(space, design, own, None if extra is None else extra[codes == s])
-            values = self._estimate.only(s).values(rows)
-            limits = infinite_predictors(space, design, self._solution, position, own)
+            values = self._record.estimate.only(s).values(rows)
+            limits = infinite_predictors(space, design, solution, position, own)
             predictor[codes == s] = np.where(np.isnan(values), limits, values)
         if np.isnan(predictor).any():
             lost = new_rows.index[np.isnan(predictor)]
             warn(f"The data do not determine the prediction in rows {listing(lost)}: it is NaN.")
-        exposure = new_exposure(self._fitter.observations, new_rows)
+        exposure = new_exposure(self._record.fitter.observations, new_rows)
         return pd.Series(self._mean(predictor, exposure), new_rows.index)
 
     def sample(self, name: Hashable) -> "APCResults":
@@ -201,32 +211,31 @@ class APCResults:
         Its rows, residuals and deviance are the sample's. `df_resid` is the joint fit's,
         which its tests use; `llf`, `aic` and `bic` belong to the joint fit and are NaN.
         """
-        position = self._samples.position(name)
-        if len(self._samples) == 1:
+        position = self._record.samples.position(name)
+        if len(self._record.samples) == 1:
             return self
-        own = replace(self._uncertainty, estimate=self._estimate.only(position))
-        return replace(self, _uncertainty=own, _member=position)
+        return APCResults(one_sample(self._record, position))
 
     def to_frame(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row a parameter, with its test against zero and 1 - alpha limits."""
-        table = self._parametrization.table(self._values)
+        table = self._record.parametrization.table(self._record.parameters)
         estimate, se = table["estimate"], table["se"]
-        margin, statistic = critical_value(alpha, self._df) * se, estimate / se
+        margin, statistic = critical_value(alpha, self._record.df) * se, estimate / se
         return table.assign(
             statistic=statistic,
-            pvalue=two_sided_pvalues(statistic.to_numpy(), self._df),
+            pvalue=two_sided_pvalues(statistic.to_numpy(), self._record.df),
             lower=estimate - margin,
             upper=estimate + margin,
         )
 
     def summary(self, *, alpha: float = 0.05) -> Table:
         """Return the table of parameters, with the fit's statistics and notes."""
-        family, fitter = self._solution.response.family, self._fitter
-        name = wording.restriction_name(self._restriction, fitter)
-        meaning = wording.describe_restriction(self._restriction, fitter)
+        family, fitter = self._record.solution.response.family, self._record.fitter
+        name = wording.restriction_name(self._record.restriction, fitter)
+        meaning = wording.describe_restriction(self._record.restriction, fitter)
         caption = f"{wording.describe_model(fitter)}: design {name} ({meaning})"
-        if self._member is not None:
-            caption += f", sample {self._samples.titles[0]}"
+        if self._record.member is not None:
+            caption += f", sample {self._record.samples.titles[0]}"
         figures = {
             "RSS" if family.is_normal else "deviance": self.deviance,
             "scale": self.scale if family.has_scale else np.nan,
@@ -235,6 +244,7 @@ class APCResults:
         }
         known = [f"{key} {value:.6g}" for key, value in figures.items() if not np.isnan(value)]
         notes = [
+            *self._record.doubts,
             f"{counted(self.nobs, 'row')}, {self.df_resid:,} residual df; {', '.join(known)}.",
             "The age, period and cohort rows are double differences, each at its last group.",
             *(
@@ -242,98 +252,37 @@ class APCResults:
                 * any(fitter.space.splines)
             ),
             limits_note(alpha),
-            *self._uncertainty.notes,
+            *covariance_notes(self.cov_type, self._record.df),
             *wording.knot_notes(fitter.space),
             *gls_notes(fitter),
-            *self._alerts(),
             *fitter.canonical.notes,
             *fitter.observations.notes,
         ]
-        statistic = "z" if np.isinf(self._df) else "t"
+        statistic = "z" if np.isinf(self._record.df) else "t"
         return estimates_table(self.to_frame(alpha=alpha), caption, notes, statistic)
 
     def __repr__(self) -> str:
-        name = wording.restriction_name(self._restriction, self._fitter)
-        return f"<{wording.describe_model(self._fitter)}: design {name}; see summary()>"
-
-    def _alerts(self) -> list[str]:
-        """What a user must hear about even without printing the summary."""
-        alerts = boundary_notes(self._fitter, self._solution) + saturation_notes(self._solution)
-        lost = list(compress(self._parametrization.names, np.isnan(self._values["estimate"])))
-        if lost:
-            sentence = (
-                f"The data do not determine {counted(len(lost), 'parameter')}, "
-                f"reported as NaN: {listing(lost)}."
-            )
-            has_boundary = not self._solution.active.all()
-            alerts[:has_boundary] = [" ".join([*alerts[:has_boundary], sentence])]
-        return alerts
-
-    @cached_property
-    def _surface(self) -> Surface:
-        fitter, member = self._fitter, self._member
-        members = tuple(range(len(self._samples))) if member is None else (member,)
-        rest = self._parametrization, self._estimate, self._df, self.cov_type
-        return Surface(fitter, members, self._solution.active, *rest)
-
-    def _refit(self, fitter: Fitter) -> "APCResults":
-        solution = fitter.solve(self._restriction)
-        fit = APCResults(
-            fitter, self._restriction, solution, assess(fitter, solution, self.cov_type)
-        )
-        return fit if self._member is None else fit.sample(self._samples.names[0])
-
-    @cached_property
-    def _samples(self) -> Samples:
-        samples = self._fitter.observations.samples
-        if self._member is None:
-            return samples
-        return Samples((), (samples.names[self._member],), np.zeros(self.nobs, dtype=int))
-
-    @cached_property
-    def _parametrization(self) -> Parametrization:
-        restriction = self._restriction
-        if self._member is not None:
-            restriction = Restriction(
-                restriction.of_sample(self._member), series=restriction.series
-            )
-        return Parametrization(self._fitter.canonical, restriction, self._samples)
-
-    @cached_property
-    def _values(self) -> dict[str, Floats]:
-        return self._parametrization.values(self._estimate)
-
-    @property
-    def _estimate(self) -> Estimate:
-        return self._uncertainty.estimate
-
-    @property
-    def _df(self) -> float:
-        return self._uncertainty.df
-
-    @property
-    def _rows(self) -> Ints | slice:
-        samples = self._fitter.observations.samples
-        return slice(None) if self._member is None else samples.rows[self._member]
+        name = wording.restriction_name(self._record.restriction, self._record.fitter)
+        return f"<{wording.describe_model(self._record.fitter)}: design {name}; see summary()>"
 
     @property
     def _index(self) -> pd.Index:
-        return self._fitter.observations.frame.index[self._rows]
+        return self._record.fitter.observations.frame.index[self._record.rows]
 
     @property
     def _residual_source(self) -> Response:
         """One sample's residuals are in its own units, free of the GLS weight."""
-        fitter = self._fitter
-        return fitter.response if self._member is None else fitter.observations.response
+        fitter = self._record.fitter
+        return fitter.response if self._record.member is None else fitter.observations.response
 
     def _free(self, column: str) -> pd.Series:
-        names = self._parametrization.free_names
-        return pd.Series(self._values[column][: len(names)], names, copy=True)
+        names = self._record.parametrization.free_names
+        return pd.Series(self._record.parameters[column][: len(names)], names, copy=True)
 
     def _by_row(self, values: Floats) -> pd.Series:
-        return pd.Series(values[self._rows], self._index, copy=True)
+        return pd.Series(values[self._record.rows], self._index, copy=True)
 
     def _mean(self, predictor: Floats, exposure: Floats) -> Floats:
-        family = self._solution.response.family
+        family = self._record.solution.response.family
         size = np.ones(len(predictor)) if family.link == "logit" else exposure
         return family.moments(predictor, size)[0]

@@ -5,25 +5,19 @@ from collections.abc import Hashable, Mapping
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.core.space import EffectSpace
-from apcinv.errors import APCError, DataError, check_choice, warn
+from apcinv.errors import APCError, check_choice
+from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.posterior import MAX_STORED
 from apcinv.fitting.wording import describe_model
-from apcinv.inference.families import Response
-from apcinv.inference.latent import LatentModel
-from apcinv.inference.sampler import sample
-from apcinv.inference.terms import Layout, Term
-from apcinv.models.bayes.priors import read_hyperpriors, read_walks
+from apcinv.models.bayes.fit import Priors, Sampler
 from apcinv.models.bayes.results import Posterior
 from apcinv.rows.observations import Roles, observe, time_columns
 from apcinv.rows.restrictions import read_series
-
-MAX_FIELD = 1500
-MAX_STORED = 200_000_000
 
 
 class BayesAPC:
@@ -79,56 +73,17 @@ class BayesAPC:
         check_choice("family", family, ("poisson", "binomial"))
         times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
         observations = observe(data, Roles(response, times, exposure), family, missing)
-        self._covariates = {
+        covariates = {
             PERIOD: (period_covariate, period_lag),
             COHORT: (cohort_covariate, cohort_lag),
         }
-        for axis, (values, lag) in self._covariates.items():
+        for axis, (values, lag) in covariates.items():
             if isinstance(values, str):
                 by_group = read_series(observations, values, [axis])[1]
                 values = pd.Series(by_group, observations.grid.scales[axis].times)
-            self._covariates[axis] = copy.deepcopy(values), lag
-        self._priors, self._hyperpriors = copy.copy(priors), copy.copy(hyperpriors)
-        self._has_cells = bool(overdispersion)
-        self._use(Fitter(observations, EffectSpace(observations.grid)))
-
-    def _use(self, fitter: Fitter) -> None:
-        observations, grid = fitter.observations, fitter.space.grid
-        self._fitter, self._walks = fitter, read_walks(self._priors, grid.scales, self._covariates)
-        self._names = [name for walk in self._walks for name in walk.names]
-        self._names += ["cell"] * self._has_cells
-        if not self._walks:
-            raise APCError("priors= drops every effect. Keep at least one.")
-        size = self._walks[-1].stop
-        if size > MAX_FIELD:
-            raise DataError(
-                f"The effects have {size:,} values, and the limit is {MAX_FIELD:,}. "
-                "Merge groups with apcinv.regroup."
-            )
-        self._cells, self._cell_of_row = grid.cell_codes
-        count = self._cells.shape[1]
-        y, exposure = (
-            np.bincount(self._cell_of_row, v)
-            for v in (observations.events, fitter.response.exposure)
-        )
-
-        index = [np.zeros(count, dtype=int)]
-        sizes, factors = [1], [np.ones(count)]
-        for walk in [own for own in self._walks for _ in own.names]:
-            groups = self._cells[walk.axis]
-            index.append(walk.scale.positions[groups])
-            sizes.append(walk.length)
-            factors.append(walk.factors(walk.scale.times)[groups])
-        terms = [Term(axis, factor=factor) for axis, factor in enumerate(factors)]
-        design = Layout(np.array(index), tuple(sizes)).totals(
-            terms, np.ones(count), np.arange(count), count
-        )
-        self._latent = LatentModel(
-            Response(fitter.response.family, y, exposure, np.ones(count)),
-            design,
-            [rows for walk in self._walks for rows in walk.differences(size)],
-            *read_hyperpriors(self._hyperpriors, self._names),
-        )
+            covariates[axis] = copy.deepcopy(values), lag
+        given = Priors(copy.copy(priors), copy.copy(hyperpriors), covariates, bool(overdispersion))
+        self._sampler = Sampler.build(Fitter(observations, EffectSpace(observations.grid)), given)
 
     def fit(self, *, draws: int = 1000, chains: int = 4, seed: int | None = None) -> Posterior:
         """Draw from the posterior.
@@ -153,18 +108,16 @@ class BayesAPC:
         ):
             if not isinstance(value, Integral) or value < least:
                 raise APCError(f"{name}={value!r} must be a whole number, {least} or more.")
-        if draws * chains * sum(self._latent.design.shape) > MAX_STORED or chains > 64:
+        if draws * chains * sum(self._sampler.latent.design.shape) > MAX_STORED or chains > 64:
             raise APCError(
                 f"{chains:,} chains of {draws:,} draws are past the limit of 64 chains and "
                 f"{MAX_STORED:,} stored values. Ask for fewer; they are nearly independent."
             )
-        entropy: Any = np.random.SeedSequence(seed).entropy
-        posterior = Posterior(
-            self, sample(self._latent, draws, chains, np.random.default_rng(entropy)), entropy
-        )
-        for alert in posterior._alerts():
-            warn(alert)
-        return posterior
+        return Posterior(*self._sampler.run(draws, chains, seed))
 
     def __repr__(self) -> str:
-        return f"<Bayesian {describe_model(self._fitter)}>"
+        return f"<Bayesian {describe_model(self._sampler.fitter)}>"
+
+    @property
+    def _record(self) -> Coverage:
+        return Coverage.of_all(self._sampler.fitter)

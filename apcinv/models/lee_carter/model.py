@@ -3,22 +3,23 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from apcinv._progress import progress
 from apcinv.comparing.anova import Row, make_row, rows_panel
-from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
-from apcinv.core.splines import Knots, Splines, check_knots, make_spline, smooth_scales
-from apcinv.data.labels import SCALES
-from apcinv.errors import APCError, check_choice, warn
+from apcinv.comparing.checks import rejections, run_checks, sparsity_notes
+from apcinv.core.designs import COHORT, DESIGNS, PERIOD
+from apcinv.core.splines import Knots, Splines, check_knots, smooth_scales
+from apcinv.errors import check_choice, warn
 from apcinv.fitting import wording
+from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
-from apcinv.fitting.record import Coverage
 from apcinv.inference.significance import NO_TEST, likelihood_test
 from apcinv.inference.threads import one_thread
+from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults
-from apcinv.models.lee_carter.search import FORMS, Curves, Search
+from apcinv.models.lee_carter.search import FORMS
+from apcinv.notes import warning
 from apcinv.rows.observations import Roles, observe, sample_columns, time_columns
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Content
@@ -80,24 +81,12 @@ class LeeCarter:
         times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
         roles = Roles(response, times, exposure, samples=sample_columns(sample))
         observations = observe(data, roles, family, missing, smooth_scales(splines))
-        self._knots = {
+        knots = {
             PERIOD: check_knots("period_interaction", period_interaction),
             COHORT: check_knots("cohort_interaction", cohort_interaction),
         }
-        self._use(Fitter(observations, make_space(observations, splines), splines=splines))
-
-    def _use(self, fitter: Fitter) -> None:
-        grid, splines = fitter.space.grid, fitter.splines
-        events = np.bincount(grid.index[AGE], fitter.observations.events)
-        kind = splines.kind if splines else "natural"
-        multipliers = {
-            axis: make_spline(kind, knots, grid.scales[AGE], events)
-            if knots
-            else fitter.space.splines[AGE]
-            for axis, knots in self._knots.items()
-        }
-        self._fitter, self._curves = fitter, Curves(fitter, multipliers)
-        self._searches: dict[tuple[float, ...], list[Search]] = {}
+        self._fitter = Fitter(observations, make_space(observations, splines), splines=splines)
+        self._forms = Forms(self._fitter, knots)
 
     @one_thread()
     def fit(
@@ -125,10 +114,7 @@ class LeeCarter:
             A warning says if it did not converge, or is close to unidentified.
         """
         check_choice("form", form, FORMS)
-        fit = self._fit(form, ref_age, ref_period, ref_cohort)
-        for alert in fit._alerts():
-            warn(alert)
-        return fit
+        return LeeCarterResults(*self._forms.fit(form, ref_age, ref_period, ref_cohort))
 
     @one_thread()
     def anova(self, *, ref_period: object = None, ref_cohort: object = None) -> Table:
@@ -137,10 +123,10 @@ class LeeCarter:
         The p-values are approximate, since APaCa is not identified under the smaller models.
         """
         fits = {
-            form: self._fit(form, None, ref_period, ref_cohort)
+            form: self._forms.optimum(form, None, ref_period, ref_cohort)
             for form in progress(FORMS, "Fitting")
         }
-        solutions: dict[str, Any] = {form: fit._solution for form, fit in fits.items()}
+        solutions: dict[str, Any] = {form: fit.solution for form, fit in fits.items()}
         for name in ("APC", "AP", "AC"):
             solutions[name] = self._fitter.solve(Restriction(DESIGNS[name], DESIGNS[name]))
         rows: list[Row] = []
@@ -148,50 +134,26 @@ class LeeCarter:
             test = likelihood_test(solutions[name], solutions["APaCa"]) if rows else NO_TEST
             rows.append(make_row(self._fitter, solutions[name], name, meaning, test))
         frame, panel = rows_panel(rows, self._fitter.response.family, is_wald=False)
-        notes = ["The p-values are approximate: under the smaller models APaCa is not identified."]
+        notes: list[str] = [
+            "The p-values are approximate: under the smaller models APaCa is not identified."
+        ]
         if failed := [form for form, fit in fits.items() if not fit.converged]:
-            notes.append(f"{' and '.join(failed)} did not converge; the deviance may be too high.")
+            notes.append(
+                warning(f"{' and '.join(failed)} did not converge; the deviance may be too high.")
+            )
             warn(notes[-1])
+        largest = solutions["APaCa"]
+        notes += rejections(run_checks(self._fitter, largest)) + sparsity_notes(
+            self._fitter, largest
+        )
         caption = f"Lee-Carter forms. {wording.describe_model(self._fitter)}: tests against APaCa"
         return Table(
             Content(caption, [panel], notes + wording.knot_notes(self._fitter.space)), frame
         )
 
-    def _fit(
-        self, form: str, ref_age: Any, ref_period: object, ref_cohort: object
-    ) -> LeeCarterResults:
-        fitter, count = self._fitter, len(self._fitter.observations.samples)
-        # Zero cells of groups that have events are fitted like any other.
-        has_events = [
-            np.bincount(key, fitter.observations.events)[key] > 0
-            for key, spline in zip(
-                fitter.space.grid.index * count + fitter.observations.samples.codes,
-                fitter.space.splines,
-                strict=True,
-            )
-            if not spline
-        ]
-        coverage = Coverage(
-            fitter, tuple(range(count)), np.all([fitter.response.y >= 0, *has_events], axis=0)
-        )
-
-        def time(axis: int, value: object) -> float:
-            if value is None:
-                return coverage.nearest_usable(axis, coverage.pooled.median(axis))
-            return coverage.time_of(axis, value, f"ref_{SCALES[axis]}")
-
-        ages = ref_age if isinstance(ref_age, list | tuple) else (ref_age, ref_age)
-        if len(ages) != 2:
-            raise APCError(
-                f"ref_age={ref_age!r} must be one age, or two: for period and for cohort."
-            )
-        reference_ages = {PERIOD: time(AGE, ages[0]), COHORT: time(AGE, ages[1])}
-        references = {PERIOD: time(PERIOD, ref_period), COHORT: time(COHORT, ref_cohort)}
-        searches = self._searches.setdefault(
-            tuple(references.values()), [Search(self._curves, s, references) for s in range(count)]
-        )
-        fits = [search.fit(form, reference_ages) for search in searches]
-        return LeeCarterResults(self, form, fits, references, reference_ages)
+    @property
+    def _record(self) -> Coverage:
+        return Coverage.of_all(self._fitter)
 
     def __repr__(self) -> str:
         return f"<Lee-Carter: {wording.describe_model(self._fitter)}>"

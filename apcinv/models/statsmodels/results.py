@@ -1,7 +1,7 @@
-"""Work with statsmodels' own models that hold the term `apc`."""
+"""Read the record of a fit off a statsmodels result that holds the term `apc`."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,16 @@ from scipy import linalg
 from apcinv._typing import Floats
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.parameters import Parametrization
-from apcinv.fitting.record import Surface
+from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate, SampleEstimate
 from apcinv.inference.families import FAMILIES, Family, Response
-from apcinv.models.statsmodels.term import LearnedTerm, PatsyTerm
+from apcinv.inference.solver import Fitted
+from apcinv.models.statsmodels.names import code_of, find_term
+from apcinv.models.statsmodels.term import LearnedTerm
+from apcinv.notes import Note
 from apcinv.rows.observations import Observations, Roles
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import split_samples
-
-Model = TypeVar("Model")
 
 # Models that have no family to ask.
 _LINKS = {
@@ -30,52 +30,16 @@ _LINKS = {
 }
 
 
-def name_parameters(model: Model) -> Model:
-    """Give the columns of `apc` readable names in a statsmodels model or result.
-
-    Under patsy, statsmodels' default engine, they are only numbered.
-
-    Parameters
-    ----------
-    model : statsmodels model or result
-        Made from a formula with `apc`. Its names are changed in place.
-
-    Returns
-    -------
-    The same object.
-
-    Examples
-    --------
-    >>> import apcinv, statsmodels.formula.api as smf
-    >>> from apcinv import apc
-    >>> lung = apcinv.datasets.load("be_lung_cancer")
-    >>> model = smf.poisson("deaths ~ apc(age, period, 'Ad')", lung, exposure=lung.person_years)
-    >>> apcinv.name_parameters(model).fit(disp=False).params.index[:4].tolist()
-    ['Intercept', 'age_cohort_slope', 'period_cohort_slope', 'dd_age_35-39']
-    """
-    inner: Any = getattr(model, "model", model)
-    code, learned = _find_term(inner)
-    data = inner.data
-    spellings: dict[str, str] = {}
-    for number, name in enumerate(learned.names):
-        spellings |= {f"{code}[{number}]": name, f"{code}[{name}]": name}
-    spellings |= {code: learned.names[0]} if len(learned.names) == 1 else {}
-
-    def rename(names: list[str]) -> list[str]:
-        return [":".join(spellings.get(part, part) for part in name.split(":")) for name in names]
-
-    data.param_names, data.xnames = rename(data.param_names), rename(data.xnames)
-    if data.param_names == data.xnames:  # some models append their own names to xnames when fitted
-        data.param_names = None
-    return model
+def is_statsmodels_result(fit: object) -> bool:
+    return type(fit).__module__.startswith("statsmodels.") and hasattr(fit, "params")
 
 
-def foreign_surface(result: Any) -> Surface:
+def statsmodels_record(result: Any) -> Record:
     """Read the effects and their covariance off a statsmodels result."""
     model = result.model
-    code, learned = _find_term(model)
+    code, learned = find_term(model)
     slices = model.data.model_spec.term_slices.items()
-    places = {tuple(_code_of(factor) for factor in term.factors): place for term, place in slices}
+    places = {tuple(code_of(factor) for factor in term.factors): place for term, place in slices}
     if [factors for factors in places if code in factors] != [(code,)]:
         raise APCError(
             "A view needs apc() as a term of its own, outside interactions. To compare groups, "
@@ -105,12 +69,21 @@ def foreign_surface(result: Any) -> Surface:
     )
     df = float(getattr(result, "df_resid_inference", result.df_resid)) if result.use_t else np.inf
     fitter = Fitter(_observations(model, learned), space)
-    layout = Parametrization(
-        fitter.canonical, Restriction(learned.design), fitter.observations.samples
+    predictor = space.on_cells(sample.effects, fitter.observations.grid.index)
+    return Record(
+        fitter,
+        (0,),
+        np.ones(len(exog), dtype=bool),
+        restriction=Restriction(learned.design),
+        solution=Fitted(fitter.response, predictor, count),
+        estimate=Estimate([sample], np.zeros(0)),
+        df=df,
+        diagnose=_no_doubts,
     )
-    return Surface(
-        fitter, (0,), np.ones(len(exog), dtype=bool), layout, Estimate([sample], np.zeros(0)), df
-    )
+
+
+def _no_doubts(record: Record) -> list[Note]:
+    return []
 
 
 def _is_shifted(model: Any) -> bool:
@@ -128,28 +101,6 @@ def _null(exog: Floats) -> Floats:
     lengths[lengths == 0] = 1
     null = linalg.null_space(np.linalg.qr(exog / lengths, mode="r"), 1e-11) / lengths[:, None]
     return null / np.abs(null).max(axis=0, initial=1e-300)
-
-
-def _code_of(factor: Any) -> str:
-    return getattr(factor, "code", None) or factor.expr
-
-
-def _find_term(model: Any) -> tuple[str, LearnedTerm]:
-    spec = getattr(getattr(model, "data", None), "model_spec", None)
-    states = dict(getattr(spec, "transform_state", {}))
-    for factor, info in getattr(spec, "factor_infos", {}).items():
-        terms = [
-            each
-            for each in info.state.get("transforms", {}).values()
-            if isinstance(each, PatsyTerm)
-        ]
-        states |= {_code_of(factor): term.state for term in terms}
-    found = [(code, state["learned"]) for code, state in states.items() if "learned" in state]
-    if len(found) != 1:
-        raise APCError(
-            f"This takes a statsmodels model whose formula has apc() once, not {len(found)} times."
-        )
-    return found[0]
 
 
 def _observations(model: Any, learned: LearnedTerm) -> Observations:

@@ -118,7 +118,7 @@ def test_the_analytic_hessian_equals_a_numerical_one_away_from_the_optimum():
     fitted = lee_carter(table(6, 7), splines=apcinv.Splines(age=3, period=3), cohort_interaction=4)
     with quietly():
         fitted.fit("APa")
-    problem = next(iter(fitted._searches.values()))[0]._model("APaCa")
+    problem = next(iter(fitted._forms._searches.values()))[0]._model("APaCa")
     point = np.random.default_rng(0).normal(0, 0.3, problem.spans[-1].stop)
     point[problem.spans[0]] -= 5
     information = problem.derivatives(*problem.linearise(point))[1]

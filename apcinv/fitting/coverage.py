@@ -1,0 +1,134 @@
+"""The cells behind a model or a fit, and the groups that a view may anchor on."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from apcinv._typing import Bools, Floats, Ints
+from apcinv.core.space import EffectSpace
+from apcinv.data.labels import format_time, parse_label
+from apcinv.errors import APCError, DataError
+from apcinv.fitting.fitter import Fitter
+from apcinv.notes import remedy
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The rows of one or more samples whose fitted predictor is finite."""
+
+    space: EffectSpace
+    index: Ints
+    cases: Floats
+    exposure: Floats
+
+    def totals(self, axis: int, weights: Floats | None = None) -> Floats:
+        """Sum the weights, or count the rows, in each group."""
+        return np.bincount(self.index[axis], weights, len(self.space.grid.scales[axis])) * 1.0
+
+    def usable(self, axis: int) -> Bools:
+        """The groups that a view may anchor on."""
+        return self.totals(axis) > 0
+
+    @cached_property
+    def distinct(self) -> Ints:
+        """Each cell once, however many rows it has."""
+        key = self.index[0] * len(self.space.grid.scales[1]) + self.index[1]
+        return self.index[:, np.unique(key, return_index=True)[1]]
+
+    def median(self, axis: int) -> float:
+        """The time of the group that holds the median case."""
+        cumulative = np.cumsum(self.totals(axis, self.cases))
+        group = np.searchsorted(cumulative, cumulative[-1] / 2)
+        return float(self.space.grid.scales[axis].times[group])
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Where a fit's samples, the `members`, have `active` rows: those with a finite predictor."""
+
+    fitter: Fitter
+    members: tuple[int, ...]
+    active: Bools
+
+    @classmethod
+    def of_all(cls, fitter: Fitter) -> "Coverage":
+        """Every row of every sample: the record of a model before it is fitted."""
+        samples = fitter.observations.samples
+        return cls(fitter, tuple(range(len(samples))), np.ones(len(samples.codes), dtype=bool))
+
+    @property
+    def space(self) -> EffectSpace:
+        return self.fitter.space
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [self.fitter.observations.samples.names[member] for member in self.members]
+
+    @property
+    def titles(self) -> list[str]:
+        return [self.fitter.observations.samples.titles[member] for member in self.members]
+
+    @cached_property
+    def cells(self) -> list[Cells]:
+        return [self._cells(self.fitter.observations.samples.rows[m]) for m in self.members]
+
+    @cached_property
+    def pooled(self) -> Cells:
+        rows = self.fitter.observations.samples.rows
+        return self._cells(np.concatenate([rows[member] for member in self.members]))
+
+    def usable_in_all(self, axis: int) -> Bools:
+        return np.all([cells.usable(axis) for cells in self.cells], axis=0)
+
+    def time_of(self, axis: int, value: object, argument: str) -> float:
+        """Where a user's reference stands: in a group with a finite effect, or on a spline."""
+        scale, span = self.space.grid.scales[axis], parse_label(value)
+        if self.space.splines[axis] and span is not None and not span.width:
+            reach = np.zeros(1) if scale.widths is None else scale.widths / 2
+            if scale.times[0] - reach[0] - 1e-3 <= span.lower <= scale.times[-1] + reach[-1] + 1e-3:
+                return span.lower
+        group, usable = scale.locate(value, argument), self.usable_in_all(axis)
+        if not (usable[group] or self.space.splines[axis]):
+            labels = np.array(scale.labels)[usable]
+            choice = f", from {labels[0]} to {labels[-1]}" if len(labels) else ""
+            raise DataError(
+                f"{argument}={value!r}: {scale.name} {scale.labels[group]} has no finite effect, "
+                f"for lack of events or data in a sample. Choose one that has{choice}."
+            )
+        return float(scale.times[group])
+
+    def nearest_usable(self, axis: int, time: float) -> float:
+        """Move a default reference to the closest group that every sample can anchor on."""
+        scale = self.space.grid.scales[axis]
+        times = scale.times[self.usable_in_all(axis)]
+        if not len(times):
+            raise DataError(
+                f"The samples have no {scale.name} with events in common, so no one reference "
+                "serves. View them one by one, with fit.sample(name)."
+            )
+        return float(times[np.abs(times - time).argmin()])
+
+    def label(self, axis: int, time: float) -> str:
+        return self.space.grid.scales[axis].labels_at(np.array([time]))[0]
+
+    def refuse_mixed(self, method: str) -> None:
+        if self.space.is_mixed:
+            widths = [format_time(scale.step or 0) for scale in self.space.grid.scales]
+            raise APCError(
+                f"{method} settles one linear trend, but with ages {widths[0]}, periods "
+                f"{widths[1]} and cohorts {widths[2]} apart, repeating levels are open too. "
+                "Make the widths equal with "
+                + remedy("age_width", python="apcinv.regroup")
+                + ", or fit with "
+                + remedy("splines", command="--knots")
+                + "."
+            )
+
+    def _cells(self, rows: Ints) -> Cells:
+        observations, rows = self.fitter.observations, rows[self.active[rows]]
+        exposure = observations.response.exposure[rows]
+        return Cells(
+            self.space, observations.grid.index[:, rows], observations.case_weights[rows], exposure
+        )

@@ -1,0 +1,15 @@
+"""Take any fit whose predictor is a sum of the three effects, ours or statsmodels'."""
+
+from apcinv._record import find_record
+from apcinv.errors import APCError
+from apcinv.fitting.record import Record
+from apcinv.models.statsmodels.results import is_statsmodels_result, statsmodels_record
+
+
+def additive_record(fit: object) -> Record:
+    if is_statsmodels_result(fit):
+        return statsmodels_record(fit)
+    record = find_record(fit, Record)
+    if record is None or record.multiplier is not None:
+        raise APCError(f"This takes the fit of an APC model, not a {type(fit).__name__}.")
+    return record

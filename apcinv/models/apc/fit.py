@@ -1,0 +1,59 @@
+"""Fit one restriction, and make its record."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes
+from apcinv.errors import counted, listing
+from apcinv.fitting.covariance import assess
+from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.record import Record
+from apcinv.notes import Note, joined, warning
+from apcinv.samples.restriction import Restriction
+
+
+def fit_restriction(fitter: Fitter, restriction: Restriction, cov_type: str) -> Record:
+    solution = fitter.solve(restriction)
+    uncertainty = assess(fitter, solution, cov_type)
+    return Record(
+        fitter,
+        tuple(range(len(fitter.observations.samples))),
+        solution.active,
+        restriction=restriction,
+        solution=solution,
+        estimate=uncertainty.estimate,
+        df=uncertainty.df,
+        diagnose=_doubts,
+        cov_type=cov_type,
+        refit=_refit,
+    )
+
+
+def one_sample(fit: Record, position: int) -> Record:
+    return replace(fit, members=(position,), estimate=fit.estimate.only(position))
+
+
+def alerts(fit: Record) -> list[Note]:
+    """What a user must hear about even without printing the summary."""
+    found = boundary_notes(fit.fitter, fit.solution) + saturation_notes(fit.solution)
+    is_lost = np.isnan(fit.parameters["estimate"])
+    if is_lost.any():
+        lost = list(compress(fit.parametrization.names, is_lost))
+        sentence = warning(
+            f"The data do not determine {counted(len(lost), 'parameter')}, "
+            f"reported as NaN: {listing(lost)}."
+        )
+        has_boundary = not fit.active.all()
+        found[:has_boundary] = [joined([*found[:has_boundary], sentence])]
+    return found
+
+
+def _doubts(fit: Record) -> list[Note]:
+    return diagnose(fit) + alerts(fit)
+
+
+def _refit(old: Record, fitter: Fitter) -> Record:
+    new = fit_restriction(fitter, old.restriction, old.cov_type or "nonrobust")
+    return new if old.member is None else one_sample(new, new.samples.position(old.names[0]))

@@ -1,0 +1,159 @@
+"""Build the latent model, sample it, and make the record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from apcinv._typing import Floats
+from apcinv.core.canonical import ParameterMap
+from apcinv.core.designs import DESIGNS
+from apcinv.errors import APCError, DataError, listing, warn
+from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.posterior import PosteriorDraws, precision_names
+from apcinv.fitting.record import Record
+from apcinv.fitting.walks import Walk
+from apcinv.inference.estimate import Estimate
+from apcinv.inference.families import Response
+from apcinv.inference.latent import LatentModel
+from apcinv.inference.sampler import sample
+from apcinv.inference.solver import Fitted
+from apcinv.inference.terms import Layout, Term
+from apcinv.models.bayes.priors import read_hyperpriors, read_walks
+from apcinv.notes import Note, remedy, warning
+from apcinv.samples.restriction import Restriction
+
+MAX_FIELD = 1500
+MAX_RHAT, MIN_ESS = 1.01, 400
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """As the user gave them, so that they can be laid over other rows."""
+
+    walks: Any
+    hyperpriors: Mapping[str, tuple[float, float]] | None
+    covariates: Mapping[int, tuple[Any, float]]
+    has_cells: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """The priors laid over one set of rows."""
+
+    fitter: Fitter
+    priors: Priors
+    walks: list[Walk]
+    latent: LatentModel
+
+    @classmethod
+    def build(cls, fitter: Fitter, priors: Priors) -> "Sampler":
+        walks = read_walks(priors.walks, fitter.space.grid.scales, priors.covariates)
+        if not walks:
+            raise APCError("priors= drops every effect. Keep at least one.")
+        if walks[-1].stop > MAX_FIELD:
+            raise DataError(
+                f"The effects have {walks[-1].stop:,} values, and the limit is {MAX_FIELD:,}. "
+                "Merge groups with apcinv.regroup."
+            )
+        return cls(fitter, priors, walks, _latent_model(fitter, walks, priors))
+
+    def run(self, draws: int, chains: int, seed: int | None) -> tuple[Record, "Parameters"]:
+        entropy: Any = np.random.SeedSequence(seed).entropy
+        fitter, rng = self.fitter, np.random.default_rng(entropy)
+        drawn = PosteriorDraws(
+            self.latent, self.walks, sample(self.latent, draws, chains, rng), entropy
+        )
+        restriction = Restriction(DESIGNS["".join("APC"[walk.axis] for walk in self.walks)])
+        vectors = drawn.vectors(fitter.space)
+        parameters = Parameters.of(drawn, vectors, fitter.canonical.of(restriction.common, {}))
+        predictor = drawn.predictors.mean(axis=1)[fitter.space.grid.cell_codes[1]]
+        record = Record(
+            fitter,
+            (0,),
+            np.ones(len(predictor), dtype=bool),
+            restriction=restriction,
+            solution=Fitted(fitter.response, predictor, round(drawn.effective_parameters)),
+            estimate=Estimate.of_draws(vectors, fitter.space.gauge),
+            df=np.inf,
+            diagnose=parameters.doubts,
+            refit=partial(_refit, self.priors),
+            draws=drawn,
+        )
+        for note in record.doubts:
+            warn(note)
+        return record, parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Draws of the canonical parameter and the log precisions, and how well they converged.
+
+    Only identified quantities are judged: the raw effects wander along the trend.
+    """
+
+    names: list[str]
+    values: Floats
+    ess: Floats
+    rhat: Floats
+
+    @classmethod
+    def of(cls, drawn: PosteriorDraws, vectors: Floats, mapping: ParameterMap) -> "Parameters":
+        from arviz_stats.base import array_stats
+
+        names = [parameter.name for parameter in mapping.parameters]
+        names += [f"log_precision_{name}" for name in drawn.log_precisions]
+        values = np.vstack([mapping.matrix @ vectors, *drawn.log_precisions.values()])
+        chains, axes = values.reshape(-1, *drawn.shape), {"chain_axis": 2, "draw_axis": 1}
+        with np.errstate(all="ignore"):
+            ess = array_stats.ess(chains, **axes)
+            rhat = array_stats.rhat(chains, **axes) if drawn.shape[1] > 1 else np.nan * ess
+        return cls(names, values, ess, rhat)
+
+    def doubts(self, fit: Record) -> list[Note]:
+        if fit.draws and fit.draws.shape[1] == 1:
+            return [warning("With one chain convergence cannot be judged. Use chains=4.")]
+        poor = np.flatnonzero(~((self.rhat <= MAX_RHAT) & (self.ess >= MIN_ESS)))
+        if not len(poor):
+            return []
+        names = listing([self.names[i] for i in poor], limit=4)
+        more = remedy("draws", command="the job's number of iterations")
+        return [
+            warning(
+                f"The chains have not converged for {names}: "
+                f"R-hat is up to {np.max(self.rhat):.3f} and the effective sample size down to "
+                f"{np.min(self.ess):.0f}. Raise "
+                + more
+                + "; if that does not help, drop heterogeneity "
+                "terms or merge sparse groups."
+            )
+        ]
+
+
+def _refit(priors: Priors, old: Record, fitter: Fitter) -> Record:
+    assert old.draws is not None
+    return Sampler.build(fitter, priors).run(*old.draws.shape, old.draws.entropy)[0]
+
+
+def _latent_model(fitter: Fitter, walks: list[Walk], priors: Priors) -> LatentModel:
+    cells, cell_of_row = fitter.space.grid.cell_codes
+    count = cells.shape[1]
+    y, exposure = (
+        np.bincount(cell_of_row, v) for v in (fitter.observations.events, fitter.response.exposure)
+    )
+    index, sizes, factors = [np.zeros(count, dtype=int)], [1], [np.ones(count)]
+    for walk in [own for own in walks for _ in own.names]:
+        groups = cells[walk.axis]
+        index.append(walk.scale.positions[groups])
+        sizes.append(walk.length)
+        factors.append(walk.factors(walk.scale.times)[groups])
+    terms = [Term(axis, factor=factor) for axis, factor in enumerate(factors)]
+    layout = Layout(np.array(index), tuple(sizes))
+    return LatentModel(
+        Response(fitter.response.family, y, exposure, np.ones(count)),
+        layout.totals(terms, np.ones(count), np.arange(count), count),
+        [rows for walk in walks for rows in walk.differences(walks[-1].stop)],
+        *read_hyperpriors(priors.hyperpriors, precision_names(walks, priors.has_cells)),
+    )
