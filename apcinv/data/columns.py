@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._typing import Bools, Floats
+from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, counted, listing
 
 
@@ -51,6 +52,10 @@ def refuse_rows(column: pd.Series, faulty: Bools, problem: str, fix: str) -> Non
         raise DataError(
             f"Column {column.name!r} {problem} in {describe_rows(column, faulty)}. " + fix
         )
+
+
+def refuse_missing(column: pd.Series, fix: str = "Remove those rows.") -> None:
+    refuse_rows(column, is_missing(column), "is missing", fix)
 
 
 def to_numbers(column: pd.Series) -> Floats:

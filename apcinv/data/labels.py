@@ -1,9 +1,11 @@
 """Read ages, periods and cohorts given as numbers or interval labels."""
 
+import datetime
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import pairwise
 from numbers import Real
 
@@ -51,8 +53,10 @@ def parse_label(label: object) -> Span | None:
     if isinstance(label, pd.Interval):
         is_number = isinstance(label.left, Real) and math.isfinite(label.left)
         return Span(float(label.left), float(label.right)) if is_number else None
-    if isinstance(label, Real) and not isinstance(label, bool):
+    if isinstance(label, Real | Decimal) and not isinstance(label, bool):
         return Span(float(label), float(label)) if math.isfinite(label) else None
+    if isinstance(label, pd.Period | datetime.date | np.datetime64):
+        return _years(label)
     if not isinstance(label, str) or len(label) > 60:
         return None
     text = _UNITS.sub("", label.lower()).strip()
@@ -71,6 +75,17 @@ def parse_label(label: object) -> Span | None:
     if match := _UNDER.fullmatch(text):
         return Span(0.0, float(match[1]))
     return None
+
+
+def _years(time: pd.Period | datetime.date | np.datetime64) -> Span | None:
+    """A year's period, or its first or last day, is the number of that year."""
+    if pd.isna(time):
+        return None
+    if isinstance(time, pd.Period):
+        count = time.freq.n if isinstance(time.freq, pd.offsets.YearEnd) else 0
+        return Span(time.year, time.year + count * (count > 1)) if count else None
+    day = pd.Timestamp(time)
+    return Span(day.year, day.year) if day.is_year_start or day.is_year_end else None
 
 
 def _range(first: str, last: str) -> Span | None:
@@ -140,38 +155,52 @@ class TimeColumn:
 def read_times(column: pd.Series) -> TimeColumn:
     """Read a column without missing values. An interval stands at its midpoint."""
     name = str(column.name)
-    if column.dtype.kind in "iufmM":
+    if column.dtype.kind in "iufm":
         codes, times = pd.factorize(to_numbers(column), sort=True)
         return TimeColumn(name, codes, times)
 
     codes, distinct = pd.factorize(column)
     parsed = [parse_label(label) for label in distinct]
+    _check_dates(column, distinct, parsed)
     refuse_rows(
         column,
         np.array([span is None for span in parsed])[codes],
         "is neither a number nor an interval",
         "Write times like 32, '30-34' or '85+', and remove totals and unknowns.",
     )
-    # Spellings of one group ("30-34", "30 - 34 ") merge under the first.
+    # Spellings of one group ("30-34", "30 - 34 ") merge, whatever the order of the rows.
     spellings: dict[Span | None, str] = {}
     for span, label in zip(parsed, distinct, strict=True):
-        spellings.setdefault(span, str(label).strip())
+        is_years = isinstance(label, pd.Period)
+        text = interval_label(span.lower, span.upper) if is_years and span else str(label).strip()
+        spellings[span] = min(text, spellings.get(span, text), key=lambda each: (len(each), each))
     spans = sorted(span for span in spellings if span is not None)
     position: dict[Span | None, int] = {span: i for i, span in enumerate(spans)}
     codes = np.array([position[span] for span in parsed])[codes]
     labels = tuple(spellings[span] for span in spans)
-    lower = np.array([span.lower for span in spans])
+    lower = np.array([span.lower for span in spans], dtype=float)
     widths, notes = _widths(name, spans, labels)
     if not any(span.width for span in spans):
         return TimeColumn(name, codes, lower)
     return TimeColumn(name, codes, lower + widths / 2, labels, widths, notes)
 
 
+def _check_dates(column: pd.Series, distinct: pd.Index, parsed: list[Span | None]) -> None:
+    is_date = [isinstance(value, pd.Period | datetime.date) for value in distinct]
+    years = [span for span, dated in zip(parsed, is_date, strict=True) if dated]
+    if None in years or len(set(years)) < len(years):
+        example = distinct[is_date][years.index(None) if None in years else 0]
+        raise DataError(
+            f"Column {column.name!r} has dates within years, such as {example}. Give whole years, "
+            "as .dt.year does, or decimal years."
+        )
+
+
 def _widths(
     name: str, spans: list[Span], labels: tuple[str, ...]
 ) -> tuple[Floats, tuple[str, ...]]:
     lower = np.array([span.lower for span in spans])
-    widths = np.array([span.width for span in spans])
+    widths = np.array([span.width for span in spans], dtype=float)
     inclusive = np.array([span.inclusive for span in spans])
     notes = []
     if share_their_ends(spans):

@@ -3,11 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from apcinv._typing import Ints
+from apcinv.data.columns import get_column
+from apcinv.data.dtypes import plain, positions_among
 from apcinv.errors import DataError, listing
 from apcinv.notes import remedy
 
@@ -32,6 +35,23 @@ class Samples:
     @cached_property
     def titles(self) -> tuple[str, ...]:
         return tuple(sample_title(name) for name in self.names)
+
+    def of_rows(self, rows: pd.DataFrame) -> Ints:
+        """The position of each other row's sample, or -1."""
+        ours, theirs = np.zeros(len(self), dtype=int), np.zeros(len(rows), dtype=int)
+        for place, name in enumerate(self.columns):
+            own, levels = pd.factorize(pd.Series(self.values(place), dtype=object))
+            found = positions_among(get_column(rows, name, "sample"), levels)
+            ours, theirs = (
+                ours * (len(levels) + 1) + own + 1,
+                theirs * (len(levels) + 1) + found + 1,
+            )
+        return pd.Index(ours).get_indexer(theirs)
+
+    def values(self, place: int) -> list[Hashable]:
+        """Each sample's value in one of the columns."""
+        names: Any = self.names
+        return [name[place] for name in names] if len(self.columns) > 1 else list(names)
 
     def position(self, name: object) -> int:
         """Find a sample by its name or its title."""
@@ -61,11 +81,11 @@ def split_samples(columns: Sequence[pd.Series], n_rows: int) -> Samples:
     if not columns:
         return Samples((), (None,), codes)
     for column in columns:
-        own, distinct = pd.factorize(column, sort=True)
+        own, distinct = pd.factorize(plain(column), sort=True)
         codes = pd.factorize(codes * len(distinct) + own, sort=True)[0]
     example = np.zeros(codes.max() + 1, dtype=int)
     example[codes] = np.arange(n_rows)
-    values = [column.iloc[example].tolist() for column in columns]
+    values = [plain(column.iloc[example]).tolist() for column in columns]
     names = tuple(values[0] if len(columns) == 1 else zip(*values, strict=True))
     keys = tuple(column.name for column in columns)
     if len(names) < 2:

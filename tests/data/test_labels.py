@@ -35,6 +35,10 @@ def test_what_is_no_time_is_named(label):
         read_times(pd.Series(["30-34", label], name="age"))
 
 
-def test_dates_are_not_taken_for_numbers():
-    with pytest.raises(apcinv.DataError, match="datetime"):
-        read_times(pd.Series(pd.to_datetime(["2000-01-01"]), name="period"))
+def test_dates_are_whole_years_or_refused():
+    def read(*dates):
+        return read_times(pd.Series(pd.to_datetime(dates), name="period"))
+
+    assert read("2001-01-01", "2000-01-01").times.tolist() == [2000, 2001]
+    with pytest.raises(apcinv.DataError, match="dates within years"):
+        read("2000-01-01", "2000-07-01")
