@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Ints
+from apcinv._typing import Floats, Ints
 from apcinv.core.scale import Scale, Scales
 from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
@@ -29,6 +30,10 @@ class Grid:
     index: Ints
     divisor: float | None
     notes: tuple[str, ...]
+
+    def times(self, rows: Any) -> Floats:
+        """The age, period and cohort of some rows (3 by rows)."""
+        return np.stack([s.times[i] for s, i in zip(self.scales, self.index[:, rows], strict=True)])
 
     @cached_property
     def cell_codes(self) -> tuple[Ints, Ints]:

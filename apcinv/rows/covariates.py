@@ -1,6 +1,6 @@
 """Build a formula's covariates, for the fitted rows and for new ones."""
 
-import warnings
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats
+from apcinv._typing import Bools, Floats, Ints
 from apcinv.core.space import Covariate
-from apcinv.data.columns import get_column, refuse_rows
+from apcinv.data.columns import refuse_rows
+from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, listing
-from apcinv.rows.formula import Formula
+from apcinv.rows.factors import Inputs, formula_errors, widened
+from apcinv.rows.formula import Formula, names_in
+
+MAX_COLUMNS, MAX_ENTRIES = 2000, 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +27,9 @@ class Covariates:
     described: tuple[Covariate, ...]
     values: Floats
     centres: Floats
-    columns: list[str]
+    formula: Formula
+    inputs: Inputs
     spec: Any
-    context: Mapping[str, Any]
 
     @cached_property
     def differs(self) -> Bools:
@@ -38,31 +42,77 @@ class Covariates:
     def original(self) -> Floats:
         return (self.values + self.centres) * self.spreads
 
-    def for_rows(self, rows: pd.DataFrame) -> Floats:
-        """New rows' covariates in units of the spread, but not centred."""
-        for name in self.columns:
-            column = get_column(rows, name, "covariate")
-            refuse_rows(column, column.isna().to_numpy(), "is missing", "Remove those rows.")
-        return _matrix(self.spec, rows, self.context)[0][:, 1:] / self.spreads
+    def for_rows(self, rows: pd.DataFrame, fitted: Ints | None) -> Floats:
+        """New rows' covariates in units of the spread, but not centred.
+
+        `fitted` are their positions among the fitted rows, if they are some of those.
+        """
+        outside = {} if fitted is None else self.formula.on_rows(fitted).outside
+        if lacking := [name for name in self.formula.outside if name not in {*outside, *rows}]:
+            raise DataError(
+                f"The formula takes {listing(lacking, quote=True)} from outside the data, so new "
+                "rows have no value for it. Make it a column of the data and of the new rows."
+            )
+        columns = {
+            n: v.array for n, v in outside.items() if n in self.inputs.frame and n not in rows
+        }
+        frame = self.inputs.spelled_alike(rows.assign(**columns))
+        if self._goes_row_by_row:
+            return self._evaluate(frame, outside)
+        if (
+            fitted is not None
+            and (frame.to_numpy() == self.inputs.frame.iloc[fitted].to_numpy()).all()
+        ):
+            return self.values[fitted] + self.centres
+        raise DataError(
+            f"One of the terms {listing(self.formula.terms)} depends on all the rows, as x.mean() "
+            "or pd.qcut do, so it would mean something else in new rows. Use center(x) or "
+            "scale(x), or make it a column of the data."
+        )
+
+    @cached_property
+    def _goes_row_by_row(self) -> bool:
+        """Whether a few rows by themselves get the values that they had among all."""
+        if not self.formula.is_transformed:
+            return True
+        for probe in ([self.values.sum(axis=1).argmax()], [len(self.values) // 2, -1, 0]):
+            try:
+                alone = self._evaluate(
+                    self.inputs.frame.iloc[probe], self.formula.on_rows(probe).outside
+                )
+            except DataError:
+                return False
+            if not np.allclose(alone, self.values[probe] + self.centres, rtol=1e-9, atol=1e-9):
+                return False
+        return True
+
+    def _evaluate(self, frame: pd.DataFrame, outside: Mapping[str, Any]) -> Floats:
+        tables = {name: widened(value) for name, value in outside.items() if name not in frame}
+        return _matrix(self.spec, frame, self.inputs.context | tables)[0][:, 1:] / self.spreads
 
 
-def build_covariates(formula: Formula, frame: pd.DataFrame) -> Covariates | None:
+def build_covariates(formula: Formula, data: pd.DataFrame) -> Covariates | None:
     if not formula.terms:
         return None
     import formulaic
+    from formulaic.parser.types import Factor
 
-    columns = formula.columns(frame)
-    unused = [name for name in columns if isinstance(frame[name].dtype, pd.CategoricalDtype)]
-    frame = frame[columns].assign(
-        **{name: frame[name].cat.remove_unused_categories() for name in unused}
-    )
-    # With the intercept, categoricals lose their first level.
-    matrix, spec = _matrix(formulaic.Formula(["1", *formula.terms]), frame, formula.context)
+    inputs = Inputs.of(formula, data)
+    _check_size(formula, inputs)
+    # A level that no row has gets no column. With the intercept, categoricals lose their first.
+    levels = {
+        name: (Factor.Kind.CATEGORICAL, {"categories": factor.levels})
+        for name, factor in inputs.factors.items()
+        if factor.levels is not None
+    }
+    wanted = formulaic.ModelSpec(formulaic.Formula(["1", *formula.terms]), encoder_state=levels)
+    matrix, spec = _matrix(wanted, inputs.frame, inputs.context)
     values, names = np.ascontiguousarray(matrix[:, 1:]), spec.column_names[1:]
     if not len(names):
         raise DataError(
             f"The covariates {listing(formula.terms)} have one level only. Remove them."
         )
+    del matrix
     terms = [str(term) for term, indices in spec.term_indices.items() for _ in indices][1:]
     differs = np.array([term in formula.differing for term in terms])
     centres = values.mean(axis=0)
@@ -73,38 +123,40 @@ def build_covariates(formula: Formula, frame: pd.DataFrame) -> Covariates | None
     values[:, differs] += centres[differs]
     values /= spreads
     described = tuple(map(Covariate, names, spreads.tolist(), differs.tolist()))
-    return Covariates(
-        described, values, centres * ~differs / spreads, columns, spec, formula.context
-    )
+    return Covariates(described, values, centres * ~differs / spreads, formula, inputs, spec)
 
 
 def computed_response(formula: Formula, data: pd.DataFrame) -> pd.Series:
-    """Evaluate a left side such as np.log(income)."""
+    """Evaluate a left side such as np.log(income). It is missing where what it reads is."""
     import formulaic
 
-    term = formulaic.Formula(f"0 + {{{formula.response}}}")
-    values, _ = _matrix(term, data, formula.context, may_be_missing=True)
+    terms = formulaic.Formula(f"0 + {{{formula.response}}}")
+    inputs = Inputs.of(replace(formula, terms=list(terms)), data)
+    values, _ = _matrix(terms, inputs.frame, inputs.context, may_be_missing=True)
     if values.shape[1] != 1:
         raise DataError(f"The response {formula.response!r} must give one column of numbers.")
-    read = replace(formula, terms=list(term)).columns(data)
-    return pd.Series(values[:, 0], data.index).mask(data[read].isna().any(axis=1).to_numpy())
+    read = {name for factor in terms[0].factors for name in names_in(factor, False)}
+    lacking = [is_missing(column) for name, column in inputs.frame.items() if name in read]
+    return pd.Series(np.where(np.any(lacking, axis=0), np.nan, values[:, 0]), data.index)
+
+
+def _check_size(formula: Formula, inputs: Inputs) -> None:
+    widths = [math.prod(inputs.factors[f.expr].width for f in t.factors) for t in formula.terms]
+    total, widest = sum(widths), int(np.argmax(widths))
+    if total > MAX_COLUMNS or total * len(inputs.frame) > MAX_ENTRIES:
+        raise DataError(
+            f"The covariates need {total:,} columns over {len(inputs.frame):,} rows, of which "
+            f"{formula.terms[widest]} has {widths[widest]:,}. The limit is {MAX_COLUMNS:,} columns "
+            f"and {MAX_ENTRIES:,} values. Is that an identifier? Leave it out, or merge its levels."
+        )
 
 
 def _matrix(
     source: Any, rows: pd.DataFrame, context: Mapping[str, Any], may_be_missing: bool = False
 ) -> tuple[Floats, Any]:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)  # a level that was not fitted
-            options = {"context": context, "na_action": "ignore", "output": "numpy"}
-            matrix = source.get_model_matrix(rows.reset_index(drop=True), **options)
-            values = np.asarray(matrix, dtype=float)
-    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-        raise DataError(
-            f"Cannot compute the formula's terms: {error} Check their names and values."
-        ) from None
+    with formula_errors():
+        matrix = source.get_model_matrix(rows, context=context, na_action="ignore", output="numpy")
+        values = np.asarray(matrix, dtype=float)
     for position in np.flatnonzero(~np.isfinite(values).all(axis=0)) if not may_be_missing else ():
         column = pd.Series(
             values[:, position], rows.index, name=matrix.model_spec.column_names[position]

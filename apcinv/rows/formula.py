@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -15,7 +15,10 @@ from apcinv.notes import remedy
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """The parts of a formula. `terms` are formulaic's, and `context` holds the caller's names."""
+    """The parts of a formula. `terms` are formulaic's, and `context` holds the caller's names.
+
+    Those that have a value for each row are moved `outside`, where they follow the rows.
+    """
 
     response: str
     is_computed: bool
@@ -24,11 +27,30 @@ class Formula:
     terms: list[Any]
     differing: frozenset[str]
     context: Mapping[str, Any]
+    outside: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def factors(self) -> list[Any]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether a covariate is more than a column."""
+        return any(factor.eval_method.value != "lookup" for factor in self.factors)
+
+    def on_rows(self, rows: Any) -> "Formula":
+        """For the rows at these positions, or under this mask."""
+        return replace(
+            self,
+            outside={
+                name: v.iloc[rows] if hasattr(v, "iloc") else v[rows]
+                for name, v in self.outside.items()
+            },
+        )
 
     def columns(self, data: pd.DataFrame) -> list[str]:
         """The columns that the covariates read."""
-        factors = [factor for term in self.terms for factor in term.factors]
-        names = {name for factor in factors for name in _names_in(factor, False)}
+        names = {name for factor in self.factors for name in names_in(factor, False)}
         return [name for name in data.columns if name in names]
 
 
@@ -64,7 +86,7 @@ def parse_formula(text: str, differing: Sequence[str], context: Mapping[str, Any
     name = response.expr if response.eval_method.value == "lookup" else _quoted(response.expr)
     # Keep only the names in use, so that a model holds on to nothing else of the caller's.
     factors = [response, *(factor for term in terms for factor in term.factors)]
-    used = {name for factor in factors for name in _names_in(factor, True)} - {"np", "apc"}
+    used = {name for factor in factors for name in names_in(factor, True)} - {"np", "apc"}
     context = {name: context[name] for name in used if name in context}
     return Formula(name or response.expr, name is None, times, design, terms, chosen, context)
 
@@ -87,7 +109,7 @@ def _quoted(expression: str) -> str | None:
     return None
 
 
-def _names_in(factor: Any, of_functions: bool) -> set[str]:
+def names_in(factor: Any, of_functions: bool) -> set[str]:
     if factor.eval_method.value == "lookup":
         return {factor.expr}
     quoted = set(factor.expr.split("`")[1::2])

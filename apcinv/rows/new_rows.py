@@ -12,11 +12,11 @@ from apcinv.core.grid import SIGNS
 from apcinv.core.scale import Scale
 from apcinv.core.space import EffectSpace
 from apcinv.core.spacing import TOLERANCE
-from apcinv.data.columns import get_column, refuse_rows, to_numbers
-from apcinv.data.labels import SCALES, format_time, read_times
+from apcinv.data.columns import get_column, refuse_missing, refuse_rows, to_numbers
+from apcinv.data.labels import SCALES, format_time, parse_label, read_times
 from apcinv.errors import DataError, listing
-from apcinv.inference.solver import Solution
 from apcinv.rows.observations import Observations
+from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
 
@@ -32,7 +32,7 @@ def new_times(space: EffectSpace, names: Mapping[str, Hashable], rows: pd.DataFr
         )
     times = np.zeros((3, len(rows)))
     for axis in given:
-        times[axis] = column_times(space, axis, rows[columns[axis]])
+        times[axis] = column_times(space, axis, get_column(rows, columns[axis], SCALES[axis]))
     (third,) = set(columns) - set(given)
     times[third] = -SIGNS[third] * (np.array(SIGNS) @ times)
     return times
@@ -41,12 +41,21 @@ def new_times(space: EffectSpace, names: Mapping[str, Hashable], rows: pd.DataFr
 def column_times(space: EffectSpace, axis: int, column: pd.Series) -> Floats:
     """What names a fitted group stands where that does; on a spline a number stands as given."""
     scale, is_smooth = space.grid.scales[axis], space.splines[axis] is not None
-    refuse_rows(column, column.isna().to_numpy(), "is missing", "Remove those rows.")
-    if is_smooth and column.dtype.kind in "iuf":
+    refuse_missing(column)
+    if is_smooth and column.dtype.kind in "iuf" and not scale.given_labels:
         return to_numbers(column)
     codes, distinct = pd.factorize(column)
     times = np.empty(len(distinct))
     for position, value in enumerate(distinct):
+        span = parse_label(value)
+        if (
+            is_smooth
+            and span
+            and not span.width
+            and format_time(span.lower) not in (scale.given_labels or ())
+        ):
+            times[position] = span.lower
+            continue
         group = scale.match(value)
         if group is not None:
             times[position] = scale.times[group]
@@ -64,19 +73,34 @@ def column_times(space: EffectSpace, axis: int, column: pd.Series) -> Floats:
 
 
 def predictor_map(
-    space: EffectSpace, design: Design, times: Floats, covariates: Floats | None = None
+    space: EffectSpace,
+    design: Design,
+    times: Floats,
+    covariates: Floats | None = None,
+    series: Mapping[str, tuple[Floats, Floats]] | None = None,
 ) -> sparse.csr_array:
-    """Rows that take the effects vector to the predictor at the given times."""
+    """Rows that take the effects vector to the predictor at the given times.
+
+    `series` holds each one's values in the fitted groups and in these rows.
+    """
     blocks = []
     for axis, scale in enumerate(space.nodes):
         distinct, codes = np.unique(times[axis], return_inverse=True)
         if spline := space.splines[axis]:
             blocks.append(sparse.csr_array(spline.basis(distinct))[codes])
             continue
+        names = sorted(name for name, on in design.series if on == axis)
+        if series and names:
+            blocks.append(_follow_series(scale, times[axis], [series[name] for name in names]))
+            continue
         group = scale.find(distinct)
         weights = 1.0 * (group[:, None] == np.arange(len(scale)))
         if (group < 0).any():
-            weights[group < 0] = _extend_trend(space, design, axis, distinct[group < 0])
+            unseen = distinct[group < 0]
+            refuse_unseen(
+                scale, unseen if axis in design.free or names else _off_grid(scale, unseen)
+            )
+            weights[group < 0] = scale.trend(unseen) @ np.linalg.pinv(space.trends[axis])
         blocks.append(sparse.csr_array(weights)[codes])
     if space.covariates:
         blocks.append(
@@ -87,17 +111,26 @@ def predictor_map(
     return sparse.hstack(blocks, format="csr")
 
 
-def _extend_trend(space: EffectSpace, design: Design, axis: int, times: Floats) -> Floats:
-    """An effect that the design reduces to a trend is known at any time on the grid."""
-    scale = space.nodes[axis]
+def _follow_series(
+    scale: Scale, times: Floats, series: list[tuple[Floats, Floats]]
+) -> sparse.csr_array:
+    """An effect that is a trend plus some series is known wherever they are."""
+    refuse_unseen(scale, _off_grid(scale, times))
+    standard = [[(v - pair[0].mean()) / pair[0].std() for v in pair] for pair in series]
+    fitted, new = (
+        np.column_stack([scale.trend(at), *(pair[side] for pair in standard)])
+        for side, at in enumerate((scale.times, times))
+    )
+    return sparse.csr_array(new @ np.linalg.pinv(fitted))
+
+
+def _off_grid(scale: Scale, times: Floats) -> Floats:
+    """The times at which even a trend is unknown: between steps, or at a new micro level."""
     position = scale.position(times)
     is_known = np.abs(scale.times[0] + position * (scale.step or 0) - times) < TOLERANCE
     for lag in scale.lags:
         is_known &= np.isin(position % lag, scale.positions % lag)
-    if axis in design.free or any(on == axis for _, on in design.series):
-        is_known[:] = False
-    refuse_unseen(scale, times[~is_known])
-    return scale.trend(times) @ np.linalg.pinv(space.trends[axis])
+    return times[~is_known]
 
 
 def refuse_unseen(scale: Scale, times: Floats) -> None:
@@ -123,27 +156,55 @@ def new_exposure(observations: Observations, rows: pd.DataFrame) -> Floats:
 
 def new_samples(samples: Samples, rows: pd.DataFrame) -> Ints:
     """The position of each new row's sample."""
-    if not samples.columns:
-        return np.zeros(len(rows), dtype=int)
-    columns = [get_column(rows, name, "sample").tolist() for name in samples.columns]
-    names = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-    positions = {name: samples.position(name) for name in set(names)}
-    return np.array([positions[name] for name in names])
+    codes = samples.of_rows(rows)
+    if codes.min() < 0:
+        values = tuple(rows[name].iloc[codes.argmin() :].tolist()[0] for name in samples.columns)
+        raise DataError(
+            f"There is no sample {values if len(values) > 1 else values[0]!r} (row "
+            f"{rows.index[codes.argmin()]}). Choose from {listing(samples.titles, quote=True)}."
+        )
+    return codes
 
 
-def infinite_predictors(
-    space: EffectSpace, design: Design, solution: Solution, position: int, times: Floats
-) -> Floats:
-    """The infinite predictor of fitted cells, or of whole groups, without events; else NaN."""
-    scales, block = space.grid.scales, solution.problem.blocks[position]
-    limits = np.full(times.shape[1], np.nan)
-    groups = np.stack([scale.find(times[axis]) for axis, scale in enumerate(scales)])
-    cell_key = np.array([len(scales[1]) + 1, 1])
-    for side in (-np.inf, np.inf):
-        is_lost = solution.predictor[block.rows] == side
-        lost = block.layout.index[:, is_lost]
-        limits[np.isin(cell_key @ groups[:2], cell_key @ lost[:2])] = side
-        for axis in (axis for axis in design.free if not space.splines[axis]):
-            whole = np.setdiff1d(lost[axis], block.layout.index[axis, ~is_lost])
-            limits[np.isin(groups[axis], whole)] = side
-    return limits
+def new_covariates(observations: Observations, rows: pd.DataFrame, times: Floats) -> Floats | None:
+    """Rows count as fitted ones if they have the index and the times of those."""
+    if observations.covariates is None:
+        return None
+    index, grid = observations.frame.index, observations.grid
+    fitted = np.arange(len(index)) if index.equals(rows.index) else None
+    if fitted is None and index.is_unique and index.nlevels == rows.index.nlevels:
+        fitted = index.get_indexer(rows.index)
+    if fitted is not None and not (
+        fitted.min() >= 0 and np.allclose(grid.times(fitted), times, 0, 2 * TOLERANCE)
+    ):
+        fitted = None
+    return observations.covariates.for_rows(rows, fitted)
+
+
+def new_series(
+    space: EffectSpace, restriction: Restriction, rows: pd.DataFrame, times: Floats
+) -> dict[str, tuple[Floats, Floats]]:
+    """Each series in the fitted groups and in the rows. Without its column, it is as fitted."""
+    designs = [restriction.common, restriction.difference, *restriction.by_sample]
+    found = {}
+    for name, axis in {pair for design in designs for pair in design.series}:
+        fitted, scale = restriction.series[name], space.grid.scales[axis]
+        group = scale.find(times[axis])
+        if name not in rows.columns:
+            if (group < 0).any():
+                raise DataError(
+                    f"The fit has no {scale.name} {format_time(times[axis, group.argmin()])}. To "
+                    f"predict there, give the new rows the column {name!r}."
+                )
+            found[name] = fitted, fitted[group]
+            continue
+        column = get_column(rows, name, "series")
+        refuse_missing(column, "Fill in the series, or leave the column out.")
+        found[name] = fitted, to_numbers(column)
+        if not restriction.by_sample and axis in restriction.union.free:
+            changed = (group >= 0) & (
+                np.abs(found[name][1] - fitted[group]) > 1e-6 * np.abs(fitted).max()
+            )
+            fix = f"This fit also has a free {scale.name} effect, so the series cannot be varied."
+            refuse_rows(column, changed, "differs from the fitted series", fix)
+    return found

@@ -1,7 +1,7 @@
 """Check a user's DataFrame and turn it into arrays."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,16 @@ import pandas as pd
 from apcinv._typing import Bools, Floats
 from apcinv.core.grid import Grid, build_grid
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
+from apcinv.data.dtypes import is_missing, plain
 from apcinv.data.labels import SCALES, read_times
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Family, Response
 from apcinv.notes import Note, joined, remedy, warning
 from apcinv.rows.covariates import Covariates, build_covariates, computed_response
+from apcinv.rows.factors import Inputs
 from apcinv.rows.formula import Formula
+from apcinv.rows.outside import align_outside
 from apcinv.samples.split import Samples, split_samples
 
 
@@ -32,6 +35,9 @@ class Roles:
     cluster: Hashable | None = None
     strata: Hashable | None = None
     formula: Formula | None = None
+
+    def on_rows(self, rows: Bools) -> "Roles":
+        return replace(self, formula=self.formula and self.formula.on_rows(rows))
 
     def named(self) -> list[tuple[str, Hashable]]:
         roles = "exposure", "weights", "survey_weights", "cluster", "strata"
@@ -103,19 +109,10 @@ def observe(
     check_choice("family", family_name, FAMILIES)
     check_choice("missing", missing, ("raise", "drop"))
     family = FAMILIES[family_name]
-    formula = roles.formula
     check_frame(data)
-    if formula and formula.is_computed:
-        data = data.assign(**{formula.response: computed_response(formula, data).to_numpy()})
-    columns = [get_column(data, name, role) for role, name in roles.named()]
-    columns += [
-        get_column(data, name, "covariate") for name in (formula.columns(data) if formula else ())
-    ]
-    complete, notes = _complete_rows(columns, missing)
     # From pandas 3 on, a shallow copy is safe from the caller's later changes.
-    frame = (
-        data.copy(deep=int(pd.__version__.split(".")[0]) < 3) if complete.all() else data[complete]
-    )
+    frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    frame, roles, notes = _complete_rows(frame, roles, missing)
 
     events = _events(frame[roles.response], roles, family, notes)
     exposure = np.ones(len(frame)) if roles.exposure is None else to_numbers(frame[roles.exposure])
@@ -128,6 +125,7 @@ def observe(
             f"{listing(frame.index[~used])}."
         )
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
+        roles = roles.on_rows(used)
     if len(frame) == 0:
         raise DataError("No rows are left. " + joined(notes) + " Check the columns named.")
     if not family.is_normal and not events.any():
@@ -137,7 +135,7 @@ def observe(
     grid = build_grid(times, frame.index, smooth)
     samples = split_samples([frame[name] for name in roles.samples], len(frame))
     response = Response(family, family.modelled(events, exposure), exposure, weights)
-    covariates = build_covariates(formula, frame) if formula else None
+    covariates = build_covariates(roles.formula, frame) if roles.formula else None
     pooled = () if covariates else _pooled_strata(frame, roles, grid, samples)
     for name in pooled:
         values = listing(frame[name].unique(), limit=4, quote=True)
@@ -154,12 +152,15 @@ def observe(
 
 def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
     """A binomial response may be any two labels or codes; the second is the event."""
-    if family.link == "logit" and roles.exposure is None and column.nunique() == 2:
-        codes, levels = pd.factorize(column, sort=True)
-        if levels.tolist() != [0, 1]:
-            notes.append(f"The event is {column.name} = {levels[1]}, as against {levels[0]}.")
-        return codes.astype(float)
-    return to_numbers(column)
+    if family.link != "logit" or roles.exposure is not None or column.nunique() != 2:
+        return to_numbers(column)
+    codes, levels = pd.factorize(column, sort=True)
+    numbers = pd.to_numeric(pd.Series(levels.tolist()), errors="coerce").to_numpy(dtype=float)
+    if ((numbers >= 0) & (numbers <= 1)).all():  # no order of categories can swap 0 and 1
+        return numbers[codes]
+    event = int(not numbers[0] > numbers[1])
+    notes.append(f"The event is {column.name} = {levels[event]}, as against {levels[1 - event]}.")
+    return 1.0 * (codes == event)
 
 
 def _weights(frame: pd.DataFrame, roles: Roles) -> Floats:
@@ -185,35 +186,61 @@ def _pooled_strata(
     found, used = [], [name for _, name in roles.named()]
     unused = [(name, column) for name, column in frame.items() if name not in used]
     for name, column in unused if n_cells < len(frame) else ():
+        if not isinstance(column.iloc[0], Hashable):
+            continue
         codes, levels = pd.factorize(column, use_na_sentinel=False)
-        if len(levels) <= (8 if column.dtype.kind not in "iuf" else 2) * len(frame) / n_cells:
+        if (
+            len(levels)
+            <= (8 if plain(column).dtype.kind not in "iuf" else 2) * len(frame) / n_cells
+        ):
             cell = pd.factorize(cell * len(levels) + codes)[0]
             found += [name] if cell.max() + 1 > count else []
             count = cell.max() + 1
     return tuple(found) if count == len(frame) else ()
 
 
-def _complete_rows(columns: list[pd.Series], missing: str) -> tuple[Bools, list[str]]:
-    complete = np.ones(len(columns[0]), dtype=bool)
-    notes = []
-    for column in columns:
-        absent = column.isna().to_numpy() & complete
-        if missing == "raise":
-            refuse_rows(
-                column,
-                absent,
-                "is missing",
-                "Fill them in, or pass " + remedy("missing", "drop") + ".",
-            )
-        elif absent.any():
-            notes.append(
-                f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
-                f"is missing: {listing(column.index[absent])}."
-            )
-        complete &= ~absent
+def _complete_rows(
+    frame: pd.DataFrame, roles: Roles, missing: str
+) -> tuple[pd.DataFrame, Roles, list[str]]:
+    """Drop or refuse the rows that lack a value, in a column or in what the formula makes of it."""
+    notes: list[str] = []
+
+    def require(columns: list[pd.Series]) -> None:
+        nonlocal frame, roles
+        complete = np.ones(len(frame), dtype=bool)
+        for column in columns:
+            absent = is_missing(column) & complete
+            if missing == "raise":
+                fix = "Fill them in, or pass " + remedy("missing", "drop") + "."
+                refuse_rows(column, absent, "is missing", fix)
+            elif absent.any():
+                notes.append(
+                    warning(
+                        f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
+                        f"is missing: {listing(column.index[absent])}."
+                    )
+                )
+            complete &= ~absent
+        if not complete.all():
+            frame, roles = frame[complete], roles.on_rows(complete)
+
+    covariates = []
+    if roles.formula:
+        formula = align_outside(roles.formula, frame)
+        roles = replace(roles, formula=formula)
+        if formula.is_computed:
+            frame = frame.assign(**{formula.response: computed_response(formula, frame).to_numpy()})
+        covariates = [get_column(frame, name, "covariate") for name in formula.columns(frame)]
+        covariates += [v.rename(n) for n, v in formula.outside.items() if isinstance(v, pd.Series)]
+    require([*(get_column(frame, name, role) for role, name in roles.named()), *covariates])
+    if roles.formula and roles.formula.is_transformed and len(frame):
+        made = Inputs.of(roles.formula, frame).factors.values()
+        require(
+            [pd.Series(np.where(f.is_missing, np.nan, 0), frame.index, name=f.name) for f in made]
+        )
     if notes:
         warn(joined(notes))
-    return complete, [*map(warning, notes)]
+    return frame, roles, notes
 
 
 def _check_values(

@@ -153,7 +153,7 @@ def test_a_covariate_that_is_spanned_already_is_named(terms, name):
 def test_missing_and_unknown_covariates():
     data = people()
     fit = from_formula("center(x) + kind", data).fit()
-    with pytest.raises(apcinv.DataError, match="categories.*'new'"):
+    with pytest.raises(apcinv.DataError, match="level that was not fitted.*'new'"):
         fit.predict(data[:2].assign(kind="new"))
     data.loc[3, "kind"] = data.loc[4, "x"] = None
     with pytest.raises(apcinv.DataError, match="'x' is missing.*row 4"):

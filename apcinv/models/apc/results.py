@@ -8,21 +8,16 @@ import pandas as pd
 
 from apcinv._typing import Floats
 from apcinv.comparing.checks import gls_notes
-from apcinv.data.columns import check_frame
-from apcinv.errors import counted, listing, warn
+from apcinv.errors import counted
 from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
+from apcinv.fitting.prediction import place, predict
 from apcinv.fitting.record import Record
 from apcinv.inference.families import Response
 from apcinv.inference.significance import critical_value, two_sided_pvalues
-from apcinv.inference.solver import Solution
 from apcinv.models.apc.fit import one_sample
 from apcinv.rows.new_rows import (
-    infinite_predictors,
     new_exposure,
-    new_samples,
-    new_times,
-    predictor_map,
 )
 from apcinv.tables.estimates import estimates_table, limits_note
 from apcinv.tables.table import Table
@@ -173,7 +168,8 @@ class APCResults:
         ----------
         new_rows : DataFrame, optional
             Two time columns, the sample, any covariates, and the exposure of a Poisson model
-            that has one. By default the fitted rows.
+            that has one. A series that is left out keeps its fitted values. By default the
+            fitted rows.
 
         Returns
         -------
@@ -182,26 +178,7 @@ class APCResults:
         """
         if new_rows is None:
             return self.fittedvalues
-        check_frame(new_rows, "new_rows")
-        space, roles = self._record.fitter.space, self._record.fitter.observations.roles
-        times, codes = (
-            new_times(space, roles.times, new_rows),
-            new_samples(self._record.samples, new_rows),
-        )
-        predictor, covariates = np.empty(len(new_rows)), self._record.fitter.observations.covariates
-        solution = self._record.solution
-        assert isinstance(solution, Solution)
-        extra = covariates.for_rows(new_rows) if covariates else None
-        for s in np.unique(codes).tolist():
-            position = s if self._record.member is None else self._record.member
-            design, own = self._record.restriction.of_sample(position), times[:, codes == s]
-            rows = predictor_map(space, design, own, None if extra is None else extra[codes == s])
-            values = self._record.estimate.only(s).values(rows)
-            limits = infinite_predictors(space, design, solution, position, own)
-            predictor[codes == s] = np.where(np.isnan(values), limits, values)
-        if np.isnan(predictor).any():
-            lost = new_rows.index[np.isnan(predictor)]
-            warn(f"The data do not determine the prediction in rows {listing(lost)}: it is NaN.")
+        predictor = predict(self._record, new_rows, place(self._record, new_rows))
         exposure = new_exposure(self._record.fitter.observations, new_rows)
         return pd.Series(self._mean(predictor, exposure), new_rows.index)
 

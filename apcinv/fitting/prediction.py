@@ -1,0 +1,96 @@
+"""A fit's predictor in new rows, also where it is infinite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from apcinv._typing import Floats, Ints
+from apcinv.core.designs import FULL
+from apcinv.data.columns import check_frame
+from apcinv.errors import listing, warn
+from apcinv.fitting.record import Record
+from apcinv.rows.new_rows import new_covariates, new_samples, new_series, new_times, predictor_map
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """The new `rows` of one member, and the map from its effects vector to their predictor."""
+
+    position: int
+    rows: Ints
+    map: sparse.csr_array
+
+
+def place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
+    check_frame(rows, "new_rows")
+    space, observations = fit.space, fit.fitter.observations
+    times = new_times(space, observations.roles.times, rows)
+    codes = new_samples(fit.samples, rows)
+    covariates = new_covariates(observations, rows, times)
+    series = new_series(space, fit.restriction, rows, times)
+    placed = []
+    for position in np.unique(codes).tolist():
+        own, design = (
+            np.flatnonzero(codes == position),
+            fit.restriction.of_sample(fit.members[position]),
+        )
+        extra = None if covariates is None else covariates[own]
+        given = {name: (fitted, new[own]) for name, (fitted, new) in series.items()}
+        placed.append(
+            Placed(position, own, predictor_map(space, design, times[:, own], extra, given))
+        )
+    return placed
+
+
+def predict(fit: Record, rows: pd.DataFrame, placed: list[Placed]) -> Floats:
+    """The predictor. It is NaN, with a warning, where the data leave it open."""
+    predictor = np.empty(len(rows))
+    for own in placed:
+        values = fit.estimate.only(own.position).values(own.map)
+        if (is_open := np.isnan(values)).any() and not fit.active.all():
+            values[is_open] = _limits(fit, own.position, own.map[is_open])
+        predictor[own.rows] = values
+    if np.isnan(predictor).any():
+        lost = rows.index[np.isnan(predictor)]
+        warn(f"The data do not determine the prediction in rows {listing(lost)}: it is NaN.")
+    return predictor
+
+
+def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
+    """Plus or minus infinity for rows that must follow the fitted rows there; otherwise NaN.
+
+    The likelihood rises along every open direction that takes each inactive row to its boundary.
+    A new row goes the same way along all of them just if, seen from the open directions, it is a
+    sum of those rows with weights of the right signs (Farkas' lemma).
+    """
+    from scipy.optimize import nnls
+
+    sample = fit.estimate.samples[position]
+    null = np.hstack([sample.own_null, sample.shared_null])
+    leaders = np.unique(_escapes(fit, position).round(9), axis=0)
+    wanted, codes = np.unique((maps @ null).round(9), axis=0, return_inverse=True)
+    limits = np.full(len(wanted), np.nan)
+    for number, row in enumerate(wanted if len(leaders) else ()):
+        for sign in (-1, 1):
+            if nnls(leaders.T, sign * row)[1] < 1e-6 * np.linalg.norm(row):
+                limits[number] = sign * np.inf
+    return limits[codes.ravel()]
+
+
+def _escapes(fit: Record, position: int) -> Floats:
+    """How the inactive rows that bear on a member move with its open directions, signed."""
+    observations, found = fit.fitter.observations, []
+    width, covariates = fit.estimate.samples[position].own_null.shape[1], observations.covariates
+    for s, (member, sample) in enumerate(zip(fit.members, fit.estimate.samples, strict=True)):
+        rows = observations.samples.rows[member]
+        rows = rows[~fit.active[rows]]
+        extra = covariates.values[rows] + covariates.centres if covariates else None
+        maps = predictor_map(fit.space, FULL, observations.grid.times(rows), extra)
+        own, signs = maps @ sample.own_null, np.sign(fit.solution.predictor[rows])[:, None]
+        # Another sample's row tells only if none of that sample's own directions moves it.
+        tells = (s == position) | (np.abs(own).max(axis=1, initial=0) < 1e-7)
+        own = own if s == position else np.zeros((len(rows), width))
+        found.append((signs * np.hstack([own, maps @ sample.shared_null]))[tells])
+    return np.vstack(found)
