@@ -12,6 +12,7 @@ from apcinv._typing import Floats, Ints
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.scale import Scale
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
+from apcinv.data.dtypes import positions_among
 from apcinv.data.labels import SCALES, interval_label
 from apcinv.data.names import find_column
 from apcinv.errors import APCError, DataError, listing
@@ -101,11 +102,12 @@ def match_exposure(
     )
     matched = []
     for member in members:
-        own, name = cells >= 0, samples.names[member]
-        labels = name if isinstance(name, tuple) and len(samples.columns) > 1 else (name,)
-        for column, label in zip(samples.columns, labels, strict=False):
+        own = cells >= 0
+        for place, column in enumerate(samples.columns):
             if len(members) > 1 or column in rows:
-                own = own & (get_column(rows, column, "sample") == label).to_numpy()
+                known = list(dict.fromkeys(samples.values(place)))
+                found = positions_among(get_column(rows, column, "sample"), known)
+                own = own & (found == known.index(samples.values(place)[member]))
         counts = np.bincount(cells[own], minlength=future.index.shape[1])
         for faulty, problem, remedy in [
             (counts == 0, "no row", "Add them, or forecast fewer periods."),

@@ -80,11 +80,16 @@ def outlook_of(
     check_choice("method", method or "random_walk", RULES)
     observations = fit.fitter.observations
     future = future_cells(observations, periods)
-    exposures = None
+    exposures, unit = None, ""
     if exposure is not None:
         exposures = match_exposure(exposure, future, observations, fit.members)
     elif observations.roles.exposure is None:
-        exposures = [np.ones(future.index.shape[1])] * len(fit.members)
+        counts = [_rows_a_cell(fit, position) for position in range(len(fit.members))]
+        exposures = [np.full(future.index.shape[1], count or 1.0) for count in counts]
+        if not all(counts):
+            unit = " Each future cell is one row, where a fitted cell has several."
+        elif max(counts) > 1:
+            unit = " Each future cell is the sum of as many rows as a fitted cell has."
 
     if fit.draws is not None:
         if method or trend_periods or trend_cohorts:
@@ -93,7 +98,7 @@ def outlook_of(
                 "and trend_cohorts=, and choose with priors=."
             )
         assumption = "Assumes that each effect goes on as the random walk of its prior."
-        return Outlook(assumption, fit, future, [project(fit.draws, future)], exposures)
+        return Outlook(assumption + unit, fit, future, [project(fit.draws, future)], exposures)
     windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
     projection = Projection(fit, future, method or "random_walk", windows)
     spreads = projection.spreads()
@@ -108,4 +113,13 @@ def outlook_of(
         np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
     ]:
         warn(f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN.")
-    return Outlook(assumption, fit, future, spreads, exposures)
+    return Outlook(assumption + unit, fit, future, spreads, exposures)
+
+
+def _rows_a_cell(fit: Record, position: int) -> int:
+    """Over how many rows each cell's count is split; 0 if the cells differ in that."""
+    observations, family = fit.fitter.observations, fit.fitter.response.family
+    rows = observations.samples.rows[fit.members[position]]
+    counts = np.unique(observations.grid.cell_codes[1][rows], return_counts=True)[1]
+    is_count = family.link == "log" and not family.is_normal
+    return int(counts[0]) if (counts == 1).all() or (is_count and not np.ptp(counts)) else 0
