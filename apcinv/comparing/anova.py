@@ -20,10 +20,11 @@ from apcinv.comparing.checks import (
     saturation_notes,
     sparsity_notes,
 )
+from apcinv.comparing.wald import nested_wald_test
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
 from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting import wording
-from apcinv.fitting.covariance import Uncertainty, assess, covariance_notes, nested_wald_test
+from apcinv.fitting.covariance import Uncertainty, assess, covariance_notes
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.families import Family
 from apcinv.inference.significance import NO_TEST, Outcome, likelihood_test

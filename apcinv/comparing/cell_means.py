@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from apcinv._typing import Floats, Ints
-from apcinv.core.space import Bases, EffectSpace
+from apcinv.core.space import Bases
 from apcinv.fitting.fitter import EffectTerm, Fitter
 from apcinv.inference.terms import Layout
 
@@ -32,10 +30,6 @@ class CellFitter(Fitter):
         return self._cells[0].shape[1] + len(self.space.covariates)
 
     @property
-    def gauge(self) -> Floats:
-        return np.zeros((self.size, 0))
-
-    @property
     def level_place(self) -> slice:
         return slice(0, self._cells[0].shape[1])
 
@@ -43,10 +37,6 @@ class CellFitter(Fitter):
     def sample_scales(self) -> Floats:
         """Those of the APC model, so that both are fitted with the same weights."""
         return Fitter(self.observations, self.space, self.is_gls).sample_scales
-
-    def carry(self, other: EffectSpace) -> Floats:
-        unit = np.eye(other.size)
-        return np.vstack([other.on_cells(unit, self._cells[0]), unit[other.slices[3]]])
 
     def _terms(self, bases: Bases) -> tuple[EffectTerm, ...]:
         return (EffectTerm(0, None, self.level_place),) if bases else ()

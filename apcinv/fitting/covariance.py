@@ -1,21 +1,16 @@
-"""Choose a covariance, and test nested models under a sandwich."""
+"""Choose and compute the covariance of a fit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from apcinv._typing import Floats
 from apcinv.errors import APCError, DataError, check_choice, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.sandwich import Sampling, sandwich
-from apcinv.inference.significance import Outcome
 from apcinv.inference.solver import Solution
-from apcinv.inference.wald import wald_test
 from apcinv.rows.observations import Observations
-from apcinv.samples.restriction import Restriction, joint_basis
 
 _WORDS = {
     "nonrobust": "",
@@ -88,25 +83,3 @@ def _sampling(
     if cov_type == "cluster":
         return Sampling(inflation * (n - 1) / solution.df_resid, clusters), df
     return Sampling(inflation, clusters, strata, sizes), df
-
-
-def nested_wald_test(
-    big: Fitter, known: Uncertainty, small: Fitter, restriction: Restriction
-) -> Outcome:
-    """Test that the effects of the big fit are those of some predictor of the small model."""
-    n_big, n_small = (len(fitter.observations.samples) for fitter in (big, small))
-    owner = np.zeros(n_big, dtype=int)
-    owner[big.observations.samples.codes] = small.observations.samples.codes
-    carry = big.carry(small.space)
-    by_sample = np.split(joint_basis(small.space, restriction, n_small), n_small)
-    allowed = [
-        np.vstack([carry @ by_sample[s] for s in owner]),
-        linalg.block_diag(*[big.gauge] * n_big),
-    ]
-    rows = _complement(np.hstack(allowed))
-    return wald_test(known.estimate, np.split(rows, n_big, axis=1), known.df)
-
-
-def _complement(columns: Floats) -> Floats:
-    lengths = np.linalg.norm(columns, axis=0)
-    return linalg.null_space((columns / np.where(lengths > 1e-9, lengths, np.inf)).T, 1e-9).T

@@ -11,7 +11,7 @@ from apcinv.core.canonical import Canonical
 from apcinv.core.designs import FULL
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
-from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
+from apcinv.errors import DataError, NotIdentifiedError, listing
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
@@ -82,10 +82,6 @@ class Fitter:
         return self.space.size
 
     @property
-    def gauge(self) -> Floats:
-        return self.space.gauge
-
-    @property
     def level_place(self) -> slice:
         """Where a constant goes in the effects vector."""
         return self.space.slices[0]
@@ -126,7 +122,9 @@ class Fitter:
     def on_rows(self, rows: Bools) -> "Fitter":
         """The same model for some of the rows."""
         old, smooth = self.observations, smooth_scales(self.splines)
-        new = observe(old.frame[rows], old.roles, old.response.family.name, "raise", smooth)
+        new = observe(
+            old.frame[rows], old.roles.on_rows(rows), old.response.family.name, "raise", smooth
+        )
         return Fitter(new, make_space(new, self.splines), self.is_gls, self.splines)
 
     def estimate(self, solution: Solution, scale: float) -> Estimate:
@@ -146,20 +144,6 @@ class Fitter:
                 block.own, estimate.raw_covariance(s)
             )
         return leverages
-
-    def carry(self, other: EffectSpace) -> Floats:
-        """The matrix that takes the effects vector of a nested model to this one's."""
-        rows = [other.rows(axis, scale.times) for axis, scale in enumerate(self.space.nodes)]
-        ours, theirs = ([c.name for c in space.covariates] for space in (self.space, other))
-        if set(theirs) - set(ours):
-            raise APCError(
-                "A Wald test needs the small fit's covariates, as written, in the big one."
-            )
-        same = np.zeros((len(ours), other.size))
-        same[
-            [ours.index(name) for name in theirs], other.slices[3].start + np.arange(len(theirs))
-        ] = 1
-        return np.vstack([*rows, same])
 
     @cached_property
     def _rows(self) -> list[Any]:

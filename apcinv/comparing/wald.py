@@ -1,0 +1,67 @@
+"""The Wald test of a nested model, from the larger fit alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from apcinv._typing import Floats
+from apcinv.fitting.covariance import Uncertainty
+from apcinv.fitting.fitter import Fitter
+from apcinv.inference.block import Block
+from apcinv.inference.cholesky import Cholesky
+from apcinv.inference.significance import Outcome
+from apcinv.inference.terms import Layout, Term
+from apcinv.inference.wald import wald_test
+from apcinv.samples.restriction import Restriction, joint_basis
+
+
+def nested_wald_test(
+    big: Fitter, known: Uncertainty, small: Fitter, restriction: Restriction
+) -> Outcome:
+    """Test that the effects of the big fit are those of some predictor of the small model."""
+    rows = _complement(allowed_effects(big, small, restriction))
+    return wald_test(known.estimate, np.split(rows, len(big.layouts), axis=1), known.df)
+
+
+def allowed_effects(big: Fitter, small: Fitter, restriction: Restriction) -> Floats:
+    """Columns that span the small model, over the big one's effects vectors end to end."""
+    basis = joint_basis(small.space, restriction, len(small.layouts))
+    if big is small:
+        return np.hstack([basis, linalg.block_diag(*[big.space.gauge] * len(big.layouts))])
+    # The two may differ in groups, samples, knots or covariates. Only their rows are the same.
+    by_sample, theirs = np.split(basis, len(small.layouts)), small.effect_blocks()
+    images, unseen = [], []
+    for block in big.effect_blocks():
+        gram = block.layout.gram(block.own, block.own, np.ones(block.layout.n_rows))
+        cholesky = Cholesky.pivoted(gram, gram.diagonal())
+        owners = np.unique(small.observations.samples.codes[block.rows])
+        crosses = [_cross(block, theirs[s], len(big.response.y)) @ by_sample[s] for s in owners]
+        images.append(cholesky.back(cholesky.forward(np.sum(crosses, axis=0))))
+        unseen.append(cholesky.null_space(gram))
+    return np.hstack([np.vstack(images), linalg.block_diag(*unseen)])
+
+
+def _cross(first: Block, second: Block, n_rows: int) -> Floats:
+    """The product of two designs, over the rows that both have."""
+    everything = np.arange(n_rows)
+    _, ours, theirs = np.intersect1d(everything[first.rows], everything[second.rows], True, True)
+    index = np.vstack([first.layout.index[:, ours], second.layout.index[:, theirs]])
+    layout = Layout(index, first.layout.sizes + second.layout.sizes)
+    left, right = _moved(first.own, ours, 0), _moved(second.own, theirs, len(first.layout.sizes))
+    return layout.gram(left, right, np.ones(len(ours)))
+
+
+def _moved(terms: Sequence[Term], rows: Floats, shift: int) -> list[Term]:
+    return [
+        Term(None, term.basis[rows])
+        if term.axis is None and term.basis is not None
+        else replace(term, axis=(term.axis or 0) + shift)
+        for term in terms
+    ]
+
+
+def _complement(columns: Floats) -> Floats:
+    lengths = np.linalg.norm(columns, axis=0)
+    return linalg.null_space((columns / np.where(lengths > 1e-9, lengths, np.inf)).T, 1e-9).T
