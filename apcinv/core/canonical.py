@@ -12,7 +12,7 @@ from scipy import sparse
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.differences import Contrast, double_differences
-from apcinv.core.plane import Plane, Slope, find_plane
+from apcinv.core.plane import Plane, Slope, determined_plane, find_plane
 from apcinv.core.space import EffectSpace
 
 
@@ -41,19 +41,30 @@ class Canonical:
     """The canonical parameter of every design on one space."""
 
     space: EffectSpace
+    moved_plane: Plane | None = None  # where a fit leaves the usual one open
 
     @cached_property
     def plane(self) -> Plane:
-        return find_plane(self.space)
+        return self.moved_plane or find_plane(self.space)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
+    def avoiding(self, loose: Floats) -> "Canonical":
+        """The same, with the plane on cells that this change of the effects does not move."""
+        plane = determined_plane(self.space, self.plane, loose)
+        return self if plane is self.plane else Canonical(self.space, plane)
+
+    def notes(self, owner: str = "") -> tuple[str, ...]:
+        """Where the plane stands, unless that is the usual corner."""
         age, period, _ = self.space.grid.scales
-        if np.array_equal(self.plane.anchor[:2], [age.times[-1], period.times[0]]):
+        is_corner = np.array_equal(self.plane.anchor[:2], [age.times[-1], period.times[0]])
+        if is_corner and not self.moved_plane:
             return ()
+        where = f"The level and slopes{owner} are anchored at {self._describe(self.plane.anchor)}"
+        if is_corner:
+            return (f"{where}. The slopes pass over neighbours that the data do not determine.",)
+        reason = "not determined by" if self.moved_plane else "not in"
         return (
-            f"The level and slopes are anchored at {self._describe(self.plane.anchor)}, "
-            "because the oldest age in the first period, or a neighbour, is not in the data.",
+            f"{where}, because the oldest age in the first period, or a neighbour, is {reason} "
+            "the data.",
         )
 
     def of(

@@ -49,6 +49,11 @@ class Grid:
         key = self.index[2] * n_ages + (n_ages - 1 - self.index[0])
         return self.index[:, np.unique(key, return_index=True)[1]]
 
+    @property
+    def cell_times(self) -> Floats:
+        """The age, period and cohort of each of `cells` (cells by 3)."""
+        return np.column_stack([s.times[i] for s, i in zip(self.scales, self.cells, strict=True)])
+
 
 def build_grid(
     columns: Mapping[str, TimeColumn], row_names: pd.Index, smooth: frozenset[str] = frozenset()

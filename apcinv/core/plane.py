@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._typing import Bools, Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.errors import DataError
@@ -17,6 +17,7 @@ _MOVES = {
     "period_cohort_slope": (AGE, (0, 1, 1)),
     "age_period_slope": (COHORT, (1, 1, 0)),
 }
+_MAX_TRIES = 500
 
 
 @dataclass(frozen=True)
@@ -39,27 +40,57 @@ class Plane:
     anchor: Floats
     slopes: tuple[Slope, ...]
 
+    @property
+    def cells(self) -> Floats:
+        return np.array([self.anchor, *(slope.cell for slope in self.slopes)])
+
 
 def find_plane(space: EffectSpace) -> Plane:
     """Anchor at the oldest age in the first period or, failing that, at another corner."""
-    grid = space.grid
-    for cell, direction in _candidates(grid.cells.T):
-        anchor = np.array([s.times[i] for s, i in zip(grid.scales, cell, strict=True)])
-        kinds = [_slopes(space, anchor, effect, direction) for effect in _MOVES]
+    cells = space.grid.cell_times
+    if (plane := _first_plane(space, _candidates(cells), None)) is None:
+        raise DataError(
+            "Too few groups: no cell has enough neighbours in age and in period to give the slopes "
+            "of the linear plane. Add data, or make the widths equal."
+        )
+    return plane
+
+
+def determined_plane(space: EffectSpace, usual: Plane, loose: Floats) -> Plane:
+    """The usual plane if the data determine it, and otherwise the nearest that they do.
+
+    `loose` is a change of the effects that moves just the cells that the data leave open.
+    """
+    if _is_known(space, usual.cells, loose).all():
+        return usual
+    cells = space.grid.cell_times
+    stay = [(usual.anchor, 1), (usual.anchor, -1)] * int(_is_known(space, usual.cells, loose)[0])
+    candidates = chain(stay, _candidates(cells[_is_known(space, cells, loose)]))
+    return _first_plane(space, islice(candidates, _MAX_TRIES), loose) or usual
+
+
+def _is_known(space: EffectSpace, cells: Floats, loose: Floats) -> Bools:
+    return np.abs(space.at_times(loose, cells.T)) < 1e-6
+
+
+def _first_plane(
+    space: EffectSpace, candidates: Iterator[tuple[Floats, int]], loose: Floats | None
+) -> Plane | None:
+    for anchor, direction in candidates:
+        kinds = [_slopes(space, anchor, effect, direction, loose) for effect in _MOVES]
         if all(slopes is not None for slopes in kinds):
             return Plane(anchor, tuple(slope for slopes in kinds for slope in slopes or ()))
-    raise DataError(
-        "Too few groups: no cell has enough neighbours in age and in period to give the slopes "
-        "of the linear plane. Add data, or make the widths equal."
-    )
+    return None
 
 
-def _candidates(cells: Ints) -> Iterator[tuple[Ints, int]]:
-    corners = [(cells[0], 1), (cells[-1], -1)]
+def _candidates(cells: Floats) -> Iterator[tuple[Floats, int]]:
+    corners = [(cells[0], 1), (cells[-1], -1)] if len(cells) else []
     return chain(corners, ((cell, direction) for direction in (1, -1) for cell in cells))
 
 
-def _slopes(space: EffectSpace, anchor: Floats, effect: str, direction: int) -> list[Slope] | None:
+def _slopes(
+    space: EffectSpace, anchor: Floats, effect: str, direction: int, loose: Floats | None
+) -> list[Slope] | None:
     """One slope for each micro level, to the nearest cell that has it; None if one has none."""
     fixed, signs = _MOVES[effect]
     axis = AGE if fixed == PERIOD else PERIOD
@@ -71,6 +102,8 @@ def _slopes(space: EffectSpace, anchor: Floats, effect: str, direction: int) -> 
     exists = np.ones(len(cells), dtype=bool)
     for other, scale in enumerate(space.grid.scales):
         exists &= space.splines[other] is not None or scale.find(cells[:, other]) >= 0
+    if loose is not None:
+        exists[exists] = _is_known(space, cells[exists], loose)
 
     # A micro level that no group has needs no parameter.
     needed = len(np.unique(moving.positions % cycle)) - (fixed == COHORT)

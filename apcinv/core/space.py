@@ -74,6 +74,14 @@ class EffectSpace:
         parts = [self.on_groups(a, effects[self.slices[a]])[cells[a]] for a in range(3)]
         return parts[0] + parts[1] + parts[2]
 
+    def at_times(self, effects: Floats, times: Floats) -> Floats:
+        """Add up one vector of effects at cells given by their three times."""
+        total = np.zeros(times.shape[1])
+        for axis, (scale, spline) in enumerate(zip(self.grid.scales, self.splines, strict=True)):
+            own = effects[self.slices[axis]]
+            total += spline.basis(times[axis]) @ own if spline else own[scale.find(times[axis])]
+        return total
+
     def rows(self, axis: int, times: Floats | None = None) -> Floats:
         """Rows that take the effects vector to one effect: at its groups, or at given times.
 

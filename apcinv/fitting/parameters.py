@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,17 +27,19 @@ class Part:
     sample: int | None
     design: Design
     covariates: tuple[int, ...]
+    canonical: Canonical
     mapping: ParameterMap
     is_free: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class Parametrization:
-    """The parameters of one restriction."""
+    """The parameters of one restriction, anchored where `estimate` determines them."""
 
     canonical: Canonical
     restriction: Restriction
     samples: Samples
+    estimate: Estimate | None = None
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -51,22 +52,33 @@ class Parametrization:
         differing = tuple(i for i in every if covariates[i].differs)
 
         @cache
-        def contents(design: Design, chosen: tuple[int, ...]) -> tuple[Any, ...]:
-            return design, chosen, self.canonical.of(design, restriction.series, chosen)
+        def mapping(canonical: Canonical, design: Design, chosen: tuple[int, ...]) -> ParameterMap:
+            return canonical.of(design, restriction.series, chosen)
+
+        def part(kind: str, sample: int | None, design: Design, chosen: tuple[int, ...]) -> Part:
+            canonical = self._anchored(kind, sample) if design.level else self.canonical
+            return Part(kind, sample, design, chosen, canonical, mapping(canonical, design, chosen))
 
         if restriction.by_sample:
-            common = tuple(i for i in every if i not in differing)
-            parts = [Part("common", None, *contents(ZERO, common))]
-            parts += [
-                Part("sample", s, *contents(d, differing))
-                for s, d in enumerate(restriction.by_sample)
-            ]
+            parts = [part("common", None, ZERO, tuple(i for i in every if i not in differing))]
+            parts += [part("sample", s, d, differing) for s, d in enumerate(restriction.by_sample)]
         else:
-            parts = [Part("common", None, *contents(restriction.common, every))]
-            for s in range(n if n > 1 else 0):
-                part = Part("difference", s, *contents(restriction.difference, differing))
-                parts.append(replace(part, is_free=s < n - 1))
+            parts = [part("common", None, restriction.common, every)]
+            if n > 1:
+                first = part("difference", 0, restriction.difference, differing)
+                parts += [replace(first, sample=s, is_free=s < n - 1) for s in range(n)]
         return [part for part in parts if part.mapping.parameters]
+
+    @property
+    def notes(self) -> list[str]:
+        """Where the planes stand, if not at the usual corner."""
+        parts = [part for part in self.parts if part.design.level]
+        if len({tuple(part.canonical.plane.cells.ravel()) for part in parts}) < 2:
+            return list((parts[0].canonical if parts else self.canonical).notes())
+        titles = {"common": "the common part", "difference": "the differences"}
+        owners = [titles.get(p.kind) or self.samples.titles[p.sample or 0] for p in parts]
+        canonicals = {owner: part.canonical for owner, part in zip(owners, parts, strict=True)}
+        return [note for owner, own in canonicals.items() for note in own.notes(f" of {owner}")]
 
     @cached_property
     def free_names(self) -> pd.Index:
@@ -129,14 +141,15 @@ class Parametrization:
         )
 
         @cache
-        def columns(design: Design, covariates: tuple[int, ...]) -> Floats:
-            effects = self.canonical.inverse(design, self.restriction.series)
+        def columns(canonical: Canonical, design: Design, covariates: tuple[int, ...]) -> Floats:
+            effects = canonical.inverse(design, self.restriction.series)
             values = space.on_cells(effects, observations.grid.index)
             values = values if any(space.splines) else whole_numbers(values)
             return np.hstack([values, original[:, list(covariates)]])
 
         blocks = [
-            self.loadings(part)[codes, None] * columns(part.design, part.covariates) + 0.0
+            self.loadings(part)[codes, None] * columns(part.canonical, part.design, part.covariates)
+            + 0.0
             for part in self.parts
             if part.is_free
         ]
@@ -149,6 +162,12 @@ class Parametrization:
             return np.ones(len(positions))
         is_last = (positions == positions[-1]) & (part.kind == "difference")
         return 1.0 * (positions == part.sample) - is_last
+
+    def _anchored(self, kind: str, sample: int | None) -> Canonical:
+        if self.estimate is None:
+            return self.canonical
+        source = self.estimate.only(sample or 0) if kind == "sample" else self.estimate
+        return self.canonical.avoiding(source.open_direction(of_differences=kind == "difference"))
 
     @property
     def _only_name(self) -> object:

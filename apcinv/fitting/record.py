@@ -79,7 +79,7 @@ class Record(Coverage):
         restriction = self.restriction
         if self.member is not None:
             restriction = Restriction(restriction.of_sample(self.member), series=restriction.series)
-        return Parametrization(self.fitter.canonical, restriction, self.samples)
+        return Parametrization(self.fitter.canonical, restriction, self.samples, self.estimate)
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:

@@ -82,6 +82,17 @@ class Estimate:
         )
         return directions[:, sizes < _NULL_TOLERANCE].T
 
+    def open_direction(self, *, of_differences: bool = False) -> Floats:
+        """One change of the effects that moves just the maps that the data leave open.
+
+        It mixes all open directions, with weights too irregular to cancel.
+        """
+        shared = self._average("shared_null")
+        nulls = [sample.own_null for sample in self.samples]
+        nulls += [s.shared_null - shared for s in self.samples] if of_differences else [shared]
+        null = np.hstack(nulls)
+        return null @ (2 + np.sin(np.arange(null.shape[1]) ** 2.0))
+
     def values(self, rows: LinearMap) -> Floats:
         """The map of the mean over samples."""
         is_open = self._own_is_open(rows) | _sees(rows, self._average("shared_null"))

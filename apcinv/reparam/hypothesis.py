@@ -244,7 +244,7 @@ def _in_parameters(record: Record, maps: list[Floats], target: Floats) -> Any:
     columns = []
     for part in (part for part in layout.parts if part.is_free):
         rows = np.tensordot(layout.loadings(part), maps, 1)
-        columns.append(rows @ layout.canonical.inverse(part.design, layout.restriction.series))
+        columns.append(rows @ part.canonical.inverse(part.design, layout.restriction.series))
         spreads = [record.space.covariates[i].spread for i in part.covariates]
         columns.append(rows[:, record.space.slices[3]][:, list(part.covariates)] * spreads)
     symbols = [sympy.Symbol(name) for name in layout.free_names]

@@ -6,9 +6,10 @@ from itertools import compress
 import numpy as np
 
 from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes
-from apcinv.errors import counted, listing
+from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.record import Record
 from apcinv.notes import Note, joined, warning
 from apcinv.samples.restriction import Restriction
@@ -29,6 +30,15 @@ def fit_restriction(fitter: Fitter, restriction: Restriction, cov_type: str) -> 
         cov_type=cov_type,
         refit=_refit,
     )
+
+
+def parametrize(fitter: Fitter, restriction: Restriction) -> Parametrization:
+    """The parameters that a fit would have. Only a fit can tell where they are anchored."""
+    try:
+        estimate = fitter.estimate(fitter.solve(restriction), 1.0)
+    except APCError:  # a design that cannot be fitted still has its columns
+        estimate = None
+    return Parametrization(fitter.canonical, restriction, fitter.observations.samples, estimate)
 
 
 def one_sample(fit: Record, position: int) -> Record:

@@ -14,10 +14,9 @@ from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
-from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.wording import describe_model
 from apcinv.inference.threads import one_thread
-from apcinv.models.apc.fit import alerts, fit_restriction
+from apcinv.models.apc.fit import alerts, fit_restriction, parametrize
 from apcinv.models.apc.results import APCResults
 from apcinv.notes import remedy
 from apcinv.rows.formula import Formula, parse_formula
@@ -259,10 +258,8 @@ class APC:
         0    1.0              10.0                  0.0
         1    1.0              10.0                  1.0
         """
-        observations = self._fitter.observations
-        restriction = self._restriction(design, difference)
-        layout = Parametrization(self._fitter.canonical, restriction, observations.samples)
-        return layout.design_matrix(observations)
+        layout = parametrize(self._fitter, self._restriction(design, difference))
+        return layout.design_matrix(self._fitter.observations)
 
     def __repr__(self) -> str:
         return f"<{describe_model(self._fitter)}; {len(self._fitter.observations.frame):,} rows>"

@@ -232,7 +232,7 @@ class APCResults:
             *covariance_notes(self.cov_type, self._record.df),
             *wording.knot_notes(fitter.space),
             *gls_notes(fitter),
-            *fitter.canonical.notes,
+            *self._record.parametrization.notes,
             *fitter.observations.notes,
         ]
         statistic = "z" if np.isinf(self._record.df) else "t"
