@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from apcinv._typing import Bools, Floats, Ints
+from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import format_time, parse_label
 from apcinv.errors import APCError, DataError
@@ -24,8 +25,9 @@ class Cells:
     exposure: Floats
 
     def totals(self, axis: int, weights: Floats | None = None) -> Floats:
-        """Sum the weights, or count the rows, in each group."""
-        return np.bincount(self.index[axis], weights, len(self.space.grid.scales[axis])) * 1.0
+        """Sum the rows' weights, or count the cells, in each group."""
+        index = self.distinct if weights is None else self.index
+        return np.bincount(index[axis], weights, len(self.space.grid.scales[axis])) * 1.0
 
     def usable(self, axis: int) -> Bools:
         """The groups that a view may anchor on."""
@@ -34,8 +36,12 @@ class Cells:
     @cached_property
     def distinct(self) -> Ints:
         """Each cell once, however many rows it has."""
-        key = self.index[0] * len(self.space.grid.scales[1]) + self.index[1]
-        return self.index[:, np.unique(key, return_index=True)[1]]
+        return self.index[:, np.unique(self.keys, return_index=True)[1]]
+
+    @property
+    def keys(self) -> Ints:
+        """A number for each row's cell."""
+        return self.index[0] * len(self.space.grid.scales[1]) + self.index[1]
 
     def median(self, axis: int) -> float:
         """The time of the group that holds the median case."""
@@ -79,6 +85,13 @@ class Coverage:
         rows = self.fitter.observations.samples.rows
         return self._cells(np.concatenate([rows[member] for member in self.members]))
 
+    @cached_property
+    def in_common(self) -> Cells:
+        """The first sample's rows in the cells that every sample has."""
+        first = self.cells[0]
+        kept = np.isin(first.keys, reduce(np.intersect1d, (cells.keys for cells in self.cells)))
+        return Cells(self.space, first.index[:, kept], first.cases[kept], first.exposure[kept])
+
     def usable_in_all(self, axis: int) -> Bools:
         return np.all([cells.usable(axis) for cells in self.cells], axis=0)
 
@@ -98,6 +111,25 @@ class Coverage:
                 f"for lack of events or data in a sample. Choose one that has{choice}."
             )
         return float(scale.times[group])
+
+    def cohort_of(self, age: float, period: float, argument: str) -> float:
+        """The cohort of a reference cell. The nearest will not do: effects would not add up."""
+        scale, time = self.space.grid.scales[COHORT], period - age
+        is_inside = scale.times[0] < time < scale.times[-1]
+        is_between = scale.find(np.array([time]))[0] < 0 and (
+            is_inside or scale.match(time) is not None
+        )
+        if is_between and not self.space.splines[COHORT]:
+            ages, periods, _ = self.space.grid.scales
+            nearest = np.abs(ages.times - age).argmin(), np.abs(periods.times - period).argmin()
+            raise DataError(
+                f"Age {self.label(AGE, age)} in period {self.label(PERIOD, period)} is cohort "
+                f"{format_time(time)}, which is not one of the cohort groups and so has no "
+                f"effect. Name the groups of a cell in the data, such as age "
+                f"{ages.labels[nearest[0]]} and period {periods.labels[nearest[1]]}, or give "
+                "cohort a spline too."
+            )
+        return self.time_of(COHORT, time, argument)
 
     def nearest_usable(self, axis: int, time: float) -> float:
         """Move a default reference to the closest group that every sample can anchor on."""
@@ -126,9 +158,21 @@ class Coverage:
                 + "."
             )
 
-    def _cells(self, rows: Ints) -> Cells:
-        observations, rows = self.fitter.observations, rows[self.active[rows]]
-        exposure = observations.response.exposure[rows]
-        return Cells(
-            self.space, observations.grid.index[:, rows], observations.case_weights[rows], exposure
+    @cached_property
+    def _sizes(self) -> tuple[Floats, Floats]:
+        """Each row's cases and exposure, such that a row of weight two counts as two rows."""
+        observations = self.fitter.observations
+        response, roles = observations.response, observations.roles
+        if roles.survey_weights is not None:  # the cases hold these already
+            return observations.case_weights, response.exposure * response.weights
+        # Weights on an observed rate say how precise it is, and mostly are the cases themselves.
+        is_rate = response.family.name == "lognormal" or (
+            response.family.name == "gaussian" and roles.exposure is not None
         )
+        copies = 1.0 if is_rate else response.weights
+        return observations.case_weights * copies, response.exposure * copies
+
+    def _cells(self, rows: Ints) -> Cells:
+        (cases, exposure), rows = self._sizes, rows[self.active[rows]]
+        index = self.fitter.observations.grid.index[:, rows]
+        return Cells(self.space, index, cases[rows], exposure[rows])

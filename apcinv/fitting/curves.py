@@ -1,7 +1,7 @@
 """Labelled linear maps of the effects vector, and their evaluation."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +51,9 @@ def finish(sample: Hashable, curves: Sequence[Curve], value: Floats, se: Floats)
     """Add the shifts, and blank the rows that have no value."""
     blank = np.concatenate([0 * curve.rows.sum(axis=1) for curve in curves])
     shift = np.concatenate([np.broadcast_to(c.shift, len(c.rows)) for c in curves])
-    return Evaluated(sample, curves, value + shift + blank, se + blank)
+    # The rows are most of a view's memory, and only their number is needed from here on.
+    outlines = [replace(curve, rows=np.empty((len(curve.rows), 0))) for curve in curves]
+    return Evaluated(sample, outlines, value + shift + blank, se + blank)
 
 
 def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> Evaluated:
@@ -60,8 +62,8 @@ def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> E
     return part._replace(deviations=estimate.deviations(rows))
 
 
-def evaluate_each(fit: Record, curves: Sequence[Sequence[Curve]]) -> list[Evaluated]:
-    """Evaluate each sample's own curves on that sample."""
+def evaluate_each(fit: Record, curves: Iterable[Sequence[Curve]]) -> list[Evaluated]:
+    """Evaluate each sample's own curves on that sample. A generator holds one at a time."""
     pairs = enumerate(zip(fit.names, curves, strict=True))
     return [evaluate(name, own, fit.estimate.only(s)) for s, (name, own) in pairs]
 

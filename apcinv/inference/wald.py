@@ -1,11 +1,14 @@
 """Wald tests of linear restrictions on the effects."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from apcinv._typing import Floats
-from apcinv.inference.estimate import Estimate
+from apcinv.inference.estimate import Estimate, SampleEstimate
 from apcinv.inference.significance import Outcome, chi_squared, f_test
 from apcinv.inference.threads import one_thread
 
@@ -20,9 +23,7 @@ def wald_test(
     data: df counts what remains. The statistic is chi-squared. With finite `df_resid` the
     p-value is from F, after Hotelling's correction if the covariance is a sandwich.
     """
-    sizes, directions = np.linalg.eigh(np.sum([rows @ rows.T for rows in maps], axis=0))
-    kept = sizes > max(1e-13 * sizes.max(initial=0), 1e-20)
-    combine = (directions[:, kept] / np.sqrt(sizes[kept])).T
+    combine = _independent(sum(rows @ rows.T for rows in maps))
     combine = estimate.determined([combine @ rows for rows in maps]) @ combine
 
     # The model's own covariance tells which directions the design leaves free.
@@ -40,7 +41,86 @@ def wald_test(
     if not df or variances[0] < 1e-9 * variances[-1] or (estimate.model_based and df > df_resid):
         return Outcome(np.nan, df, np.nan)
     value = value if target is None else value - combine @ target
-    statistic = float(np.sum((value @ axes) ** 2 / variances))
+    return _outcome(float(np.sum((value @ axes) ** 2 / variances)), df, df_resid, estimate)
+
+
+@one_thread()
+def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
+    """Test, as `wald_test` would, that the rows have the same values in every sample.
+
+    This is the misfit of one value for all by generalised least squares, which needs no
+    covariance between pairs of samples. Time and memory are linear in the samples.
+    """
+    rows = _independent(rows @ rows.T) @ rows
+    if estimate.model_based:  # a sandwich is dense already, and its size is limited
+        steps = np.diff(np.eye(len(estimate.samples)), axis=0)
+        return wald_test(_as_one(estimate), [np.kron(steps, rows)], df_resid)
+    floor, width = 1e-18 * estimate.typical_variance, 1 + len(estimate.signs)
+    noisy, exact, spreads = [], [], []
+    for position, sample in enumerate(estimate.samples):
+        known = _own_determined(estimate.only(position), rows)
+        root = known @ rows @ sample.own_root
+        variances, axes = np.linalg.eigh(root @ root.T)
+        is_free = variances > max(1e-12 * variances.max(initial=0), floor)
+        # Columns: the value, its shared noise, then what is unknown, the one value last.
+        mapped = rows @ np.column_stack([sample.effects, sample.shared_root, sample.shared_null])
+        block = axes.T @ known @ np.hstack([mapped, np.eye(len(rows))])
+        noisy.append(block[is_free])
+        exact.append(block[~is_free])
+        spreads.append(np.sqrt(variances[is_free]))
+
+    # Where the design leaves a sample no freedom, that sample settles the one value.
+    free, fixed = np.vstack(noisy), np.vstack(exact)
+    left, sizes, right = _nonzero_svd(fixed[:, width:])
+    free = free - (free[:, width:] @ right.T / sizes) @ (left.T @ fixed)
+    unknown = _nonzero_svd(free[:, width:])[0]
+    df = len(free) - unknown.shape[1]
+    if not df:
+        return Outcome(np.nan, df, np.nan)
+    spread = np.concatenate(spreads)[:, None]
+    basis, whitened = np.linalg.qr(unknown / spread)[0], free[:, :width] / spread
+    residual = whitened - basis @ (basis.T @ whitened)
+    misfit, shared = residual[:, 0], residual[:, 1:]
+    # Woodbury's identity, written so that no two large numbers cancel.
+    noise = np.linalg.solve(np.diag(estimate.signs) + shared.T @ shared, shared.T @ misfit)
+    statistic = np.sum((misfit - shared @ noise) ** 2) + noise**2 @ estimate.signs
+    return _outcome(max(float(statistic), 0.0), df, df_resid, estimate)
+
+
+def _independent(gram: Any) -> Floats:
+    """Combinations that make rows with these inner products orthonormal."""
+    sizes, directions = np.linalg.eigh(gram)
+    kept = sizes > max(1e-13 * sizes.max(initial=0), 1e-20)
+    return (directions[:, kept] / np.sqrt(sizes[kept])).T
+
+
+def _own_determined(one: Estimate, rows: Floats) -> Floats:
+    """What moves all samples together may still cancel between them, so it is kept."""
+    (sample,) = one.samples
+    alone = replace(sample, shared_null=sample.shared_null[:, :0])
+    return replace(one, samples=[alone]).determined([rows])
+
+
+def _nonzero_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    kept = sizes > 1e-7 * max(1, sizes.max(initial=0))
+    return left[:, kept], sizes[kept], right[kept]
+
+
+def _as_one(estimate: Estimate) -> Estimate:
+    """The samples' effects end to end, as those of one sample."""
+    samples = estimate.samples
+    whole = SampleEstimate(
+        np.concatenate([sample.effects for sample in samples]),
+        linalg.block_diag(*(sample.own_root for sample in samples)),
+        np.vstack([sample.shared_root for sample in samples]),
+        linalg.block_diag(*(sample.own_null for sample in samples)),
+        np.vstack([sample.shared_null for sample in samples]),
+    )
+    return Estimate([whole], estimate.signs, estimate.model_based and _as_one(estimate.model_based))
+
+
+def _outcome(statistic: float, df: int, df_resid: float, estimate: Estimate) -> Outcome:
     if np.isinf(df_resid):
         return chi_squared(statistic, df)
     left = df_resid - df + 1 if estimate.model_based else df_resid

@@ -10,10 +10,11 @@ import pandas as pd
 from apcinv._typing import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
-from apcinv.errors import APCError, DataError
+from apcinv.errors import APCError, DataError, warn
 from apcinv.fitting.curves import Curve, Evaluated, evaluate, make_view
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
+from apcinv.inference.significance import critical_value
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.reparam.assumptions import Monotone, Slope, inequalities
@@ -39,6 +40,12 @@ class BoundedEffects(Effects):
     _ends: pd.DataFrame
 
     def _with_limits(self, alpha: float) -> pd.DataFrame:
+        critical_value(alpha, np.inf)  # for its check of alpha
+        if alpha != 0.05:
+            warn(
+                f"alpha={alpha!r} does not apply to bounds, which are not confidence limits. "
+                "se_lower and se_upper give their standard errors."
+            )
         return pd.concat(
             [self._record.frame.assign(estimate=np.nan, se=np.nan), self._ends], axis=1
         )

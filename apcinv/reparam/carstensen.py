@@ -78,7 +78,7 @@ def carstensen(
         drift out of both. 'AC-P', 'AP-C', 'Ad-C-P' and 'Ad-P-C' fit those models in turn, each
         with the last as offset.
     weights : {'cases', 'exposure', 'equal'}, two times, or dict
-        How a slope is measured: by regression with these weights on the rows, or between two
+        How a slope is measured: by regression with these weights on the cells, or between two
         points of the residual scale. ``{"period": (1950, 1990), "cohort": (1890, 1930)}``
         gives points on both; a scale without points is weighted by cases.
     ref_cohort, ref_period : optional
@@ -119,17 +119,18 @@ def carstensen(
     if "-" in parm:
         if stages is None:
             raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
-        if weights != "cases" or choices.other in references:
+        if not isinstance(weights, str) or kind != "cases" or choices.other in references:
             raise APCError(
                 f"parm={parm!r} fits in turn, so it takes neither weights= nor "
                 f"ref_{SCALES[choices.other]}=. Leave them out, or use 'ACP' or 'APC'."
             )
         parts = _sequential(record, stages, parm, choices)
     else:
-        parts = evaluate_each(record, [_curves(cells, choices) for cells in record.cells])
+        parts = evaluate_each(record, (_curves(cells, choices) for cells in record.cells))
     if stages is not None:
         parts += stages.marginal_drift(["drift"] * ("-" in parm) + ["marginal_drift"])
-    parts.sort(key=lambda part: record.names.index(part.sample))
+    positions = {name: position for position, name in enumerate(record.names)}
+    parts.sort(key=lambda part: positions[part.sample])
     method = f"Carstensen's {parm} effects"
     view = make_view(record, method, parts, references=references, drawn_as="one frame")
     return CarstensenEffects(_convention(record, parm, choices), view)
@@ -219,16 +220,15 @@ def _sequential(record: Record, stages: _Stages, parm: str, choices: _Choices) -
     first, *later = parm.split("-")
     estimates, predictor = stages.age_drift if first == "Ad" else stages.fit(first)
     sources = dict.fromkeys(range(3), estimates)
-    curves = [_curves(cells, choices)[:3] for cells in record.cells]
+    refitted = {}
     for letter in later:
         axis = "APC".index(letter)
         sources[axis], predictor = stages.fit(letter, predictor)
-        for own in curves:
-            own[axis] = _curve(axis, record.space.rows(axis))
+        refitted[axis] = _curve(axis, record.space.rows(axis))
     return [
-        evaluate(name, [curves[s][axis]], sources[axis][s])
+        evaluate(name, [refitted.get(axis, curve)], sources[axis][s])
         for s, name in enumerate(record.names)
-        for axis in range(3)
+        for axis, curve in enumerate(_curves(record.cells[s], choices)[:3])
     ]
 
 

@@ -1,5 +1,6 @@
 """Estimable functions and their Wald tests (Rosenberg, Check and Anderson 2014)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,19 +10,20 @@ import pandas as pd
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
+from apcinv.errors import DataError
 from apcinv.fitting.coverage import Cells
 from apcinv.fitting.curves import Curve, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
 from apcinv.inference.significance import Outcome
 from apcinv.inference.threads import one_thread
-from apcinv.inference.wald import wald_test
+from apcinv.inference.wald import equality_test, wald_test
 from apcinv.models.additive import additive_record
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Panel
 
-MAX_SHARED_DRIFTS = 2000
+_UNTESTED = Outcome(np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +35,7 @@ class _Functions:
 
     @cached_property
     def lines(self) -> list[Regression]:
-        space, distinct = self.cells.space, self.cells.distinct
-        counts = [np.bincount(distinct[a], minlength=len(space.grid.scales[a])) for a in range(3)]
-        return [Regression(space, axis, counts[axis] * 1.0) for axis in range(3)]
+        return [Regression(self.cells.space, a, self.cells.totals(a)) for a in range(3)]
 
     @property
     def net_drift(self) -> Floats:
@@ -111,6 +111,7 @@ class DriftEffects(Effects):
 
         Indexed by hypothesis, with `sample`, `statistic` (chi-squared), `df` and `pvalue`.
         Where the scale is estimated, the p-value is that of F = statistic / df.
+        Samples are compared on the cells that they all have; NaN if those show no trend.
         """
         self._record.fit.refuse_draws("A Wald test")
         return self._tests.copy()
@@ -119,15 +120,16 @@ class DriftEffects(Effects):
     def _tests(self) -> pd.DataFrame:
         record, records = self._record.fit, []
         reference = tuple(self._record.references.values())
-        functions = [_Functions(cells, reference) for cells in record.cells]
-        for s, (name, own) in enumerate(zip(record.names, functions, strict=True)):
-            for hypothesis, rows in own.hypotheses().items():
+        for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True)):
+            for hypothesis, rows in _Functions(cells, reference).hypotheses().items():
                 outcome = wald_test(record.estimate.only(s), [rows], record.df)
                 records.append((hypothesis, name, *outcome))
-        if len(functions) > 1:
-            shared = {"equal net drifts": [own.net_drift for own in functions]}
-            shared["equal local drifts"] = [own.local_drifts() for own in functions]
-            records += [(key, None, *_equality(record, maps)) for key, maps in shared.items()]
+        if len(record.members) > 1:
+            for hypothesis, rows in _shared_drifts(record).items():
+                outcome = (
+                    equality_test(record.estimate, rows, record.df) if len(rows) else _UNTESTED
+                )
+                records.append((hypothesis, None, *outcome))
         frame = pd.DataFrame(records, columns=["hypothesis", "sample", *Outcome._fields])
         return frame.set_index("hypothesis")
 
@@ -177,13 +179,17 @@ def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) ->
     """
     record = additive_record(fit)
     reference = _reference(record, ref_age, ref_period)
-    parts = evaluate_each(record, [_Functions(c, reference).curves() for c in record.cells])
+    parts = evaluate_each(record, (_Functions(c, reference).curves() for c in record.cells))
     labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(reference))
     micro = " and no repeating levels" if record.space.is_mixed else ""
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
         make_view(
-            record, "drifts and estimable functions", parts, references=dict(enumerate(reference))
+            record,
+            "drifts and estimable functions",
+            parts,
+            references=dict(enumerate(reference)),
+            notes=_coverage_notes(record),
         ),
     )
 
@@ -208,14 +214,32 @@ def _reference(record: Record, ref_age: object, ref_period: object) -> tuple[flo
             period = float(options[PERIOD][fits.argmax()])
             return age, period, period - age
     age, period = float(options[AGE][0]), float(options[PERIOD][0])
-    return age, period, record.time_of(COHORT, period - age, "ref_period - ref_age")
+    return age, period, record.cohort_of(age, period, "ref_period - ref_age")
 
 
-def _equality(record: Record, maps: list[Floats]) -> Outcome:
-    """Test that the rows which every sample has are equal in all of them."""
-    in_all = ~np.isnan(np.sum([rows[:, 0] for rows in maps], axis=0))
-    if in_all.sum() * (len(maps) - 1) > MAX_SHARED_DRIFTS:
-        return Outcome(np.nan, np.nan, np.nan)
-    contrasts = np.diff(np.eye(len(maps)), axis=0).T
-    spread = [np.kron(c[:, None], rows[in_all]) for c, rows in zip(contrasts, maps, strict=True)]
-    return wald_test(record.estimate, spread, record.df)
+def _shared_drifts(record: Record) -> dict[str, Floats]:
+    """A drift depends on the cells that it is taken over, so all samples use the same."""
+    net = local = np.zeros((0, record.space.size))
+    if record.in_common.index.size:
+        functions = _Functions(record.in_common, ())
+        local = functions.local_drifts()
+        with suppress(DataError):  # too few periods or cohorts in common to show a trend
+            net = functions.net_drift
+    return {"equal net drifts": net, "equal local drifts": local[~np.isnan(local[:, 0])]}
+
+
+def _coverage_notes(record: Record) -> list[str]:
+    common = record.in_common.distinct
+    if all(cells.distinct.shape == common.shape for cells in record.cells):
+        return []
+    own = "The samples cover different cells, and each one's drifts are over its own."
+    if not common.size:
+        return [f"{own} They have none in common, so equal drifts cannot be tested."]
+    ages, periods = (
+        f"{scale.labels[groups.min()]} to {scale.labels[groups.max()]}"
+        for scale, groups in zip(record.space.grid.scales[:2], common[:2], strict=True)
+    )
+    return [
+        f"{own} The tests of equal drifts use the {common.shape[1]:,} cells that all have, "
+        f"within ages {ages} and periods {periods}."
+    ]

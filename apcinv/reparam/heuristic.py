@@ -57,8 +57,9 @@ class HeuristicEffects(Effects):
         """
         frames = []
         for name, criterion in self._criteria.items():
-            grid = criterion.best + np.linspace(-0.5, 0.5, 201) if deltas is None else deltas
-            grid = np.atleast_1d(np.asarray(grid, dtype=float))
+            grid = (
+                criterion.best + np.linspace(-0.5, 0.5, 201) if deltas is None else _numbers(deltas)
+            )
             columns = {"sample": [name] * len(grid), "delta": grid, "criterion": criterion.at(grid)}
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
@@ -115,7 +116,7 @@ def heuristic(
     record.refuse_mixed("The heuristic")
     space = record.space
     anchor = [record.time_of(AGE, age, "age"), record.time_of(PERIOD, period, "period")]
-    anchor.append(record.time_of(COHORT, anchor[1] - anchor[0], "the anchor's cohort"))
+    anchor.append(record.cohort_of(anchor[AGE], anchor[PERIOD], "the anchor's cohort"))
     neighbour = _neighbour(record, anchor[PERIOD])
 
     at_anchor = [row_at(space, axis, time) for axis, time in enumerate(anchor)]
@@ -143,7 +144,7 @@ def heuristic(
         f"assumed to be {' and '.join(f'{value:.4g}' for value in deltas.values())}, {reason}."
     )
     references = dict(enumerate(anchor))
-    rates = evaluate_each(record, [_as_rates(own, level) for own in curves])
+    rates = evaluate_each(record, (_as_rates(own, level) for own in curves))
     parts = evaluate_each(record, [[level, *own] for own in curves])
     return HeuristicEffects(
         convention,
@@ -154,6 +155,13 @@ def heuristic(
             convention, make_view(record, "heuristic rates", rates, references=references)
         ),
     )
+
+
+def _numbers(deltas: ArrayLike) -> Floats:
+    try:
+        return np.asarray(deltas, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise APCError(f"deltas={deltas!r} must be numbers, such as [-0.1, 0, 0.1].") from None
 
 
 def _neighbour(record: Record, period: float) -> float:

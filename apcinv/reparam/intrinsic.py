@@ -49,8 +49,9 @@ def intrinsic(fit: object) -> Effects:
     """Give the intrinsic estimator (Yang, Fu and Land 2004).
 
     Of all effects that sum to zero and fit alike it takes the shortest, leaving each scale's
-    last group out of the length as the usual coding does. That is an assumption about the
-    trend, which the data cannot test, and it changes with the number of groups.
+    last group out of the length as the usual coding does. The level is left out too, so the
+    unit of the rates does not matter. That is an assumption about the trend, which the data
+    cannot test, and it changes with the number of groups.
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ def intrinsic(fit: object) -> Effects:
     """
     record = additive_record(fit)
     record.refuse_mixed("The intrinsic estimator")
-    parts = evaluate_each(record, [_shortest(SolutionLine(cells)) for cells in record.cells])
+    parts = evaluate_each(record, (_shortest(SolutionLine(cells)) for cells in record.cells))
     convention = (
         "Each effect sums to zero; the trend is assumed to be the one that gives the effects, "
         "last groups aside, the least sum of squares."
