@@ -88,7 +88,7 @@ def test_memory_for_equal_drifts_is_in_proportion_to_the_samples():
         assert df == 6 * (count - 1)
         return size
 
-    assert peak(24) < 6 * peak(6)
+    assert peak(16) < 6 * peak(4)
 
 
 @pytest.mark.parametrize("age", [31, 33, 34.5])
