@@ -64,7 +64,7 @@ class Record(Coverage):
 
     @property
     def is_sandwich(self) -> bool:
-        return self.cov_type not in ("nonrobust", None)
+        return self.cov_type not in ("nonrobust", None) or self.estimate.model_based is not None
 
     @cached_property
     def samples(self) -> Samples:

@@ -4,80 +4,87 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
-from apcinv._typing import Floats
-from apcinv.errors import APCError
+from apcinv._typing import Bools, Floats, Ints
+from apcinv.core.designs import Design
+from apcinv.core.space import Covariate, EffectSpace
+from apcinv.errors import APCError, NotIdentifiedError, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
+from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, SampleEstimate
-from apcinv.inference.families import FAMILIES, Family, Response
-from apcinv.inference.solver import Fitted
+from apcinv.inference.families import FAMILIES
+from apcinv.inference.solver import Fitted, solve
+from apcinv.inference.system import Problem
+from apcinv.inference.terms import Term
+from apcinv.models.statsmodels.covariance import reference_df, roots
 from apcinv.models.statsmodels.names import code_of, find_term
-from apcinv.models.statsmodels.term import LearnedTerm
+from apcinv.models.statsmodels.rows import read_rows, weighted_rows
+from apcinv.models.statsmodels.state import check_state
 from apcinv.notes import Note
-from apcinv.rows.observations import Observations, Roles
+from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
-from apcinv.samples.split import split_samples
 
-# Models that have no family to ask.
-_LINKS = {
-    "identity": {"RegressionModel", "MixedLM", "RLM", "QuantReg"},
-    "log": {"CountModel"},
-    "logit": {"Logit"},
-    "probit": {"Probit"},
-}
+# The links under which a mean of zero, or a probability of one, takes an infinite predictor.
+_UNBOUNDED = {"logit", "probit", "cloglog", "loglog", "cauchy", "cdflink"}
 
 
 def is_statsmodels_result(fit: object) -> bool:
-    return type(fit).__module__.startswith("statsmodels.") and hasattr(fit, "params")
+    from_there = any(kind.__module__.startswith("statsmodels.") for kind in type(fit).__mro__)
+    return from_there and hasattr(fit, "params") and hasattr(fit, "model")
 
 
 def statsmodels_record(result: Any) -> Record:
     """Read the effects and their covariance off a statsmodels result."""
     model = result.model
+    check_state(result)
     code, learned = find_term(model)
-    slices = model.data.model_spec.term_slices.items()
-    places = {tuple(code_of(factor) for factor in term.factors): place for term, place in slices}
-    if [factors for factors in places if code in factors] != [(code,)]:
-        raise APCError(
-            "A view needs apc() as a term of its own, outside interactions. To compare groups, "
-            "use apcinv.APC with sample=."
-        )
-    intercept = places.get(()) or places.get(("1",))
-    if intercept is None:
-        raise APCError("A view needs the formula's intercept, which is the level. Put it back.")
+    level, term, others = _places(model, code)
+    used, exog = weighted_rows(result), np.asarray(model.exog, dtype=float)
+    observations = read_rows(model, learned, exog[:, term], used)
+    exog, count = exog if used.all() else exog[used], exog.shape[1]
+    names = [str(model.data.xnames[place]) for place in others]
+    lengths = np.linalg.norm(exog, axis=0)
+    lengths[lengths == 0] = 1
+    fixed = _constraints(result, count, others) / lengths
+    fixed /= np.linalg.norm(fixed, axis=1)[:, None]
 
-    exog, space = np.asarray(model.exog), learned.space
-    count = exog.shape[1]
+    null = _null(exog, fixed, lengths)
+    rank = count - null.shape[1] - len(fixed)
+    _refuse_spanned(null, term, others, names)
+    covariates = exog[:, others]
+    if len(fixed):
+        covariates = covariates / lengths[others] @ linalg.null_space(fixed[:, others])
+    active = _finite_rows(observations, learned.design, covariates)
+    if not active.all():
+        null = _null(exog[active], fixed, lengths)
+
+    spreads = lengths[others] / np.sqrt(len(exog))
+    described = tuple(Covariate(n, s, False) for n, s in zip(names, spreads, strict=True))
+    space = EffectSpace(observations.grid, learned.space.splines, described)
     lift = np.zeros((space.size, count))
-    lift[:, places[code,]] = learned.effects
-    lift[space.slices[0], intercept] = 1
-    covariance = np.asarray(result.cov_params())[:count, :count]
-    if _is_shifted(model) or not np.isfinite(covariance).all():
-        raise APCError(
-            "This result has no usable covariance for the columns of its formula. "
-            "Check that the fit converged, and that it has one equation."
-        )
-    norm = np.sqrt(covariance.diagonal().clip(min=1e-300))
-    values, vectors = np.linalg.eigh(covariance / norm / norm[:, None])
-    root = lift @ (norm[:, None] * vectors * np.sqrt(values.clip(min=0)))
-    nothing = np.zeros((space.size, 0))
-    sample = SampleEstimate(
-        lift @ np.asarray(result.params)[:count], root, nothing, lift @ _null(exog), nothing
-    )
-    df = float(getattr(result, "df_resid_inference", result.df_resid)) if result.use_t else np.inf
-    fitter = Fitter(_observations(model, learned), space)
-    predictor = space.on_cells(sample.effects, fitter.observations.grid.index)
+    for axis, nodes in enumerate(space.nodes):
+        effect = learned.space.rows(axis, nodes.times) @ learned.effects
+        lift[space.slices[axis], term] = effect
+    lift[space.slices[0], level] = 1
+    lift[space.slices[3], others] = np.diag(spreads)
+    estimate = _estimate(result, lift, lengths, null, fixed, rank)
+
+    fitter = Fitter(observations, space)
+    params = np.asarray(result.params, dtype=float)[:count]
     return Record(
         fitter,
         (0,),
-        np.ones(len(exog), dtype=bool),
+        active,
         restriction=Restriction(learned.design),
-        solution=Fitted(fitter.response, predictor, count),
-        estimate=Estimate([sample], np.zeros(0)),
-        df=df,
+        solution=Fitted(
+            fitter.response,
+            np.where(active, exog @ params, np.copysign(np.inf, exog @ params)),
+            rank,
+        ),
+        estimate=estimate,
+        df=reference_df(result),
         diagnose=_no_doubts,
     )
 
@@ -86,56 +93,93 @@ def _no_doubts(record: Record) -> list[Note]:
     return []
 
 
-def _is_shifted(model: Any) -> bool:
-    """Whether other parameters come before, or in place of, those of the formula."""
-    return hasattr(model, "exog_infl") or type(model).__name__ in (
-        "MNLogit",
-        "OrdinalGEE",
-        "NominalGEE",
+def _places(model: Any, code: str) -> tuple[int, Ints, Ints]:
+    """The columns of the intercept, of the term and of everything else."""
+    slices = model.data.model_spec.term_slices.items()
+    places = {tuple(code_of(factor) for factor in term.factors): place for term, place in slices}
+    if [factors for factors in places if code in factors] != [(code,)]:
+        raise APCError(
+            "A view needs apc() as a term of its own, outside interactions. To compare groups, "
+            "use apcinv.APC with sample=."
+        )
+    intercept, every = places.get(()) or places.get(("1",)), np.arange(model.exog.shape[1])
+    if intercept is None or not (model.exog[:, intercept] == 1).all():
+        raise APCError(
+            "A view needs the formula's intercept, which is the level. Put it back, or use a "
+            "model that has one."
+        )
+    term = every[places[code,]]
+    return intercept.start, term, np.setdiff1d(every, [intercept.start, *term])
+
+
+def _constraints(result: Any, count: int, others: Ints) -> Floats:
+    """The rows of fit_constrained's restrictions, which may bind covariates only."""
+    constraints = getattr(result, "constraints", None)
+    if constraints is None and getattr(result.model, "constraint", None) is None:
+        return np.zeros((0, count))
+    fixed = getattr(constraints, "coefs", None)
+    if fixed is None or np.delete(np.atleast_2d(fixed), others, axis=1).any():
+        raise APCError(
+            "A view cannot follow constraints on the intercept or on the columns of apc(). Give "
+            "apc() a design, such as 'AC', or test the constraint with apcinv.hypothesis."
+        )
+    return np.atleast_2d(fixed).astype(float)
+
+
+def _null(exog: Floats, fixed: Floats, lengths: Floats) -> Floats:
+    """An orthonormal basis of what the rows leave open, for columns of unit length."""
+    rows = np.linalg.qr(exog / lengths, mode="r")
+    return linalg.null_space(np.vstack([rows, fixed]), 1e-11)
+
+
+def _refuse_spanned(null: Floats, term: Ints, others: Ints, names: list[str]) -> None:
+    linked = np.abs(null[others] @ null[term].T).max(axis=1, initial=0) > 1e-6
+    if linked.any():
+        spanned = listing([names[i] for i in np.flatnonzero(linked)], quote=True)
+        raise NotIdentifiedError(
+            f"The covariate {spanned} is already spanned by apc(). Remove it, or use a design "
+            "that leaves its scale out, such as 'AC' for a function of period."
+        )
+
+
+def _finite_rows(observations: Observations, design: Design, covariates: Floats) -> Bools:
+    """The rows whose best predictor is finite. statsmodels stops the others at about -20.
+
+    Which they are depends only on the columns and on the rows without events, so our solver
+    can tell for any family and link.
+    """
+    response, link = observations.response, observations.response.family.link
+    is_binomial = response.family.name == "binomial" and link in _UNBOUNDED
+    response = replace(response, family=FAMILIES["binomial" if is_binomial else "poisson"])
+    if not (is_binomial or link == "log") or response.y.min() < 0 or not response.boundary.any():
+        return np.ones(len(response.y), dtype=bool)
+    fitter = Fitter(observations, EffectSpace(observations.grid))
+    (block,) = fitter.problem(Restriction(design)).blocks
+    terms, varying = block.own + block.shared, covariates[:, np.ptp(covariates, axis=0) > 0]
+    if varying.size:
+        terms += (Term(None, (varying - varying.mean(axis=0)) / varying.std(axis=0)),)
+    active = solve(Problem([Block(slice(None), block.layout, terms)]), response).active
+    if not active.any():
+        raise APCError("The model separates all rows, so no effect is finite. Use fewer terms.")
+    return active
+
+
+def _estimate(
+    result: Any, lift: Floats, lengths: Floats, null: Floats, fixed: Floats, rank: int
+) -> Estimate:
+    """Carry the parameters to the effects, without the directions that are open."""
+    count, nothing = len(lengths), np.zeros((len(lift), 0))
+    params = np.asarray(result.params, dtype=float)[:count]
+    effects = lift @ (params - null @ (null.T @ (params * lengths)) / lengths)
+    moved = lift / lengths @ null
+    sizes = np.abs(lift / lengths).max()
+    moved = moved[:, np.abs(moved).max(axis=0, initial=0) > 1e-10 * sizes]
+    moved = moved / np.abs(moved).max(axis=0, initial=0)
+    held = np.vstack([null.T, fixed])
+    free = linalg.null_space(held) if len(held) else np.eye(count)
+    basis, dual = free / lengths[:, None], free.T * lengths
+    own, *model_based = (
+        Estimate([SampleEstimate(effects, lift @ basis @ r, nothing, moved, nothing)], np.zeros(0))
+        for r in roots(result, basis, dual, rank, is_open=null.size > 0)
     )
-
-
-def _null(exog: Floats) -> Floats:
-    """The engines learn the groups before they drop incomplete rows, so rank can be lost."""
-    lengths = np.linalg.norm(exog, axis=0)
-    lengths[lengths == 0] = 1
-    null = linalg.null_space(np.linalg.qr(exog / lengths, mode="r"), 1e-11) / lengths[:, None]
-    return null / np.abs(null).max(axis=0, initial=1e-300)
-
-
-def _observations(model: Any, learned: LearnedTerm) -> Observations:
-    kept = ~np.isin(
-        learned.rows, model.data.missing_row_idx if hasattr(model.data, "missing_row_idx") else []
-    )
-    grid, family = learned.space.grid, _family(model)
-    y = np.asarray(model.endog, dtype=float).ravel()
-    if np.count_nonzero(kept) != len(y):
-        raise APCError("Cannot tell which rows statsmodels used. Drop incomplete rows first.")
-    logged = getattr(model, "exposure", None)
-    exposure = np.ones(len(y)) if logged is None else np.exp(np.asarray(logged))
-    is_rate = logged is not None or getattr(model, "offset", None) is not None
-    if logged is None and is_rate and family.link == "log":
-        exposure = np.exp(np.asarray(model.offset))
-    roles = Roles(
-        str(model.endog_names), {}, "exposure" if is_rate and family.link == "log" else None
-    )
-    events = y * getattr(model, "n_trials", 1)
-    return Observations(
-        pd.DataFrame(index=range(len(y))),
-        roles,
-        replace(grid, index=grid.index[:, kept]),
-        split_samples([], len(y)),
-        events,
-        Response(family, events, exposure, np.ones(len(y))),
-        (),
-        (),
-    )
-
-
-def _family(model: Any) -> Family:
-    ancestors = {kind.__name__ for kind in type(model).__mro__}
-    link = next((name for name, kinds in _LINKS.items() if kinds & ancestors), "unknown")
-    if hasattr(model, "family"):
-        link = type(model.family.link).__name__.lower()
-    base = FAMILIES[{"log": "poisson", "logit": "binomial"}.get(link, "gaussian")]
-    return replace(base, title=f"statsmodels {type(model).__name__}", link=link)
+    return replace(own, model_based=next(iter(model_based), None))

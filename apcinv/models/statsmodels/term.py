@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._typing import Bools, Floats
 from apcinv.core.canonical import Canonical
 from apcinv.core.designs import ZERO, Design, split_design
 from apcinv.core.grid import build_grid
 from apcinv.core.space import EffectSpace
+from apcinv.data.dtypes import is_missing
 from apcinv.data.labels import SCALES, read_times
 from apcinv.errors import APCError
 from apcinv.fitting.parameters import whole_numbers
@@ -26,7 +27,7 @@ class LearnedTerm:
     design: Design
     names: list[str]
     effects: Floats
-    rows: Ints  # the positions of the rows that had their times
+    times: pd.DataFrame  # of the rows that had them, by position
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An unpickled model predicts without the term having been called in this process."""
@@ -40,20 +41,22 @@ class LearnedTerm:
             raise APCError(
                 f"apc() has no columns for {text!r}. Write series as terms of their own."
             )
-        complete = times.dropna()
+        complete = times[_is_complete(times)]
         columns = {scale: read_times(complete[scale]) for scale in complete}
         canonical = Canonical(EffectSpace(build_grid(columns, complete.index)))
         # The formula's intercept is the level.
         names = [parameter.name for parameter in canonical.of(design, {}).parameters[1:]]
         effects = canonical.inverse(design, {})[:, 1:]
-        return cls(canonical.space, design, names, effects, complete.index.to_numpy())
+        return cls(canonical.space, design, names, effects, complete)
 
     def columns(self, times: pd.DataFrame) -> Floats:
         """A row without its times is NaN, which the formula engine then drops or refuses."""
-        is_complete = times.notna().all(axis=1).to_numpy()
+        is_complete = _is_complete(times)
+        values = np.full((len(times), len(self.names)), np.nan)
+        if not is_complete.any():
+            return values
         placed = new_times(self.space, {scale: scale for scale in times}, times[is_complete])
         cells, codes = np.unique(placed, axis=1, return_inverse=True)
-        values = np.full((len(times), len(self.names)), np.nan)
         on_cells = predictor_map(self.space, self.design, cells) @ self.effects
         values[is_complete] = whole_numbers(on_cells)[codes.ravel()]
         return values
@@ -111,7 +114,20 @@ def _times(*columns: Any) -> pd.DataFrame:
     given = {s: c for s, c in zip(SCALES, columns, strict=True) if c is not None}
     if len(given) < 2 or any(isinstance(column, str) for column in given.values()):
         raise APCError("apc() takes two columns, unquoted, as in apc(age, period).")
-    return pd.DataFrame({s: pd.Series(c).reset_index(drop=True) for s, c in given.items()})
+    series = {scale: pd.Series(column) for scale, column in given.items()}
+    first, *rest = [c.index for c in given.values() if isinstance(c, pd.Series)] or [None]
+    # The term is not told which of them is in the order of the model's rows.
+    is_shuffled = any(not index.equals(first) and index.isin(first).all() for index in rest)
+    if is_shuffled or len({len(column) for column in series.values()}) > 1:
+        raise APCError(
+            "The times in apc() differ in their length or in the order of their index. "
+            "Make them columns of the model's data."
+        )
+    return pd.DataFrame({s: column.reset_index(drop=True) for s, column in series.items()})
+
+
+def _is_complete(times: pd.DataFrame) -> Bools:
+    return ~np.any([is_missing(times[scale]) for scale in times], axis=0)
 
 
 class PatsyTerm:

@@ -1,0 +1,112 @@
+"""The covariance of a statsmodels result, in the directions that its rows determine."""
+
+import warnings
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from apcinv._typing import Floats
+from apcinv.errors import APCError
+from apcinv.models.statsmodels.state import as_fitted, is_kind
+
+
+def roots(result: Any, basis: Floats, dual: Floats, rank: int, *, is_open: bool) -> list[Floats]:
+    """Roots of the covariance of `dual` times the parameters, which `basis` takes back to them.
+
+    A sandwich is followed by the covariance that the model implies. A result `is_open` if its
+    rows leave some direction undetermined or infinite.
+    """
+    model, fitted = result.model, as_fitted(result)
+    source, columns = result, len(basis) - getattr(result, "k_constr", 0)
+    if is_open and is_kind(model, "GLM") and not is_kind(model, "GEE"):
+        source = fitted = _without_open_directions(result, basis, dual)
+        columns, dual = len(dual), np.eye(len(dual))
+    elif is_open and _is_sandwich(result) and not is_kind(model, "RegressionModel"):
+        raise _no_covariance()
+    try:
+        found = [np.asarray(source.cov_params(), dtype=float)]
+    except (ValueError, AttributeError, IndexError, np.linalg.LinAlgError) as error:
+        raise _no_covariance() from error
+    options = getattr(fitted, "cov_kwds", {})
+    if _cov_type(result) == "cluster" and options.get("use_correction") and is_open:
+        # The correction for the sample's size counts columns, where it should count the rank.
+        found[0] = found[0] * (len(model.exog) - columns) / (len(model.exog) - rank)
+    if _is_sandwich(result):
+        naive = getattr(source, "cov_naive", None)
+        found.append(source.normalized_cov_params * source.scale if naive is None else naive)
+    count = dual.shape[1]
+    return [_root(np.asarray(each, dtype=float)[:count, :count], dual) for each in found]
+
+
+def reference_df(result: Any) -> float:
+    """The df of t by the rules of our own fits; for other models, as statsmodels has it."""
+    cov_type, fitted = _cov_type(result), as_fitted(result)
+    if cov_type == "cluster":
+        return float(getattr(fitted, "df_resid_inference", np.inf))
+    if cov_type.startswith("hc"):
+        return np.inf
+    is_glm = cov_type == "nonrobust" and is_kind(result.model, "GLM")
+    # `scaletype` is a number where the caller fixed the scale.
+    has_scale = is_glm and fitted.scale not in (1, getattr(fitted.model, "scaletype", None))
+    df = getattr(fitted, "df_resid_inference", result.df_resid)
+    return float(df) if has_scale or result.use_t else np.inf
+
+
+def _without_open_directions(result: Any, basis: Floats, dual: Floats) -> Any:
+    """The same GLM with those directions held in its offset.
+
+    Their variances, of 1e10 and more, leave few good digits in the result's own covariance.
+    """
+    model, fitted, params = result.model, as_fitted(result), np.asarray(result.params)
+    start, offset = dual @ params, model.exog @ (params - basis @ dual @ params)
+    for name in ("offset", "exposure"):
+        if (given := getattr(model, name, None)) is not None:
+            offset = offset + given
+    options = {
+        name: value
+        for name, value in fitted.cov_kwds.items()
+        if name not in ("description", "adjust_df", "n_groups", "use_t", "scaling_factor")
+    }
+    family = copy(model.family)
+    family.n = 1  # a binomial family remembers the trials of the last model that used it
+    with warnings.catch_warnings(action="ignore"):  # the caller's own fit has given them
+        reduced = type(model)(
+            model.endog,
+            model.exog @ basis,
+            family=family,
+            offset=offset,
+            var_weights=model.var_weights * model.n_trials,
+            freq_weights=model.freq_weights,
+        )
+        return reduced.fit(
+            start, scale=float(fitted.scale), cov_type=fitted.cov_type, cov_kwds=options
+        )
+
+
+def _root(covariance: Floats, dual: Floats) -> Floats:
+    projected = dual @ covariance @ dual.T
+    if not np.isfinite(projected).all():
+        raise _no_covariance()
+    variances = projected.diagonal()
+    rounding = np.finfo(float).eps * np.sum(np.abs(dual) @ np.abs(covariance) * np.abs(dual))
+    norm = np.sqrt(variances.clip(min=1e-12 * np.abs(variances).max() or 1e-300))
+    values, vectors = np.linalg.eigh((projected + projected.T) / 2 / norm / norm[:, None])
+    if values[0] < -1e-3 * values[-1] or rounding > 1e-6 * variances.sum():
+        raise _no_covariance()
+    return norm[:, None] * vectors * np.sqrt(values.clip(min=0))
+
+
+def _no_covariance() -> APCError:
+    return APCError(
+        "This result has no usable covariance for the columns of its formula, as happens when "
+        "a group has no rows or no events. Merge sparse groups, or use smf.glm or apcinv.APC."
+    )
+
+
+def _cov_type(result: Any) -> str:
+    return str(getattr(as_fitted(result), "cov_type", "nonrobust")).lower()
+
+
+def _is_sandwich(result: Any) -> bool:
+    return _cov_type(result) not in ("nonrobust", "naive", "fixed scale", "fixed_scale")
