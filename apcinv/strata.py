@@ -1,6 +1,7 @@
 """Run one analysis on each stratum, in parallel if asked."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._progress import progress
+from apcinv._workers import Lost, run_tasks
 from apcinv.data.columns import check_frame, get_column, refuse_rows
 from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
 from apcinv.notes import joined
@@ -49,8 +51,9 @@ def fit_each(
     Returns
     -------
     DataFrame
-        The `by` columns, the function's, then `error` and `warning`. A stratum that fails has
-        one row, with its `error`; the others go on. One warning counts those affected.
+        The `by` columns, the function's, then `error` and `warning`. A stratum that fails, or
+        whose worker dies, has one row, with its `error`; the others go on. One warning counts
+        those affected.
 
     Examples
     --------
@@ -77,8 +80,6 @@ def fit_each(
 def run_strata(
     data: pd.DataFrame, by: list[Hashable], function: Callable[[pd.DataFrame], Any], n_jobs: int
 ) -> list[Stratum]:
-    from joblib import Parallel, delayed
-
     check_frame(data, "data")
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise APCError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for one a core.")
@@ -86,10 +87,13 @@ def run_strata(
         raise DataError(f"by={by!r} must name distinct columns, other than 'error' and 'warning'.")
     for column in (get_column(data, name, "by") for name in by):
         refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill or drop those rows.")
-    groups = data.groupby([data[name] for name in by], observed=True)
-    tasks = (delayed(_attempt)(function, key, rows) for key, rows in groups)
-    done = Parallel(n_jobs, return_as="generator")(tasks)
-    return list(progress(done, "Fitting strata", groups.ngroups))
+    groups = list(iter(data.groupby([data[name] for name in by], observed=True)))
+    running = run_tasks(partial(_attempt, function), groups, n_jobs)
+    done = dict(iter(progress(running, "Fitting strata", len(groups))))
+    return [
+        Stratum(key, None, done[i].reason, None) if isinstance(done[i], Lost) else done[i]
+        for i, (key, _) in enumerate(groups)
+    ]
 
 
 def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFrame:
@@ -128,6 +132,6 @@ def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFra
     with collected_warnings() as warnings:
         try:
             value = function(rows.copy())
-        except Exception as failure:  # whatever it is, the other strata go on
+        except (Exception, SystemExit) as failure:  # whatever it is, the other strata go on
             error = f"{type(failure).__name__}: " + note_of(failure)
     return Stratum(key, value, error, joined(dict.fromkeys(warnings)) or None)
