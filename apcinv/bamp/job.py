@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from apcinv._files import expanded
 from apcinv._typing import Floats
 from apcinv.data.labels import SCALES
 from apcinv.data.names import normalise
@@ -56,6 +57,7 @@ class Job:
 
     @classmethod
     def read(cls, file: Path) -> "Job":
+        file = expanded(file)
         settings: dict[str, str] = {}
         for number, line in enumerate(_text(file).splitlines(), 1):
             if not line.strip() or line.lstrip().startswith(("#", ";")):
@@ -110,7 +112,7 @@ class Job:
     def path(self, key: str) -> Path:
         """Relative to the .ini file, with either kind of slash."""
         self.require(key)
-        return self.file.parent / self.settings[key].replace("\\", "/")
+        return self.file.parent / expanded(self.settings[key].replace("\\", "/"))
 
     def error(self, key: str, wanted: str) -> DataError:
         return DataError(

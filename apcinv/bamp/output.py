@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apcinv._files import write_whole
+from apcinv._files import PathLike, check_writable, protect, write_together, writing_to
 from apcinv._typing import Floats
 from apcinv.bamp.job import Job
 from apcinv.core.grid import Grid
@@ -67,6 +67,7 @@ def write_results(
     posterior: PosteriorDraws,
     samples: dict[str, Floats],
     levels: list[float],
+    summary: str,
     old: list[Path],
     notes: list[str],
 ) -> None:
@@ -78,15 +79,19 @@ def write_results(
     deviance, complexity = posterior.deviances.mean(), posterior.effective_parameters
     fit = {"deviance": deviance, "pD": complexity, "DIC": deviance + complexity}
     texts["dic"] = "".join(f"{name} {value:.6g}\n" for name, value in fit.items())
-    files = {job.path("output folder") / f"{name}.txt": text for name, text in texts.items()}
+    files: dict[PathLike, str] = {
+        job.path("output folder") / f"{name}.txt": text for name, text in texts.items()
+    }
     for name, values in samples.items() if job.choice("samples") else ():
         files[job.path("temp folder") / f"{name}_samples.txt"] = _lines(
             values.reshape(-1, values.shape[-1]).T
         )
-    for path, text in files.items():
-        write_whole(path, text)
-    for path in set(old) - set(files):  # another model's results must not pass for this one's
-        path.unlink()
+    if job.settings["output file"] != "0":
+        files[job.path("output file")] = summary
+    write_together(files)
+    for path in sorted(set(old) - set(files)):  # another model's must not pass for this one's
+        with writing_to(path):
+            path.unlink(missing_ok=True)
         notes.append(f"Removed {path.name}, which this model does not have.")
     notes.append(f"Wrote {len(texts)} files to {job.path('output folder')}.")
 
@@ -98,14 +103,13 @@ def claim_folders(job: Job) -> list[Path]:
         temp / f"{name}_samples.txt" for name in _RESULTS
     ]
     log = [] if job.settings["output file"] == "0" else [job.path("output file")]
-    inputs = [
-        job.file,
-        *(job.path(key) for key in job.settings if key.endswith(("s file", "n file", "covariate"))),
-    ]
-    if clash := {path.resolve() for path in paths + log} & {path.resolve() for path in inputs}:
-        raise APCError(
-            f"The job would overwrite its input {clash.pop().name}. Choose another folder or name."
-        )
+    protect(job.file)
+    for key in ("cases file", "population file", "period covariate", "cohort covariate"):
+        if key in job.settings:
+            protect(job.path(key))
+    results = {check_writable(path) for path in paths}
+    if any(check_writable(path) in results for path in log):
+        raise job.error("output file", "a name that no file of results has")
     old = [path for path in paths if path.exists()]
     if job.choice("lock") and (locked := [*old, *(path for path in log if path.exists())]):
         raise APCError(
@@ -115,7 +119,9 @@ def claim_folders(job: Job) -> list[Path]:
         for folder in (output, temp, *(path.parent for path in log)):
             folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise APCError(f"Cannot make the folder {error.filename}: {error.strerror}.") from None
+        raise APCError(
+            f"Cannot make the folder {error.filename}: {error.strerror}. Choose another."
+        ) from None
     return old
 
 

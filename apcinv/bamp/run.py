@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._files import write_whole
 from apcinv._record import record_of
 from apcinv._typing import Floats
 from apcinv.bamp.job import Job
@@ -43,12 +42,9 @@ def run_job(job: Job, seed: int, notes: list[str]) -> str | None:
     fit = record_of(posterior)
     assert fit.draws is not None
     samples = job_draws(job, fit.draws, fit.fitter.observations, cases, population)
-    write_results(job, fit.draws, samples, levels, old, notes)
     summary = f"{posterior.summary()}\n"
-    if job.settings["output file"] == "0":
-        return summary
-    write_whole(job.path("output file"), summary)
-    return None
+    write_results(job, fit.draws, samples, levels, summary, old, notes)
+    return summary if job.settings["output file"] == "0" else None
 
 
 def _levels(job: Job, notes: list[str]) -> list[float]:

@@ -9,6 +9,7 @@ from apcinv import datasets
 from apcinv._files import write_whole
 from apcinv.bamp.job import Job
 from apcinv.bamp.run import run_job
+from apcinv.cli.console import Program, show
 from apcinv.cli.options import (
     cov_type_option,
     design_options,
@@ -22,7 +23,9 @@ from apcinv.cli.strata import analyse
 from apcinv.errors import APCError
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(package_name="apcinv")
 def main() -> None:
     """Age-period-cohort regression that estimates only what the data determine.
@@ -124,7 +127,8 @@ def report(
 def bamp(file: Path, seed: int) -> None:
     """Run a job written for BAMP, and write BAMP's output files."""
     with reporting() as notes:
-        click.echo(run_job(Job.read(file), seed, notes) or "", nl=False)
+        if summary := run_job(Job.read(file), seed, notes):
+            show(summary)
 
 
 @main.command(name="datasets")
@@ -135,7 +139,7 @@ def list_datasets(name: str | None) -> None:
         for each in [name] if name else datasets.names():
             text = datasets.describe(each)
             lines = [click.wrap_text(line, 100, "    ", "    ") for line in text.splitlines()]
-            click.echo("\n".join([each, *lines]))
+            show("\n".join([each, *lines, ""]))
 
 
 def _design(designs: tuple[str, ...]) -> Any:

@@ -4,14 +4,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
-from pathlib import Path
 
 import click
 
-from apcinv._files import write_whole
+from apcinv._files import check_writable, write_whole, writing_to
 from apcinv._record import record_of
+from apcinv.cli.console import show
 from apcinv.errors import APCError, APCWarning, note_of
 from apcinv.notes import Note
+from apcinv.reading.read import protect_source
 from apcinv.tables.markup import wrap_note
 from apcinv.tables.table import FORMATS, Table, format_of
 
@@ -45,10 +46,14 @@ def reporting() -> Iterator[list[str]]:
 
 
 def check_target(output: str | None, *sources: str | None) -> None:
-    """Refuse to write over an input."""
+    """Refuse before the analysis, which may be long, what would be refused after it."""
     for source in filter(None, sources):
-        if output and Path(source).exists() and Path(output).resolve() == Path(source).resolve():
-            raise APCError(f"-o {output} would overwrite the data. Choose another name.")
+        protect_source(source)
+    if output == "":
+        raise APCError("-o has an empty name. Name a file, or leave -o out.")
+    if output is not None:
+        with writing_to(output):
+            check_writable(output).parent.stat()
 
 
 def emit(table: Table, form: str | None, output: str | None, notes: list[str]) -> None:
@@ -58,6 +63,7 @@ def emit(table: Table, form: str | None, output: str | None, notes: list[str]) -
     shown = table.notes if output or form != "text" else ()
     record = record_of(table).with_content(notes=[Note(n).for_command_line() for n in shown])
     if output:
-        write_whole(output, FORMATS[form](record))
+        with writing_to(output):  # a workbook is put together in temporary files
+            write_whole(output, FORMATS[form](record))
     else:
-        click.echo(str(FORMATS[form](record)).encode(), nl=False)  # UTF-8, whatever the locale
+        show(str(FORMATS[form](record)))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from apcinv._files import PathLike, expanded, protect, reading_from
 from apcinv.data.columns import check_frame
 from apcinv.data.groups import Limits
 from apcinv.data.labels import SCALES
@@ -24,7 +25,6 @@ from apcinv.reading.sources import eurostat, gbd, hmd, nci, seer, wonder
 
 # The most particular layouts come first.
 _READERS = (hmd, wonder, gbd, eurostat, nci, seer, long_table, wide_table)
-PathLike = str | os.PathLike[str]
 
 
 def read(
@@ -164,10 +164,21 @@ def from_wide(
     return finish(raw, {}, None, log)
 
 
+def protect_source(name: PathLike) -> None:
+    """Let no output replace this file, or one that is read with it."""
+    for file in (name, *seer.companions(expanded(name))):
+        protect(file)
+
+
 def _read_file(name: PathLike, options: Options, log: Log) -> Raw:
     if not isinstance(name, str | os.PathLike):
         raise APCError(f"read takes the name of a file, not a {type(name).__name__}.")
-    path = Path(name).expanduser()
+    protect_source(name)
+    with reading_from(name):
+        return _read_sheets(expanded(name), options, log)
+
+
+def _read_sheets(path: Path, options: Options, log: Log) -> Raw:
     if path.suffix.lower() == ".dic" and path.is_file():
         path = seer.data_file_of(path)
     sheets = open_sheets(path, options, log)

@@ -1,12 +1,13 @@
 """An analysis as data: it can be run, and written out as the Python that runs it."""
 
+import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from apcinv import datasets
+from apcinv._files import expanded, reading_from
 from apcinv.data.columns import get_column
 from apcinv.data.labels import SCALES
 from apcinv.data.names import find_column, normalise, sex_of
@@ -29,8 +30,11 @@ class Recipe:
     @classmethod
     def load(cls, source: str, options: dict[str, Any]) -> "Recipe":
         """`options` are those of `read`."""
-        if Path(source).exists() or source not in datasets.names():
-            if not Path(source).exists():
+        is_bundled = source in datasets.names()
+        if not is_bundled or os.path.isfile(source):
+            with reading_from(source):
+                exists = expanded(source).exists()
+            if not exists:
                 raise DataError(
                     f"{source!r} is neither a file nor a bundled data set. "
                     "`apcinv datasets` lists those."

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from apcinv._files import write_whole
+from apcinv._files import write_whole, writing_to
 from apcinv.errors import APCError
 from apcinv.tables import latex, markup, office, records
 from apcinv.tables.content import Content
@@ -76,9 +76,13 @@ class Table:
         """Write the table to a file, in the format that its extension names.
 
         The extensions are .tex, .md, .html, .txt, .csv, .json, .docx and .xlsx.
-        An existing file is replaced; if writing fails, it stays whole.
+        An existing file is replaced, unless it is read-only or `read` has read it in this
+        session. If writing fails, the old file stays whole.
         """
-        write_whole(path, FORMATS[format_of(path)](self._captioned(caption)))
+        if not isinstance(path, str | os.PathLike):
+            raise APCError(f"save takes the name of a file, not a {type(path).__name__}.")
+        with writing_to(path):  # a workbook is put together in temporary files
+            write_whole(path, FORMATS[format_of(path)](self._captioned(caption)))
 
     @property
     def _record(self) -> TableRecord:

@@ -1,5 +1,6 @@
 """SEER*Stat: a data file, and a dictionary that names its columns and codes."""
 
+import os
 import re
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from apcinv.reading.text import decode
 
 Dictionary = dict[str, dict[str, str]]
 _STATISTICS = re.compile(r"rate|standard error|confidence interval")
+_DATA_SUFFIXES = (".txt", ".txt.gz", ".gz", ".csv", ".TXT")
 _MAX_DICTIONARY_BYTES = 10_000_000
 
 
@@ -44,17 +46,27 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
 
 def data_file_of(path: Path) -> Path:
     """Given a dictionary, find the data beside it."""
-    for suffix in (".txt", ".txt.gz", ".gz", ".csv", ".TXT"):
-        if path.with_suffix(suffix).is_file():
-            return path.with_suffix(suffix)
+    if beside := _beside(path, _DATA_SUFFIXES):
+        return beside[0]
     raise DataError(f"{path.name!r} is only a dictionary. Put its data file beside it.")
+
+
+def companions(path: Path) -> list[Path]:
+    """The other file of the pair, if there is one."""
+    if path.suffix.lower() == ".dic":
+        return _beside(path, _DATA_SUFFIXES)[:1]
+    stem = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return _beside(stem, (".dic", ".DIC"))[:1]
+
+
+def _beside(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    files = [path.parent / (path.stem + suffix) for suffix in suffixes]
+    return [file for file in files if os.path.isfile(file)]
 
 
 def _dictionary(path: Path, options: Options, log: Log) -> Dictionary | None:
     """Read it by hand: a strict INI reader refuses the repeated keys of real ones."""
-    stem = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    beside = [stem.with_suffix(suffix) for suffix in (".dic", ".DIC")]
-    file = next((each for each in beside if each.is_file()), None)
+    file = next(iter(companions(path)), None)
     if file is None or file.stat().st_size > _MAX_DICTIONARY_BYTES:
         return None
     sections: Dictionary = {}
