@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -52,11 +53,33 @@ def _run(
     if isinstance(backend, MultiprocessingBackend):
         # Its pool waits for ever for a dead worker, and cannot send a lambda. Loky's does neither.
         yield from Parallel(n_jobs, backend="loky", return_as="generator_unordered")(calls)
+    elif type(backend).__name__ == "DaskDistributedBackend":
+        yield from _on_dask(backend, function, tasks)
     elif backend.supports_return_generator:
         yield from Parallel(n_jobs, return_as="generator_unordered")(calls)
     else:
         while some := list(islice(calls, _ROUND)):
             yield from Parallel(n_jobs)(some)
+
+
+def _on_dask(
+    backend: Any, function: Callable[..., Any], tasks: Iterable[tuple[int, Any]]
+) -> Iterator[tuple[int, Any]]:
+    """Ask the client itself, because joblib waits for ever for a task that Dask has given up."""
+    from distributed import as_completed
+
+    options, failure = {"pure": False} | backend.submit_kwargs, None
+    futures = as_completed(loop=backend.client.loop)
+    for task in tasks:
+        futures.add(backend.client.submit(partial(_numbered, function, *task), **options))
+    for future in futures:
+        try:
+            yield future.result()
+        except Exception as error:
+            failure = error
+        future.release()
+    if failure is not None:
+        raise failure
 
 
 def _numbered(function: Callable[..., Any], position: int, task: Any) -> tuple[int, Any]:

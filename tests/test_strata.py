@@ -1,3 +1,7 @@
+import os
+import sys
+import threading
+
 import joblib
 import pandas as pd
 import pytest
@@ -89,3 +93,38 @@ def test_a_function_cannot_change_the_data():
 def test_bad_strata(data, by, message):
     with pytest.raises(apcinv.DataError, match=message):
         apcinv.fit_each(data, by, drifts)
+
+
+def test_a_dead_worker_costs_only_its_stratum():
+    def total(rows):
+        return os._exit(9) if rows.k.iloc[0] == 7 else 2 * rows.k.sum()
+
+    with joblib.parallel_config("multiprocessing"), pytest.warns(match="1 of 40 strata failed"):
+        results = apcinv.fit_each(pd.DataFrame({"k": range(40)}), "k", total, n_jobs=2)
+    assert "worker died" in results.error[7]
+    assert results.value.drop(7).tolist() == [2 * k for k in range(40) if k != 7]
+
+
+def test_a_function_that_exits_costs_only_its_stratum():
+    with pytest.warns(match="1 of 2 strata failed"):
+        results = apcinv.fit_each(
+            pd.DataFrame({"k": [0, 1]}), "k", lambda rows: rows.k.sum() or sys.exit(1)
+        )
+    assert results.error[0] == "SystemExit: 1" and results.value[1] == 1
+
+
+def test_a_back_end_that_returns_only_lists():
+    class Plain(joblib.parallel.ThreadingBackend):
+        supports_return_generator = False
+
+    with joblib.parallel_config(Plain()):
+        results = apcinv.fit_each(
+            pd.DataFrame({"k": range(300)}), "k", lambda rows: rows.k.sum(), n_jobs=2
+        )
+    assert results.value.tolist() == list(range(300))
+
+
+def test_a_function_that_cannot_be_sent_is_refused_once():
+    lock = threading.Lock()
+    with pytest.raises(apcinv.APCError, match="cannot receive the function"):
+        apcinv.fit_each(DATA, "group", lambda rows: lock.locked(), n_jobs=2)

@@ -105,12 +105,12 @@ def report(
     It shows what was read, the rates, the submodel table, diagnostics, effects, drifts, a methods
     paragraph and the Python code. SOURCE is a file or the name of a bundled data set.
     """
-    from apcinv.report.page import build_report
-
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
         if not output.lower().endswith((".html", ".htm")):
             raise APCError(f"The report is a web page, so {output!r} should end in .html.")
+        from apcinv.report.page import build_report
+
         recipe, left = prepare(source, options, notes)
         model = make_model(recipe, left)
         choice = {"design": _design(designs), "difference": difference}

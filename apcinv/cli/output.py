@@ -63,7 +63,6 @@ def emit(table: Table, form: str | None, output: str | None, notes: list[str]) -
     shown = table.notes if output or form != "text" else ()
     record = record_of(table).with_content(notes=[Note(n).for_command_line() for n in shown])
     if output:
-        with writing_to(output):  # a workbook is put together in temporary files
-            write_whole(output, FORMATS[form](record))
+        write_whole(output, FORMATS[form](record))
     else:
         show(str(FORMATS[form](record)))

@@ -2,6 +2,7 @@
 
 import io
 import math
+import zipfile
 from typing import Any
 
 import pandas as pd
@@ -26,7 +27,9 @@ def to_docx(content: Content) -> bytes:
         document.add_paragraph()
     for note in content.notes:
         document.add_paragraph(one_line(note))
-    return _saved(document)
+    buffer = io.BytesIO()
+    document.save(buffer)
+    return buffer.getvalue()
 
 
 def _add_table(docx: Any, document: Any, panel: Panel) -> None:
@@ -88,7 +91,7 @@ def to_xlsx(content: Content) -> bytes:
         write(below, 1, note)
     for position, width in widths.items():
         sheet.column_dimensions[get_column_letter(position)].width = width + 3
-    return _saved(book)
+    return _packed(book)
 
 
 def _number_format(column: Column) -> str:
@@ -98,7 +101,19 @@ def _number_format(column: Column) -> str:
     return f'[<0.001]"<0.001";{plain}' if column.kind == "pvalue" else plain
 
 
-def _saved(document: Any) -> bytes:
+def _packed(book: Any) -> bytes:
+    """In memory. `Workbook.save` uses a temporary file, and cannot recover from a full disk."""
+    from openpyxl.worksheet._writer import WorksheetWriter
+    from openpyxl.writer.excel import ExcelWriter
+
+    class InMemory(ExcelWriter):
+        def write_worksheet(self, sheet: Any) -> None:
+            writer = WorksheetWriter(sheet, io.BytesIO())
+            writer.write()
+            archive.writestr(sheet.path[1:], writer.read())
+            self.manifest.append(sheet)
+
     buffer = io.BytesIO()
-    document.save(buffer)
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        InMemory(book, archive).write_data()
     return buffer.getvalue()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from apcinv._files import write_whole, writing_to
+from apcinv._files import write_whole
 from apcinv.errors import APCError
 from apcinv.tables import latex, markup, office, records
 from apcinv.tables.content import Content
@@ -81,8 +81,7 @@ class Table:
         """
         if not isinstance(path, str | os.PathLike):
             raise APCError(f"save takes the name of a file, not a {type(path).__name__}.")
-        with writing_to(path):  # a workbook is put together in temporary files
-            write_whole(path, FORMATS[format_of(path)](self._captioned(caption)))
+        write_whole(path, FORMATS[format_of(path)](self._captioned(caption)))
 
     @property
     def _record(self) -> TableRecord:

@@ -79,13 +79,12 @@ def test_save_goes_by_extension(sexes, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
-    def fill_the_disk(path, data):
-        path.write_text("half")
+    def fill_the_disk(descriptor):
         raise OSError(28, "No space left on device")
 
     target = tmp_path / "t.md"
     target.write_text("old")
-    monkeypatch.setattr("pathlib.Path.write_bytes", fill_the_disk)
+    monkeypatch.setattr("os.fsync", fill_the_disk)
     with pytest.raises(apcinv.APCError, match="No space left"):
         model(table()).anova().save(target)
     assert target.read_text() == "old" and list(tmp_path.iterdir()) == [target]
