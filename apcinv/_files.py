@@ -40,7 +40,9 @@ def protect(path: PathLike) -> None:
 def is_input(status: os.stat_result) -> bool:
     known = _input_nodes.get((status.st_dev, status.st_ino))
     try:  # the inode of a deleted file may have gone to another
-        return known is not None and known in _input_paths and os.path.samestat(known.stat(), status)
+        return (
+            known is not None and known in _input_paths and os.path.samestat(known.stat(), status)
+        )
     except OSError:
         return False
 
