@@ -10,12 +10,9 @@ import pandas as pd
 
 from apcinv._extras import require
 from apcinv.errors import APCError, DataError, listing
+from apcinv.reading import limits
 from apcinv.reading.records import Log, Options, Sheet
 from apcinv.reading.text import decode, split_fields
-
-MAX_FILE_BYTES = 2_000_000_000
-MAX_WORKBOOK_BYTES = 500_000_000
-MAX_CELLS = 400_000_000
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TYPED = {".dta", ".parquet", ".pq", ".sav", ".zsav", ".rds", ".rda", ".rdata"}
@@ -24,7 +21,7 @@ _TYPED = {".dta", ".parquet", ".pq", ".sav", ".zsav", ".rds", ".rda", ".rdata"}
 def open_sheets(path: Path, options: Options, log: Log) -> list[Sheet]:
     if not path.is_file():
         raise DataError(f"There is no file {str(path)!r}. Check the name and the folder.")
-    _check_size(path, path.stat().st_size, MAX_FILE_BYTES, "has")
+    limits.check_size(path, path.stat().st_size, limits.MAX_FILE_BYTES, "has")
     try:
         with path.open("rb") as file:
             start = file.read(4)
@@ -52,35 +49,24 @@ def _chosen(sheets: Any, wanted: str | None) -> list[str]:
     return names if wanted is None else [wanted]
 
 
-def _check_size(path: Path, size: int, limit: int, verb: str, unit: str = "bytes") -> None:
-    if size > limit:
-        raise DataError(
-            f"{path.name!r} {verb} more than the limit of {limit:,} {unit}. "
-            "Export fewer rows, or split it."
-        )
-
-
 def _gunzip(path: Path) -> bytes:
-    # Measure first, so that a file past the limit never fills the memory.
-    size = 0
-    with gzip.open(path) as file:
-        while chunk := file.read(1 << 24):
-            size += len(chunk)
-            _check_size(path, size, MAX_FILE_BYTES, "unpacks to")
+    limits.check_unpacked(path, limits.MAX_FILE_BYTES)
     return gzip.decompress(path.read_bytes())
 
 
 def _workbook(path: Path, wanted: str | None) -> list[Sheet]:
     from python_calamine import CalamineWorkbook
 
-    _check_size(path, path.stat().st_size, MAX_WORKBOOK_BYTES, "has")
+    limits.check_size(path, path.stat().st_size, limits.MAX_OBJECT_BYTES, "has")
     if zipfile.is_zipfile(path):
         _check_archive(path)
-    sheets = []
+    sheets, count = [], 0
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     for name in _chosen(book.sheet_names, wanted):
         sheet = book.get_sheet_by_name(name)
+        count += sheet.height * sheet.width
+        _check_cells(path, count)
         cells, first_row = pd.DataFrame(sheet.to_python(), dtype=object), (sheet.start or (0, 0))[0]
         sheets.append(Sheet(path, cells.set_axis(cells.index + first_row + 1), name))
     return sheets
@@ -91,10 +77,16 @@ def _check_archive(path: Path) -> None:
         members = archive.infolist()
         if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
             raise DataError(f"{path.name!r} is an archive, not a workbook. Unpack it first.")
-        _check_size(path, sum(m.file_size for m in members), MAX_WORKBOOK_BYTES, "unpacks to")
+        limits.check_size(
+            path, sum(m.file_size for m in members), limits.MAX_OBJECT_BYTES, "unpacks to"
+        )
         for member in members:
             if member.filename.startswith("xl/worksheets/") and member.filename.endswith(".xml"):
-                _check_size(path, _extent(archive, member), MAX_CELLS // 10, "spans", "cells")
+                _check_cells(path, _extent(archive, member))
+
+
+def _check_cells(path: Path, count: int) -> None:
+    limits.check_size(path, count, limits.MAX_OBJECT_CELLS, "spans", "cells")
 
 
 def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
@@ -110,15 +102,17 @@ def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
 def _typed(path: Path) -> list[Sheet]:
     suffix = path.suffix.lower()
     if suffix == ".dta":
+        limits.check_stata(path)
         frames = {"": pd.read_stata(path)}
     elif suffix in (".parquet", ".pq"):
-        from pyarrow import parquet
-
-        about = parquet.read_metadata(path)
-        _check_size(path, about.num_rows * about.num_columns, MAX_CELLS, "holds", "cells")
+        limits.check_parquet(path)
         frames = {"": pd.read_parquet(path)}
     elif suffix.endswith("sav"):
-        require("pyreadstat", "spss", "SPSS files")
+        about = require("pyreadstat", "spss", "SPSS files").read_sav(path, metadataonly=True)[1]
+        rows = about.number_rows or 0
+        _check_cells(path, rows * about.number_columns)
+        width = sum(about.variable_storage_width.values())
+        limits.check_size(path, rows * width, limits.MAX_OBJECT_BYTES, "unpacks to")
         frames = {"": pd.read_spss(path)}
     else:
         frames = _r_frames(path)
@@ -132,6 +126,7 @@ def _typed(path: Path) -> list[Sheet]:
 
 def _r_frames(path: Path) -> dict[str, pd.DataFrame]:
     rdata = require("rdata", "r", "R files")
+    limits.check_unpacked(path, limits.MAX_OBJECT_CELLS * 8)
     objects = {"": rdata.read_rds(path)} if path.suffix.lower() == ".rds" else rdata.read_rda(path)
     frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
     if not frames:

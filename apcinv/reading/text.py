@@ -11,6 +11,7 @@ import pandas as pd
 
 from apcinv.errors import DataError
 from apcinv.notes import remedy
+from apcinv.reading.limits import check_shape
 from apcinv.reading.records import HEAD_ROWS, Log, Sheet
 
 MAX_COLUMNS = 5000
@@ -65,6 +66,7 @@ def split_fields(path: Path, data: bytes) -> Sheet:
     width = max(len(_split(line, delimiter)) for line in head + tail)
     if width > MAX_COLUMNS:
         raise DataError(f"{path.name!r} has over {MAX_COLUMNS:,} columns. Give one row a cell.")
+    check_shape(path, data.count(b"\n") - HEAD_ROWS, width)  # titles and notes are not rows
     try:
         chunks = pd.read_csv(
             io.BytesIO(data),

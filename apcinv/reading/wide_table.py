@@ -17,6 +17,7 @@ from apcinv.data.names import (
 )
 from apcinv.errors import DataError
 from apcinv.notes import remedy
+from apcinv.reading.limits import MAX_OBJECT_CELLS
 from apcinv.reading.long_table import assign_roles, body, spread_measures, usual_decimal
 from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text, relabel
 from apcinv.reading.times import damaged_readings, read_time
@@ -52,6 +53,11 @@ def stack(
     keys: pd.DataFrame, table: pd.DataFrame, labels: dict[Any, tuple[str, str]], across: str
 ) -> pd.DataFrame:
     """One block of rows for each time. `labels` gives each column's time and measure."""
+    if (count := len(table) * len(labels)) > MAX_OBJECT_CELLS:
+        raise DataError(
+            f"A table with times across its columns has {count:,} values; the limit is "
+            f"{MAX_OBJECT_CELLS:,}. Split it, or give one row a cell."
+        )
     blocks: dict[str, dict[str, pd.Series]] = {}
     for name, (time, measure) in labels.items():
         blocks.setdefault(time, {})[measure] = table[name].astype(object)

@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import apcinv
-from apcinv.reading import files
+from apcinv.reading import limits
 from tests.reading.support import assert_clean, clean, notes, read
 
 
@@ -232,11 +232,11 @@ def test_a_tidy_file_is_read_as_it_is_and_without_a_warning(tmp_path, name):
 
 def test_files_past_the_limits_are_refused_unread(tmp_path, monkeypatch):
     with open(tmp_path / "big.csv", "wb") as file:
-        file.truncate(files.MAX_FILE_BYTES + 1)
-    with pytest.raises(apcinv.DataError, match="limit of 2,000,000,000 bytes"):
+        file.truncate(limits.MAX_FILE_BYTES + 1)
+    with pytest.raises(apcinv.DataError, match="limit of 400,000,000 bytes"):
         read(tmp_path / "big.csv")
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 100_000)
-    monkeypatch.setattr(files, "MAX_WORKBOOK_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_OBJECT_BYTES", 100_000)
     (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"0" * 200_000))
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", "0" * 200_000)
