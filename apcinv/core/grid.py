@@ -16,7 +16,7 @@ from apcinv.data.labels import SCALES, Span, TimeColumn, format_time
 from apcinv.errors import DataError, listing
 from apcinv.notes import remedy
 
-MAX_PARAMETERS = 10_000
+MAX_PARAMETERS = 6000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
 _SPLINES = remedy("splines", command="--knots")

@@ -18,6 +18,7 @@ from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.notes import joined, remedy, warning
 
+MAX_ROWS = 10_000_000
 _VALUES = remedy("values", command="--response or --exposure")
 
 
@@ -74,6 +75,11 @@ def regroup(
     0  female  15-19    1974      60     180243.17
     """
     check_frame(data)
+    if len(data) > MAX_ROWS:
+        raise DataError(
+            f"{len(data):,} rows are over the limit of {MAX_ROWS:,}. Regroup a few strata at a "
+            "time."
+        )
     merged = {
         name: _merge(get_column(data, name, scale), scale, width, limits)
         for scale, name, width, limits in [

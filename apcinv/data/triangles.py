@@ -54,6 +54,11 @@ def person_years(
     1  female  60.67  1980.33    upper      13275.67
     """
     check_frame(population, "population")
+    if 2 * len(population) > MAX_CELLS:
+        raise DataError(
+            f"{len(population):,} counts are over the limit of {MAX_CELLS:,} triangles, at two "
+            "a count. Take a few strata at a time."
+        )
     named = {"age": age, "period": period, "count": count}
     columns = [get_column(population, name, role) for role, name in named.items()]
     for column in columns:
@@ -167,7 +172,7 @@ def tabulate(
     if np.prod(shape, dtype=float) > MAX_CELLS:
         raise DataError(
             f"{n_ages:,} ages by {n_periods:,} periods by {len(strata):,} strata is over the limit "
-            f"of {MAX_CELLS:,} cells. Check the dates, or give ages= and periods=."
+            f"of {MAX_CELLS // 2:,} cells. Check the dates, or give ages= and periods=."
         )
     cells = np.ravel_multi_index(np.stack([codes, row, column, is_upper])[:, inside], shape)
     counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
@@ -226,9 +231,9 @@ def _long(
         if triangles:
             frame[scale] = starts[group] + width * third / 3
         elif width > 1:
-            frame[scale] = np.array([interval_label(s, s + width) for s in starts])[group]
+            frame[scale] = pd.Index([interval_label(s, s + width) for s in starts]).take(group)
         else:
             frame[scale] = (starts if (starts % 1).any() else starts.astype(int))[group]
     if triangles:
-        frame["triangle"] = np.where(is_upper, "upper", "lower")
+        frame["triangle"] = pd.Index(["lower", "upper"]).take(is_upper)
     return frame.assign(**{name: values.ravel()})

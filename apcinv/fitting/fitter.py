@@ -12,6 +12,7 @@ from apcinv.core.designs import FULL
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.errors import DataError, NotIdentifiedError, listing
+from apcinv.fitting.limits import check_fit
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
@@ -42,6 +43,9 @@ class Fitter:
     space: EffectSpace
     is_gls: bool = False
     splines: Splines | None = None  # as the user gave them, for a refit on other rows
+
+    def __post_init__(self) -> None:
+        check_fit(self.space, len(self.observations.samples), self.space.size)
 
     @cached_property
     def canonical(self) -> Canonical:

@@ -1,5 +1,6 @@
 """Lay the canonical parameter out over samples: common part, differences, or each its own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -16,7 +17,7 @@ from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
-MAX_DENSE_ENTRIES = 500_000_000
+MAX_DENSE_ENTRIES, MAX_DESIGN_EFFECTS = 100_000_000, 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +125,10 @@ class Parametrization:
             is_own = float(part.sample == sample)
             return {"common": 1 / n, "difference": is_own - 1 / n, "sample": is_own}[part.kind]
 
+        stacked = sparse.vstack([part.mapping.matrix for part in free], format="csr")
+        sizes = [len(part.mapping.parameters) for part in free]
         maps = [
-            sparse.vstack([part.mapping.matrix * share(part, s) for part in free], format="csr")
+            sparse.diags_array(np.repeat([share(part, s) for part in free], sizes)) @ stacked
             for s in range(n)
         ]
         return estimate.joint(maps)[1]
@@ -134,26 +137,32 @@ class Parametrization:
         """The dense matrix that takes the free parameters to each row's predictor."""
         codes, space = self.samples.codes, self.canonical.space
         _check_dense(len(codes), len(self.free_names), "The design matrix")
-        original = (
-            observations.covariates.original()
-            if observations.covariates
-            else np.empty((len(codes), 0))
-        )
+        if space.size > MAX_DESIGN_EFFECTS:
+            raise APCError(
+                f"The design matrix would span {space.size:,} effects a sample; the limit is "
+                f"{MAX_DESIGN_EFFECTS:,}. Merge groups with apcinv.regroup, or use splines."
+            )
+        inverse = cache(lambda canonical, design: canonical.inverse(design, self.restriction.series))
+        covariates, step = observations.covariates, 1 + 2_000_000 // len(codes)
 
-        @cache
-        def columns(canonical: Canonical, design: Design, covariates: tuple[int, ...]) -> Floats:
-            effects = canonical.inverse(design, self.restriction.series)
-            values = space.on_cells(effects, observations.grid.index)
-            values = values if any(space.splines) else whole_numbers(values)
-            return np.hstack([values, original[:, list(covariates)]])
+        def columns(part: Part) -> Iterator[Floats]:
+            """A few at a time, so that only the result is large."""
+            effects = inverse(part.canonical, part.design)
+            for start in range(0, effects.shape[1], step):
+                values = space.on_cells(effects[:, start : start + step], observations.grid.index)
+                yield values if any(space.splines) else whole_numbers(values)
+            if covariates:
+                for i in part.covariates:
+                    centred = covariates.values[:, [i]]
+                    yield (centred + covariates.centres[i]) * covariates.described[i].spread
 
-        blocks = [
-            self.loadings(part)[codes, None] * columns(part.canonical, part.design, part.covariates)
-            + 0.0
-            for part in self.parts
-            if part.is_free
-        ]
-        return pd.DataFrame(np.hstack(blocks), observations.frame.index, self.free_names)
+        matrix, stop = np.empty((len(codes), len(self.free_names)), order="F"), 0
+        for part in (part for part in self.parts if part.is_free):
+            loadings = self.loadings(part)[codes, None]
+            for values in columns(part):
+                start, stop = stop, stop + values.shape[1]
+                matrix[:, start:stop] = loadings * values + 0.0
+        return pd.DataFrame(matrix, observations.frame.index, self.free_names, copy=False)
 
     def loadings(self, part: Part) -> Floats:
         """How much of a free part each sample has."""

@@ -13,8 +13,6 @@ from apcinv.inference.estimate import describe_draws
 from apcinv.inference.latent import LatentModel
 from apcinv.inference.sampler import Draws
 
-MAX_STORED = 200_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class PosteriorDraws:
@@ -59,7 +57,9 @@ class PosteriorDraws:
 
     @cached_property
     def deviances(self) -> Floats:
-        return self.latent.response.unit_deviances(self.predictors.T).sum(axis=1)
+        draws, response = self.predictors.T, self.latent.response
+        chunks = np.array_split(draws, 1 + draws.size // 2_000_000)
+        return np.concatenate([response.unit_deviances(chunk).sum(axis=1) for chunk in chunks])
 
     @property
     def effective_parameters(self) -> float:

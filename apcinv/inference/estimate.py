@@ -18,6 +18,7 @@ LinearMap = Any
 Lift = Callable[[int, Floats, Floats | None], Floats]
 
 _NULL_TOLERANCE = 1e-7
+_CHUNK_ROWS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,15 +130,19 @@ class Estimate:
         """The sum over samples of maps[s] times effects[s], and its covariance."""
         pairs = list(zip(maps, self.samples, strict=True))
         value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
-        shared = np.sum([rows @ sample.shared_root for rows, sample in pairs], axis=0)
+        shared: Any = sum(rows @ sample.shared_root for rows, sample in pairs)
         covariance = (shared * self.signs) @ shared.T
         size = np.sum([_row_sizes(rows) for rows in maps], axis=0)
         moved = np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0)
         is_open = _exceeds(moved, size)
+        chunks = [slice(at, at + _CHUNK_ROWS) for at in range(0, len(value), _CHUNK_ROWS)]
         for rows, sample in pairs:
             own = rows @ sample.own_root
-            covariance += own @ own.T
+            for chunk in chunks:  # the lower half, with no second matrix of full size
+                covariance[chunk, : chunk.stop] += own[chunk] @ own[: chunk.stop].T
             is_open |= _exceeds(rows @ sample.own_null, size)
+        for chunk in chunks[1:]:
+            covariance[: chunk.start, chunk] = covariance[chunk, : chunk.start].T
         covariance[is_open] = covariance[:, is_open] = np.nan
         return np.where(is_open, np.nan, value), covariance
 

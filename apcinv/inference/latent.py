@@ -57,12 +57,12 @@ class LatentModel:
     @cached_property
     def products(self) -> Any:
         """Takes the cells' weights, then the penalties' precisions, to the flattened precision."""
-        size, ones = self.design.shape[1], np.ones((1, self.design.shape[1]))
-        outer = sparse.kron(self.design, ones, "csr").multiply(
-            sparse.kron(ones, self.design, "csr")
-        )
-        assert outer.shape[1] == size**2
-        return _fastest(sparse.vstack([outer, self.penalties]).T)
+        ones, step = np.ones((1, self.design.shape[1])), 500  # each factor alone is vast
+        chunks = (self.design[at : at + step] for at in range(0, self.design.shape[0], step))
+        outer = [
+            sparse.kron(c, ones, "csr").multiply(sparse.kron(ones, c, "csr")).copy() for c in chunks
+        ]
+        return _fastest(sparse.vstack([*outer, self.penalties]).T)
 
     @cached_property
     def forward(self) -> Any:

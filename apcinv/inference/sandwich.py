@@ -12,7 +12,7 @@ from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.threads import one_thread
 
-MAX_SIZE = 6000
+MAX_SIZE, MAX_TOTALS = 5000, 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,13 @@ def sandwich(
             f"A sandwich covariance over {size:,} effects is past the limit of {MAX_SIZE:,}. "
             "Use fewer samples, wider groups or splines."
         )
+    columns = sum(term.basis.shape[1] for term in blocks[0].own if term.basis is not None)
+    clusters = 0 if sampling.clusters is None else int(sampling.clusters.max()) + 1
+    if clusters * columns > MAX_TOTALS:
+        raise APCError(
+            f"{clusters:,} clusters by {columns:,} columns of covariates and splines are past the "
+            f"limit of {MAX_TOTALS:,} totals. If each row is a cluster, leave the clusters out."
+        )
     scores = scores * np.sqrt(sampling.inflation)
 
     def totals(groups: Ints) -> sparse.csr_array:
@@ -48,8 +55,9 @@ def sandwich(
         return sparse.hstack(parts, format="csr")
 
     if sampling.clusters is None:
-        squares = [b.layout.gram(b.own, b.own, scores[b.rows] ** 2) for b in blocks]
-        meat = linalg.block_diag(*squares)
+        meat = linalg.block_diag(
+            *(b.layout.gram(b.own, b.own, scores[b.rows] ** 2) for b in blocks)
+        )
     else:
         by_cluster = totals(sampling.clusters)
         meat = (by_cluster.T @ by_cluster).toarray()
@@ -58,11 +66,15 @@ def sandwich(
         meat -= (by_stratum.T @ by_stratum).toarray()
 
     norm = np.sqrt(np.where(meat.diagonal() > 0, meat.diagonal(), 1))
-    values, vectors = np.linalg.eigh(meat / norm / norm[:, None])
+    meat /= norm
+    meat /= norm[:, None]
+    values, vectors = np.linalg.eigh(meat)
+    del meat
     kept = values > 1e-13 * values.max()
     roots = np.split(norm[:, None] * vectors[:, kept] * np.sqrt(values[kept]), len(blocks))
+    del vectors
     pairs = list(zip(bread.samples, roots, strict=True))
-    shared = bread.signs[:, None] * np.sum([s.shared_root.T @ root for s, root in pairs], axis=0)
+    shared = bread.signs[:, None] * sum(s.shared_root.T @ root for s, root in pairs)
     samples = [
         replace(
             sample,

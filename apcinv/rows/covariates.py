@@ -17,7 +17,7 @@ from apcinv.errors import DataError, listing
 from apcinv.rows.factors import Inputs, formula_errors, widened
 from apcinv.rows.formula import Formula, names_in
 
-MAX_COLUMNS, MAX_ENTRIES = 2000, 100_000_000
+MAX_COLUMNS, MAX_ENTRIES = 2000, 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,6 @@ class Covariates:
     @property
     def spreads(self) -> Floats:
         return np.array([covariate.spread for covariate in self.described])
-
-    def original(self) -> Floats:
-        return (self.values + self.centres) * self.spreads
 
     def for_rows(self, rows: pd.DataFrame, fitted: Ints | None) -> Floats:
         """New rows' covariates in units of the spread, but not centred.

@@ -130,5 +130,5 @@ def test_ungrouped_ages_are_refused():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"age": rng.uniform(20, 80, 50_000), "cases": 1})
     data["period"] = rng.integers(1990, 2000, len(data))
-    with pytest.raises(apcinv.DataError, match="limit is 10,000.*ungrouped"):
+    with pytest.raises(apcinv.DataError, match="limit is 6,000.*ungrouped"):
         apcinv.APC(data, "cases")

@@ -70,7 +70,7 @@ class APCResults:
         """Form the joint covariance of `params`."""
         names = self._record.parametrization.free_names
         return pd.DataFrame(
-            self._record.parametrization.covariance(self._record.estimate), names, names
+            self._record.parametrization.covariance(self._record.estimate), names, names, copy=False
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

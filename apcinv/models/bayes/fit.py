@@ -25,7 +25,10 @@ from apcinv.models.bayes.priors import read_hyperpriors, read_walks
 from apcinv.notes import Note, remedy, warning
 from apcinv.samples.restriction import Restriction
 
-MAX_FIELD = 1500
+MAX_FIELD, MAX_CHAINS = 1500, 64
+MAX_STORED, MAX_FACTORS = 70_000_000, 20_000_000
+# The warm-up holds as much as this many draws of this many chains.
+_WARM_DRAWS, _WARM_CHAINS = 600, 4
 MAX_RHAT, MIN_ESS = 1.01, 400
 
 
@@ -61,6 +64,7 @@ class Sampler:
         return cls(fitter, priors, walks, _latent_model(fitter, walks, priors))
 
     def run(self, draws: int, chains: int, seed: int | None) -> tuple[Record, "Parameters"]:
+        self._check_size(draws, chains)
         entropy: Any = np.random.SeedSequence(seed).entropy
         fitter, rng = self.fitter, np.random.default_rng(entropy)
         drawn = PosteriorDraws(
@@ -85,6 +89,22 @@ class Sampler:
         for note in record.doubts:
             warn(note)
         return record, parameters
+
+    def _check_size(self, draws: int, chains: int) -> None:
+        cells, values = self.latent.design.shape
+        most = min(MAX_CHAINS, MAX_FACTORS // values**2)
+        if chains > most:
+            raise APCError(
+                f"{chains:,} chains are past the limit of {most} chains for effects with "
+                f"{values:,} values. Ask for fewer; they are nearly independent."
+            )
+        kept = max(int(draws) * int(chains), _WARM_DRAWS * max(chains, _WARM_CHAINS))
+        if kept * (cells + 3 * values) > MAX_STORED:
+            raise APCError(
+                f"{chains:,} chains of {draws:,} draws over {cells:,} cells, with their warm-up, "
+                f"are past the limit of {MAX_STORED:,} stored values. Ask for fewer, or merge "
+                "groups with apcinv.regroup."
+            )
 
 
 @dataclass(frozen=True, eq=False)

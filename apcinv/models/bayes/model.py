@@ -12,7 +12,6 @@ from apcinv.core.space import EffectSpace
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.posterior import MAX_STORED
 from apcinv.fitting.wording import describe_model
 from apcinv.models.bayes.fit import Priors, Sampler
 from apcinv.models.bayes.results import Posterior
@@ -108,11 +107,6 @@ class BayesAPC:
         ):
             if not isinstance(value, Integral) or value < least:
                 raise APCError(f"{name}={value!r} must be a whole number, {least} or more.")
-        if draws * chains * sum(self._sampler.latent.design.shape) > MAX_STORED or chains > 64:
-            raise APCError(
-                f"{chains:,} chains of {draws:,} draws are past the limit of 64 chains and "
-                f"{MAX_STORED:,} stored values. Ask for fewer; they are nearly independent."
-            )
         return Posterior(*self._sampler.run(draws, chains, seed))
 
     def __repr__(self) -> str:

@@ -11,11 +11,12 @@ from apcinv.comparing.checks import boundary_notes, diagnose
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, make_spline
 from apcinv.data.labels import SCALES
-from apcinv.errors import APCError, counted, warn
+from apcinv.errors import APCError, DataError, counted, warn
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.curves import Curve, effects_frame, evaluate_each
 from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.limits import check_fit
 from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solver import Fitted
@@ -24,6 +25,7 @@ from apcinv.models.lee_carter.search import FORMS, Curves, SampleFit, Search
 from apcinv.notes import Note, warning
 from apcinv.samples.restriction import Restriction
 
+MAX_VALUES = 2000
 # A fit is close to unidentified if its scaled information has an eigenvalue below the first
 # figure, and so much as half of one curve has standard errors above the second.
 _WEAK_EIGENVALUE, _WIDE_ERROR = 5e-3, 0.15
@@ -125,6 +127,12 @@ class Forms:
             for axis, knots in self.knots.items()
         }
         self.curves = Curves(self.fitter, multipliers)
+        if self.curves.size > MAX_VALUES:
+            raise DataError(
+                f"The Lee-Carter curves have {self.curves.size:,} values a sample; the limit is "
+                f"{MAX_VALUES:,}. Merge groups with apcinv.regroup, or use splines."
+            )
+        check_fit(space, len(self.fitter.observations.samples), self.curves.size, copies=2)
 
     @one_thread()
     def fit(

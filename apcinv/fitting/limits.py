@@ -1,0 +1,23 @@
+"""Refuse a model that would not fit in memory, before its large arrays are made."""
+
+from apcinv.core.space import EffectSpace
+from apcinv.errors import DataError
+
+MAX_NUMBERS = 250_000_000
+# The numbers that a fit holds at its peak, for each row and for each entry of a matrix.
+_PER_ROW, _PER_ENTRY = 25, 4
+
+
+def check_fit(space: EffectSpace, samples: int, effects: int, copies: int = 1) -> None:
+    """`effects` is the length of a sample's vector; `copies` allows for fits held side by side."""
+    rows = space.grid.index.shape[1]
+    scales = zip(space.grid.scales, space.splines, strict=True)
+    bases = sum(len(scale) * len(spline.nodes) for scale, spline in scales if spline)
+    entries = samples * effects**2 + rows * len(space.covariates) + bases
+    needed = copies * (_PER_ROW * rows + _PER_ENTRY * entries)
+    if needed > MAX_NUMBERS:
+        raise DataError(
+            f"A fit of {rows:,} rows, with {effects:,} effects in each of {samples:,} sample(s), "
+            f"would hold {needed:,} numbers; the limit is {MAX_NUMBERS:,}. Merge groups with "
+            "apcinv.regroup, use fewer covariates, or fit the samples apart with apcinv.fit_each."
+        )
