@@ -13,6 +13,8 @@ from apcinv.inference.estimate import describe_draws
 from apcinv.inference.latent import LatentModel
 from apcinv.inference.sampler import Draws
 
+MAX_STORED = 70_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class PosteriorDraws:

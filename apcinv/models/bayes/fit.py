@@ -12,7 +12,7 @@ from apcinv.core.canonical import ParameterMap
 from apcinv.core.designs import DESIGNS
 from apcinv.errors import APCError, DataError, listing, warn
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.posterior import PosteriorDraws, precision_names
+from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws, precision_names
 from apcinv.fitting.record import Record
 from apcinv.fitting.walks import Walk
 from apcinv.inference.estimate import Estimate
@@ -26,7 +26,7 @@ from apcinv.notes import Note, remedy, warning
 from apcinv.samples.restriction import Restriction
 
 MAX_FIELD, MAX_CHAINS = 1500, 64
-MAX_STORED, MAX_FACTORS = 70_000_000, 20_000_000
+MAX_FACTORS = 20_000_000
 # The warm-up holds as much as this many draws of this many chains.
 _WARM_DRAWS, _WARM_CHAINS = 600, 4
 MAX_RHAT, MIN_ESS = 1.01, 400
