@@ -142,7 +142,9 @@ class Parametrization:
                 f"The design matrix would span {space.size:,} effects a sample; the limit is "
                 f"{MAX_DESIGN_EFFECTS:,}. Merge groups with apcinv.regroup, or use splines."
             )
-        inverse = cache(lambda canonical, design: canonical.inverse(design, self.restriction.series))
+        inverse = cache(
+            lambda canonical, design: canonical.inverse(design, self.restriction.series)
+        )
         covariates, step = observations.covariates, 1 + 2_000_000 // len(codes)
 
         def columns(part: Part) -> Iterator[Floats]:
