@@ -1,9 +1,9 @@
 """Refuse a model that would not fit in memory, before its large arrays are made."""
 
 from apcinv.core.space import EffectSpace
-from apcinv.errors import DataError
+from apcinv.errors import APCError, DataError
 
-MAX_NUMBERS = 250_000_000
+MAX_NUMBERS, MAX_DESIGN_EFFECTS = 250_000_000, 3000
 # The numbers that a fit holds at its peak, for each row and for each entry of a matrix.
 _PER_ROW, _PER_ENTRY = 25, 4
 
@@ -20,4 +20,12 @@ def check_fit(space: EffectSpace, samples: int, effects: int, copies: int = 1) -
             f"A fit of {rows:,} rows, with {effects:,} effects in each of {samples:,} sample(s), "
             f"would hold {needed:,} numbers; the limit is {MAX_NUMBERS:,}. Merge groups with "
             "apcinv.regroup, use fewer covariates, or fit the samples apart with apcinv.fit_each."
+        )
+
+
+def check_design(effects: int) -> None:
+    if effects > MAX_DESIGN_EFFECTS:
+        raise APCError(
+            f"The design matrix would span {effects:,} effects a sample; the limit is "
+            f"{MAX_DESIGN_EFFECTS:,}. Merge groups with apcinv.regroup, or use splines."
         )

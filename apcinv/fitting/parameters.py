@@ -17,7 +17,7 @@ from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
-MAX_DENSE_ENTRIES, MAX_DESIGN_EFFECTS = 100_000_000, 3000
+MAX_DENSE_ENTRIES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +137,6 @@ class Parametrization:
         """The dense matrix that takes the free parameters to each row's predictor."""
         codes, space = self.samples.codes, self.canonical.space
         _check_dense(len(codes), len(self.free_names), "The design matrix")
-        if space.size > MAX_DESIGN_EFFECTS:
-            raise APCError(
-                f"The design matrix would span {space.size:,} effects a sample; the limit is "
-                f"{MAX_DESIGN_EFFECTS:,}. Merge groups with apcinv.regroup, or use splines."
-            )
         inverse = cache(
             lambda canonical, design: canonical.inverse(design, self.restriction.series)
         )

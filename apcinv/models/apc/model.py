@@ -14,6 +14,7 @@ from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
+from apcinv.fitting.limits import check_design
 from apcinv.fitting.wording import describe_model
 from apcinv.inference.threads import one_thread
 from apcinv.models.apc.fit import alerts, fit_restriction, parametrize
@@ -258,6 +259,7 @@ class APC:
         0    1.0              10.0                  0.0
         1    1.0              10.0                  1.0
         """
+        check_design(self._fitter.size)
         layout = parametrize(self._fitter, self._restriction(design, difference))
         return layout.design_matrix(self._fitter.observations)
 
