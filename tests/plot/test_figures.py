@@ -42,7 +42,8 @@ def fit():
 )
 def test_a_band_equals_the_tables_limits(fit, make, scale, effects):
     view = make(fit)
-    figure, frame = apcinv.plot.effects(view, alpha=0.1), view.to_frame(scale=scale, alpha=0.1)
+    with quietly():  # bounds say that they have no alpha
+        figure, frame = apcinv.plot.effects(view, alpha=0.1), view.to_frame(scale=scale, alpha=0.1)
     for ax, effect in zip(figure.axes, effects, strict=False):
         assert_allclose(band_of(ax), frame[frame.effect == effect][["time", "lower", "upper"]])
     render(figure)

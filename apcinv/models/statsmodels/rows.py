@@ -47,7 +47,7 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
     exposure = _exposure(model, family)
     # A rate or a proportion comes with its denominator as the weight.
     if exposure is None and not family.is_normal and (precision != 1).any() and (y % 1).any():
-        exposure, y = precision, y * precision
+        exposure, y, precision = precision, y * precision, np.ones(len(y))
     elif exposure is not None and family.name == "binomial":
         y = y * exposure
     name = model.endog_names
@@ -55,7 +55,6 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
         str(name[0] if isinstance(name, list) else name),
         {},
         None if exposure is None else "exposure",
-        survey_weights="frequency" if (frequency != 1).any() else None,  # these multiply cases
     )
     exposure = np.ones(len(y)) if exposure is None else exposure
     count = int(np.count_nonzero(used))
@@ -65,7 +64,7 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
         grid,
         split_samples([], count),
         y[used],
-        Response(family, y * frequency, exposure * frequency, frequency).take(used),
+        Response(family, y, exposure, precision * frequency).take(used),
         (),
         (),
     )
