@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from apcinv.errors import APCError, DataError, check_choice, listing
+from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.estimate import Estimate
-from apcinv.inference.sandwich import Sampling, sandwich
+from apcinv.inference.sandwich import sandwich
 from apcinv.inference.solver import Solution
 from apcinv.rows.observations import Observations
 
@@ -56,30 +56,6 @@ def assess(fitter: Fitter, solution: Solution, cov_type: str) -> Uncertainty:
         raise DataError("The model fits every row exactly, so a sandwich has no residuals to use.")
     mean, _ = response.family.moments(solution.predictor, response.exposure)
     scores = response.weights * (response.y - mean)
-    sampling, df = _sampling(fitter.observations, solution, cov_type)
+    sampling, df = sampling_of(fitter.observations, solution, cov_type)
     bread = fitter.estimate(solution, 1.0)
     return Uncertainty(cov_type, sandwich(bread, fitter.effect_blocks(), scores, sampling), df)
-
-
-def _sampling(
-    observations: Observations, solution: Solution, cov_type: str
-) -> tuple[Sampling, float]:
-    roles, frame, n = observations.roles, observations.frame, len(observations.frame)
-    if cov_type in ("HC0", "HC1"):
-        return Sampling(np.array(n / solution.df_resid if cov_type == "HC1" else 1.0)), np.inf
-    strata, names = np.zeros(n, dtype=int), pd.Index(["the data"])
-    if roles.strata is not None and cov_type == "design":
-        strata, names = pd.factorize(frame[roles.strata])
-    clusters, sizes = None, np.bincount(strata)
-    if roles.cluster is not None:  # a cluster's name need only be unique in its stratum
-        clusters, keys = pd.factorize(pd.factorize(frame[roles.cluster])[0] * len(names) + strata)
-        sizes = np.bincount(keys % len(names))
-    if (sizes < 2).any():
-        raise DataError(
-            f"A variance needs two clusters in every stratum, but there is one in "
-            f"{listing(names[sizes < 2])}. Merge each such stratum with a like one."
-        )
-    inflation, df = (sizes / (sizes - 1))[strata], float(sizes.sum() - len(sizes))
-    if cov_type == "cluster":
-        return Sampling(inflation * (n - 1) / solution.df_resid, clusters), df
-    return Sampling(inflation, clusters, strata, sizes), df

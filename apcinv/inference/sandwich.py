@@ -34,7 +34,31 @@ def sandwich(
     bread: Estimate, blocks: Sequence[Block], scores: Floats, sampling: Sampling
 ) -> Estimate:
     """`bread` is at unit scale. Each block's own terms have its effects vector as coefficients."""
-    size = len(bread.samples) * len(bread.samples[0].effects)
+    meat = score_covariance(blocks, scores, sampling)
+    norm = np.sqrt(np.where(meat.diagonal() > 0, meat.diagonal(), 1))
+    meat /= norm
+    meat /= norm[:, None]
+    values, vectors = np.linalg.eigh(meat)
+    del meat
+    kept = values > 1e-13 * values.max()
+    roots = np.split(norm[:, None] * vectors[:, kept] * np.sqrt(values[kept]), len(blocks))
+    del vectors
+    pairs = list(zip(bread.samples, roots, strict=True))
+    shared = bread.signs[:, None] * sum(s.shared_root.T @ root for s, root in pairs)
+    samples = [
+        replace(
+            sample,
+            own_root=sample.own_root[:, :0],
+            shared_root=sample.own_root @ (sample.own_root.T @ root) + sample.shared_root @ shared,
+        )
+        for sample, root in pairs
+    ]
+    return Estimate(samples, np.ones(np.count_nonzero(kept)), model_based=bread)
+
+
+def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling) -> Floats:
+    """The sampling's covariance of X' scores, over the blocks' own terms end to end."""
+    size = sum(block.n_own for block in blocks)
     if size > MAX_SIZE:
         raise APCError(
             f"A sandwich covariance over {size:,} effects is past the limit of {MAX_SIZE:,}. "
@@ -65,22 +89,4 @@ def sandwich(
         by_stratum = sparse.diags_array(sampling.sizes**-0.5) @ totals(sampling.strata)
         meat -= (by_stratum.T @ by_stratum).toarray()
 
-    norm = np.sqrt(np.where(meat.diagonal() > 0, meat.diagonal(), 1))
-    meat /= norm
-    meat /= norm[:, None]
-    values, vectors = np.linalg.eigh(meat)
-    del meat
-    kept = values > 1e-13 * values.max()
-    roots = np.split(norm[:, None] * vectors[:, kept] * np.sqrt(values[kept]), len(blocks))
-    del vectors
-    pairs = list(zip(bread.samples, roots, strict=True))
-    shared = bread.signs[:, None] * sum(s.shared_root.T @ root for s, root in pairs)
-    samples = [
-        replace(
-            sample,
-            own_root=sample.own_root[:, :0],
-            shared_root=sample.own_root @ (sample.own_root.T @ root) + sample.shared_root @ shared,
-        )
-        for sample, root in pairs
-    ]
-    return Estimate(samples, np.ones(np.count_nonzero(kept)), model_based=bread)
+    return meat
