@@ -1,5 +1,6 @@
 """Join the data, the grid and the solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,7 +18,7 @@ from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
 from apcinv.inference.solver import Fitted, Solution, solve
-from apcinv.inference.system import Problem
+from apcinv.inference.system import Coefficients, Problem
 from apcinv.inference.terms import Layout, Term
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations, observe
@@ -97,9 +98,28 @@ class Fitter:
             differing, common = self._covariate_terms[s] if with_covariates else ((), ())
             own = self._terms(structure.own[s]) + differing
             blocks.append(Block(rows, layout, own, shared + common))
-        if constraint is not None:  # it says nothing of covariates
-            constraint = np.pad(constraint, [(0, 0), (0, blocks[0].n_own - constraint.shape[1])])
-        return Problem(blocks, constraint)
+        if constraint is None:
+            return Problem(blocks)
+        # It says nothing of covariates.
+        columns = np.pad(constraint.T, [(0, blocks[0].n_own - constraint.shape[1]), (0, 0)])
+        nothing = np.zeros((blocks[0].n_shared, len(constraint)))
+        return Problem(blocks, Coefficients([columns] * len(blocks), nothing))
+
+    def solve_within(self, problem: Problem, maps: Sequence[Floats], target: Floats) -> Solution:
+        """Fit so that the sum over samples of maps[s] times effects[s] is the target."""
+        own, shared = [], []
+        for s, (block, rows) in enumerate(zip(problem.blocks, maps, strict=True)):
+            unit = np.eye(block.n_own + block.n_shared)
+            columns = (rows @ self._lift(problem, s, unit[: block.n_own], unit[block.n_own :])).T
+            own.append(columns[: block.n_own])
+            shared.append(columns[block.n_own :])
+        constraint = Coefficients(own, np.sum(shared, axis=0))
+        if problem.constraint is not None:
+            target = np.pad(target, (0, problem.constraint.shared.shape[1]))
+            constraint = constraint.beside(problem.constraint)
+        amounts = np.linalg.lstsq(constraint.inner(constraint), target[:, None], rcond=1e-13)[0]
+        offset = problem.predict(constraint.times(amounts))
+        return solve(Problem(problem.blocks, constraint), self.response, offset)
 
     def effect_blocks(self) -> list[Block]:
         """For each sample, the terms whose coefficients are its effects vector."""

@@ -41,6 +41,10 @@ class Block:
     def n_own(self) -> int:
         return sum(map(len, self.positions))
 
+    @property
+    def n_shared(self) -> int:
+        return sum(map(self.layout.width, self.shared))
+
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
@@ -54,6 +58,7 @@ class Elimination:
     coupling: Floats  # diagonal by dense columns, times inverse_root
     cholesky: Cholesky
     bridge: Floats  # kept own columns by shared columns, forward-solved
+    shared_part: Floats  # what the block adds to the matrix of the shared coefficients
     dense_null: Floats | None
 
     @property
@@ -103,10 +108,8 @@ class Elimination:
         return result
 
 
-def eliminate(
-    block: Block, weights: Floats, kept: Ints | None
-) -> tuple[Elimination, Floats, Floats]:
-    """Return the elimination, the block's part of the shared matrix, and that part's lengths.
+def eliminate(block: Block, weights: Floats, kept: Ints | None) -> tuple[Elimination, Floats]:
+    """Return the elimination, and the squared lengths of the shared columns in the block.
 
     Without `kept`, the independent columns are found by pivoting.
     """
@@ -126,5 +129,5 @@ def eliminate(
     else:
         cholesky = Cholesky.on(own, kept)
     bridge = cholesky.forward(matrix[:n, n:])
-    elimination = Elimination(block, inverse_root, coupling, cholesky, bridge, null)
-    return elimination, matrix[n:, n:] - bridge.T @ bridge, lengths[n:]
+    part = matrix[n:, n:] - bridge.T @ bridge
+    return Elimination(block, inverse_root, coupling, cholesky, bridge, part, null), lengths[n:]

@@ -106,8 +106,7 @@ def _newton(
     system = factor(problem, weights * variance, pattern)
     coefficients = system.solve(problem.score(weights * (variance * (start - offset) + y - mean)))
     predictor = offset + problem.predict(coefficients) * active
-    # Some rows escape much faster than others, and their weights would make X'WX singular.
-    floor = 1e-9 * response.least_event * np.abs(response.boundary)
+    floor = least_variances(response)
 
     for _ in range(MAX_ITERATIONS):
         mean, variance = family.moments(predictor, exposure)
@@ -129,6 +128,11 @@ def _newton(
     raise _no_convergence(
         f"the predictor still moved by {largest:.2g} after {MAX_ITERATIONS} steps"
     )
+
+
+def least_variances(response: Response) -> Floats:
+    """Some rows escape much faster than others, and their weights would make X'WX singular."""
+    return 1e-9 * response.least_event * np.abs(response.boundary)
 
 
 def _damping(response: Response, weights: Floats, predictor: Floats, change: Floats) -> float:
@@ -163,8 +167,10 @@ def _in_groups_without_events(problem: Problem, response: Response) -> Bools:
         elsewhere = (response.boundary != side).astype(float)
         if elsewhere.all():
             continue
-        pools = [(problem.blocks, problem.blocks[0].shared)]
-        if problem.constraint is None:
+        constraint, pools = problem.constraint, []
+        if constraint is None or not constraint.shared.any():
+            pools += [(problem.blocks, problem.blocks[0].shared)]
+        if constraint is None:
             pools += [([block], block.own) for block in problem.blocks]
         for blocks, terms in pools:
             for axis in (term.axis or 0 for term in terms if term.basis is None):

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.block import Block, Elimination, eliminate
@@ -23,13 +22,25 @@ class Coefficients(NamedTuple):
         own = [a + fraction * b for a, b in zip(self.own, other.own, strict=True)]
         return Coefficients(own, self.shared + fraction * other.shared)
 
+    def times(self, matrix: Floats) -> "Coefficients":
+        return Coefficients([own @ matrix for own in self.own], self.shared @ matrix)
+
+    def inner(self, other: "Coefficients") -> Floats:
+        """The products of each column with each of the other's."""
+        own = sum(a.T @ b for a, b in zip(self.own, other.own, strict=True))
+        return own + self.shared.T @ other.shared
+
+    def beside(self, other: "Coefficients") -> "Coefficients":
+        own = [np.hstack(pair) for pair in zip(self.own, other.own, strict=True)]
+        return Coefficients(own, np.hstack([self.shared, other.shared]))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The design. If given, `constraint` times the sum of own coefficients is zero."""
+    """The design. The coefficients are orthogonal to each column of a `constraint`."""
 
     blocks: Sequence[Block]
-    constraint: Floats | None = None
+    constraint: Coefficients | None = None
 
     @property
     def n_rows(self) -> int:
@@ -61,7 +72,7 @@ class Pattern:
     shared_kept: Ints
     own_null: list[Floats]
     shared_null: Coefficients
-    constraint: Floats | None
+    constraint: Coefficients | None
     rank: int
 
 
@@ -71,7 +82,7 @@ class System:
 
     eliminations: list[Elimination]
     cholesky: Cholesky
-    constraint: Floats | None
+    constraint: Coefficients | None
 
     def solve(self, right: Coefficients) -> Coefficients:
         """Apply the generalised inverse, within the constraint."""
@@ -79,10 +90,7 @@ class System:
         if self.constraint is None:
             return solution
         root = self.constraint_root
-        amount = root.shared.T @ right.shared
-        amount += sum(a.T @ b for a, b in zip(root.own, right.own, strict=True))
-        correction = Coefficients([own @ amount for own in root.own], root.shared @ amount)
-        return solution.plus(correction, -1)
+        return solution.plus(root.times(root.inner(right)), -1)
 
     def shared_root(self) -> Coefficients:
         """U such that the covariance is U U' plus each sample's own part, before constraints."""
@@ -93,11 +101,22 @@ class System:
     def constraint_root(self) -> Coefficients:
         """U such that the constraint lowers the covariance by U U'."""
         assert self.constraint is not None
-        rows = self.constraint.T
-        nothing = np.zeros((self.cholesky.size, rows.shape[1]))
-        moved = self._solve_freely(Coefficients([rows] * len(self.eliminations), nothing))
-        root = Cholesky.on(rows.T @ sum(moved.own), np.arange(rows.shape[1])).root()
-        return Coefficients([own @ root for own in moved.own], moved.shared @ root)
+        moved = self._solve_freely(self.constraint)
+        covariance = self.constraint.inner(moved)
+        return moved.times(Cholesky.on(covariance, np.arange(len(covariance))).root())
+
+    def traces(self, weights: Floats) -> Floats:
+        """Each block's sum of leverages: its share of the rank. `weights` are those of X'WX."""
+        root = self.cholesky.root()
+        traces = np.array([e.rank + np.vdot(root, e.shared_part @ root) for e in self.eliminations])
+        if self.constraint is not None:
+            for s, each in enumerate(self.eliminations):
+                block, terms = each.block, each.block.own + each.block.shared
+                lost = np.vstack([self.constraint_root.own[s], self.constraint_root.shared])
+                traces[s] -= np.vdot(
+                    lost, block.layout.gram(terms, terms, weights[block.rows]) @ lost
+                )
+        return traces
 
     def _solve_freely(self, right: Coefficients) -> Coefficients:
         steps = [each.forward(own) for each, own in zip(self.eliminations, right.own, strict=True)]
@@ -123,7 +142,7 @@ def analyse(problem: Problem, active: Bools) -> Pattern:
     shared_null = Coefficients([each.back(null) for each in eliminations], null)
     constraint = _binding(problem.constraint, own_null, shared_null)
     rank = cholesky.rank + sum(each.rank for each in eliminations)
-    rank -= 0 if constraint is None else len(constraint)
+    rank -= 0 if constraint is None else constraint.shared.shape[1]
     kept = [each.cholesky.kept for each in eliminations]
     return Pattern(kept, cholesky.kept, own_null, shared_null, constraint, rank)
 
@@ -134,20 +153,23 @@ def _eliminate_all(
     eliminations = []
     matrix = lengths = np.zeros(())
     for block, columns in zip(problem.blocks, kept, strict=True):
-        elimination, part, part_lengths = eliminate(block, weights[block.rows], columns)
+        elimination, part_lengths = eliminate(block, weights[block.rows], columns)
         eliminations.append(elimination)
-        matrix, lengths = matrix + part, lengths + part_lengths
+        matrix, lengths = matrix + elimination.shared_part, lengths + part_lengths
     return eliminations, matrix, lengths
 
 
 def _binding(
-    constraint: Floats | None, own_null: list[Floats], shared_null: Coefficients
-) -> Floats | None:
+    constraint: Coefficients | None, own_null: list[Floats], shared_null: Coefficients
+) -> Coefficients | None:
     """Keep the constraints that cannot be met for free, by moving where no row can see."""
     if constraint is None:
         return None
-    rows = linalg.orth(constraint.T).T
-    free = rows @ np.hstack([*own_null, np.mean(shared_null.own, axis=0)])
+    lengths, axes = np.linalg.eigh(constraint.inner(constraint))
+    kept = lengths > 1e-13 * max(lengths.max(initial=0), 1)
+    unit = axes[:, kept] / np.sqrt(lengths[kept])
+    moves = [own.T @ null for own, null in zip(constraint.own, own_null, strict=True)]
+    free = unit.T @ np.hstack([*moves, constraint.inner(shared_null)])
     directions, sizes, _ = np.linalg.svd(free, full_matrices=free.shape[1] < len(free))
-    binding = directions[:, np.count_nonzero(sizes > 1e-7) :].T @ rows
-    return binding if len(binding) else None
+    binding = unit @ directions[:, np.count_nonzero(sizes > 1e-7) :]
+    return constraint.times(binding) if binding.size else None
