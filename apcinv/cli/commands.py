@@ -44,6 +44,13 @@ def main() -> None:
 @click.option("--reference", default="APC", show_default=True, help="The design to test against.")
 @click.option("--design", "designs", multiple=True, help="Test only this one. May be repeated.")
 @cov_type_option
+@click.option(
+    "--test",
+    type=click.Choice(["rao-scott", "wald"]),
+    default="rao-scott",
+    show_default=True,
+    help="The test under a robust covariance or a survey design.",
+)
 @strata_options
 @output_options
 def anova(
@@ -52,6 +59,7 @@ def anova(
     reference: str,
     designs: tuple[str, ...],
     cov_type: str,
+    test: str,
     form: str | None,
     output: str | None,
     **options: Any,
@@ -63,7 +71,9 @@ def anova(
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
         choice: Any = {"restrict": restrict, "reference": reference, "designs": designs or None}
-        table = analyse(source, options, notes, lambda m: m.anova(**choice, cov_type=cov_type))
+        table = analyse(
+            source, options, notes, lambda m: m.anova(**choice, cov_type=cov_type, test=test)
+        )
         emit(table, form, output, notes)
 
 

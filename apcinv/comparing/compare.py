@@ -7,8 +7,9 @@ import numpy as np
 
 from apcinv._record import find_record, record_of
 from apcinv._typing import Floats
-from apcinv.comparing.anova import Candidate, deviance_table
+from apcinv.comparing.candidate import Candidate, check_test
 from apcinv.comparing.checks import BOOTSTRAP
+from apcinv.comparing.table import deviance_table
 from apcinv.errors import APCError, listing, warn
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
@@ -25,7 +26,14 @@ MAX_REPLICATES = 1_000_000
 
 
 @one_thread()
-def compare(small: object, big: object, *, bootstrap: int = 0, seed: int | None = None) -> Table:
+def compare(
+    small: object,
+    big: object,
+    *,
+    bootstrap: int = 0,
+    seed: int | None = None,
+    test: str = "rao-scott",
+) -> Table:
     """Test a fit against a larger one that contains it.
 
     Parameters
@@ -37,6 +45,8 @@ def compare(small: object, big: object, *, bootstrap: int = 0, seed: int | None 
         where a table's notes say that the usual p-value is off, as in few counts.
     seed : int, optional
         The same seed gives the same bootstrap.
+    test : {'rao-scott', 'wald'}
+        Under a sandwich, the test that fills `statistic` and `pvalue`.
 
     Returns
     -------
@@ -81,6 +91,7 @@ def compare(small: object, big: object, *, bootstrap: int = 0, seed: int | None 
             f"The fits have cov_type {smaller.cov_type!r} and {larger.cov_type!r}. "
             "Give both the same."
         )
+    check_test(test, larger.cov_type)
     meanings = [wording.describe_restriction(fit.restriction, fit.fitter) for fit in fits]
     kept = {covariate.name for covariate in smaller.fitter.space.covariates}
     if lost := [c.name for c in larger.fitter.space.covariates if c.name not in kept]:
@@ -89,9 +100,9 @@ def compare(small: object, big: object, *, bootstrap: int = 0, seed: int | None 
         )
     rows = [
         larger.row(names[0], meanings[0]),
-        smaller.row(names[1], meanings[1], larger.test(smaller)),
+        smaller.row(names[1], meanings[1], smaller, larger, test=test),
     ]
-    table = deviance_table(larger, rows, [])
+    table = deviance_table(larger, rows, [], test=test)
     return table if bootstrap == 0 else _with_bootstrap(table, smaller, larger, bootstrap, seed)
 
 
@@ -138,7 +149,9 @@ def _with_bootstrap(
         warn(notes[0])
     notes += [note for note in table.notes if BOOTSTRAP not in note]
     content = replace(content, panels=[tests, *others], notes=notes)
-    return Table(content, frame.assign(bootstrap_pvalue=values), diagnostics)
+    frame = frame.copy()
+    frame.insert(frame.columns.tolist().index("adjusted_pvalue"), "bootstrap_pvalue", values)
+    return Table(content, frame, diagnostics)
 
 
 def _check_same_data(small: Fitter, big: Fitter) -> None:

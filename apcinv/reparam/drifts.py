@@ -1,13 +1,14 @@
 """Estimable functions and their Wald tests (Rosenberg, Check and Anderson 2014)."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from apcinv._typing import Floats
+from apcinv.comparing.corrected import corrected, uncorrected_notes
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError
@@ -15,6 +16,7 @@ from apcinv.fitting.coverage import Cells
 from apcinv.fitting.curves import Curve, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
+from apcinv.inference.score import RaoScott
 from apcinv.inference.significance import Outcome
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import equality_test, wald_test
@@ -107,10 +109,11 @@ class DriftEffects(Effects):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """Seven Wald tests a sample, then those of drifts that samples share.
+        """Seven tests a sample, then those of drifts that samples share.
 
         Indexed by hypothesis, with `sample`, `statistic` (chi-squared), `df` and `pvalue`.
-        Where the scale is estimated, the p-value is that of F = statistic / df.
+        Where the scale is estimated, the p-value is that of F = statistic / df. Under a
+        sandwich, tests of several restrictions are Rao and Scott's, on `effective_df`.
         Samples are compared on the cells that they all have; NaN if those show no trend.
         """
         self._record.fit.refuse_draws("A Wald test")
@@ -118,23 +121,31 @@ class DriftEffects(Effects):
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        record, records = self._record.fit, []
-        reference = tuple(self._record.references.values())
+        record, reference = self._record.fit, tuple(self._record.references.values())
+        records = []
         for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True)):
+            own = replace(record, members=(record.members[s],), estimate=record.estimate.only(s))
             for hypothesis, rows in _Functions(cells, reference).hypotheses().items():
-                outcome = wald_test(record.estimate.only(s), [rows], record.df)
-                records.append((hypothesis, name, *outcome))
+                outcome = corrected(own, wald_test(own.estimate, [rows], record.df), [rows])
+                records.append({"hypothesis": hypothesis, "sample": name} | outcome._asdict())
         if len(record.members) > 1:
             for hypothesis, rows in _shared_drifts(record).items():
-                outcome = (
-                    equality_test(record.estimate, rows, record.df) if len(rows) else _UNTESTED
-                )
-                records.append((hypothesis, None, *outcome))
-        frame = pd.DataFrame(records, columns=["hypothesis", "sample", *Outcome._fields])
-        return frame.set_index("hypothesis")
+                outcome = _equal_in_all(record, rows)
+                records.append({"hypothesis": hypothesis, "sample": None} | outcome._asdict())
+        frame = pd.DataFrame(records).set_index("hypothesis")
+        uncorrected_notes(record, frame["df"].max())
+        return frame
 
     def _extra_panels(self) -> list[Panel]:
         return [tests_panel(self._tests)] if self._record.fit.draws is None else []
+
+
+def _equal_in_all(record: Record, rows: Floats) -> Outcome | RaoScott:
+    outcome = equality_test(record.estimate, rows, record.df) if len(rows) else _UNTESTED
+    if not record.is_sandwich:
+        return outcome
+    steps = np.diff(np.eye(len(record.members)), axis=0)
+    return corrected(record, outcome, [np.kron(step[:, None], rows) for step in steps.T])
 
 
 def tests_panel(tests: pd.DataFrame) -> Panel:
@@ -145,7 +156,11 @@ def tests_panel(tests: pd.DataFrame) -> Panel:
         Column("df", tests["df"].tolist(), "count"),
         Column("p", tests["pvalue"].tolist(), "pvalue"),
     ]
-    return Panel(columns[1:] if tests["sample"].isna().all() else columns, "Wald tests")
+    title = "Wald tests"
+    if "effective_df" in tests:
+        columns.insert(4, Column("Effective df", tests["effective_df"].tolist(), fixed_decimals=1))
+        title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
+    return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)
 
 
 @one_thread()

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from apcinv._typing import Floats
+from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected, uncorrected_notes
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
 from apcinv.fitting.record import Record
+from apcinv.inference.score import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.models.additive import additive_record
@@ -32,7 +34,8 @@ class HypothesisTest:
     ----------
     statistic, df, pvalue
         F where the scale is estimated and the covariance is no sandwich; otherwise Wald's
-        chi-squared. df counts the restrictions that are not implied by the others.
+        chi-squared, or Rao and Scott's for several restrictions under a sandwich. df counts
+        the restrictions that are not implied by the others.
     estimate, se : float, or array for several equations
         Of the left side less the right.
     expression : SymPy expression, or Matrix for several equations
@@ -117,11 +120,11 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
             "involves a group with no events, or too few links to the others. Choose other groups."
         )
     sizes = np.sqrt(np.sum([(rows**2).sum(axis=1) for rows in maps], axis=0))
-    outcome = wald_test(
-        record.estimate, [rows / sizes[:, None] for rows in maps], record.df, target / sizes
-    )
+    scaled = [rows / sizes[:, None] for rows in maps]
+    outcome: Any = wald_test(record.estimate, scaled, record.df, target / sizes)
     expressions = _in_parameters(record, maps, target)
     _require_something_to_test(expressions, outcome.df)
+    outcome = corrected(record, outcome, scaled, target / sizes)
     is_f = math.isfinite(record.df) and not record.is_sandwich
     statistic = outcome.statistic / outcome.df if is_f else outcome.statistic
     estimate, se = value - target, np.sqrt(covariance.diagonal().clip(min=0))
@@ -130,7 +133,10 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
         {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
     )
     frame = frame.assign(statistic=statistic, df=outcome.df, pvalue=outcome.pvalue)
-    table = _table(frame, "F" if is_f else "Chi-squared", record.warnings)
+    notes = [*record.warnings, *uncorrected_notes(record, outcome.df)]
+    if isinstance(outcome, RaoScott):
+        frame, notes = frame.assign(effective_df=outcome.effective_df), [*notes, RAO_SCOTT_NOTE]
+    table = _table(frame, "F" if is_f else "Chi-squared", notes)
     result = HypothesisTest(
         statistic, int(outcome.df), outcome.pvalue, estimate, se, expressions, table
     )
@@ -286,4 +292,9 @@ def _table(frame: pd.DataFrame, name: str, notes: Sequence[str]) -> Table:
         Column("df", frame["df"].tolist()[:1], "count"),
         Column("p", frame["pvalue"].tolist()[:1], "pvalue"),
     ]
-    return Table(Content("Wald test", [Panel(each), Panel(joint)], notes), frame)
+    if is_corrected := "effective_df" in frame:
+        joint.insert(
+            2, Column("Effective df", frame["effective_df"].tolist()[:1], fixed_decimals=1)
+        )
+    caption = "Rao-Scott test" if is_corrected else "Wald test"
+    return Table(Content(caption, [Panel(each), Panel(joint)], notes), frame)

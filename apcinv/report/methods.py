@@ -43,7 +43,7 @@ def methods(fitter: Fitter, version: str) -> tuple[str, list[str]]:
         )
     is_survey = resolve_cov_type(fitter.observations, "nonrobust") != "nonrobust"
     sentences.append(
-        "Submodels were compared by Wald tests, with a sandwich covariance for the survey design."
+        "Submodels were compared by Rao-Scott tests, which allow for the survey design."
         if is_survey
         else "Submodels were compared by F-tests under small-dispersion asymptotics "
         "(Harnau and Nielsen 2018)."

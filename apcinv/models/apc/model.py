@@ -49,7 +49,7 @@ class APC:
     weights : str, optional
         A column of precision weights.
     survey_weights, cluster, strata : str, optional
-        Columns of a survey design. They imply a sandwich covariance and Wald tests.
+        Columns of a survey design. They imply a sandwich covariance and Rao-Scott tests.
     splines : Splines, optional
         Smooth effects, on any tabulation. By default there is one parameter a group.
     missing : {'raise', 'drop'}
@@ -210,6 +210,7 @@ class APC:
         reference: str | None = None,
         designs: Sequence[str] | None = None,
         cov_type: str = "nonrobust",
+        test: str = "rao-scott",
     ) -> Table:
         """Test submodels against a reference.
 
@@ -224,12 +225,16 @@ class APC:
         designs : list of str, optional
             By default every design nested in the reference.
         cov_type : str
-            As in `fit`. A sandwich gives Wald tests.
+            As in `fit`.
+        test : {'rao-scott', 'wald'}
+            Under a sandwich, the test that fills `statistic` and `pvalue`. Wald's rejects too
+            often where there are many restrictions.
 
         Returns
         -------
         Table
-            The reference, then one row a design, with diagnostics of the reference.
+            The reference, then one row a design, with diagnostics of the reference. Its frame's
+            `adjusted_pvalue` allows for few counts, overdispersion and unequal scales.
 
         Examples
         --------
@@ -241,7 +246,7 @@ class APC:
         """
         reference = self._design if reference is None else reference
         cov_type = resolve_cov_type(self._fitter.observations, cov_type)
-        return anova(self._fitter, restrict, reference, designs, cov_type)
+        return anova(self._fitter, restrict, reference, designs, cov_type, test)
 
     @one_thread()
     def design_matrix(

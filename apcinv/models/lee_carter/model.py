@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from apcinv._progress import progress
-from apcinv.comparing.anova import Row, make_row, rows_panel
+from apcinv.comparing.candidate import Row, make_row
 from apcinv.comparing.checks import rejections, run_checks, sparsity_notes
+from apcinv.comparing.table import rows_panel, statistic_name
 from apcinv.core.designs import COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, Splines, check_knots, smooth_scales
 from apcinv.errors import check_choice, warn
@@ -133,7 +134,9 @@ class LeeCarter:
         for name, meaning in _MEANINGS.items():
             test = likelihood_test(solutions[name], solutions["APaCa"]) if rows else NO_TEST
             rows.append(make_row(self._fitter, solutions[name], name, meaning, test))
-        frame, panel = rows_panel(rows, self._fitter.response.family, is_wald=False)
+        family = self._fitter.response.family
+        frame, panel = rows_panel(rows, family, statistic_name(family))
+        del frame["adjusted_pvalue"]  # the score test needs a linear model
         notes: list[str] = [
             "The p-values are approximate: under the smaller models APaCa is not identified."
         ]

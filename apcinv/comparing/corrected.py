@@ -1,0 +1,119 @@
+"""Tests that hold their size: the adjusted p-value, and Rao and Scott's test under a sandwich."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from apcinv._typing import Floats
+from apcinv.errors import warn
+from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.record import Record
+from apcinv.fitting.sampling import sampling_of
+from apcinv.inference import score
+from apcinv.inference.sandwich import score_covariance
+from apcinv.inference.significance import Outcome, chi_squared
+from apcinv.inference.solver import Solution
+from apcinv.inference.threads import one_thread
+from apcinv.notes import Note, warning
+
+# A solution with the fitter that made it.
+Solved = tuple[Fitter, Solution]
+RAO_SCOTT_NOTE = Note(
+    "Each Rao-Scott statistic is referred to chi-squared on its effective df, which allow for the "
+    "design; df counts the restrictions."
+)
+
+
+def adjusted_pvalue(small: Solved, big: Solved) -> float:
+    """The score test, with each sample's scale estimated from what the big model leaves over."""
+    (fitter, outer), inner = big, small[1]
+    regression, response = score.score_regression(inner, outer), inner.response
+    statistic, df = score.explained(regression), regression.rank - inner.pattern.rank
+    if df <= 0:
+        return np.nan
+    codes, count = fitter.observations.samples.codes, len(fitter.observations.samples)
+    ranks, own = _ranks(fitter, regression, codes, count)
+    df_resid = np.bincount(codes, inner.active, count) - ranks
+    squares = np.bincount(codes, regression.response.unit_deviances(regression.predictor), count)
+    # Outcomes of 0 or 1 cannot be overdispersed.
+    is_binary = response.family.link == "logit" and (response.exposure == 1).all()
+    if df_resid.sum() < 0.5 or not squares.any() or (is_binary and response.boundary.all()):
+        is_known = is_binary or not response.family.has_scale
+        return chi_squared(statistic, df).pvalue if is_known else np.nan
+
+    small_ranks, small_own = _ranks(small[0], inner, codes, count)
+    tested = (ranks - small_ranks).clip(min=0)
+    has_scale = df_resid >= 0.5  # a sample that is fitted exactly borrows the others'
+    df_resid = np.where(has_scale, df_resid, df_resid.sum())
+    scales = np.where(has_scale, squares, squares.sum()) / df_resid
+    shares = score.Shares(tested, np.abs(tested - (own - small_own)), df_resid)
+    correction = score.welch_james_pvalue if fitter.is_gls else score.box_pvalue
+    return correction(statistic, scales, shares)
+
+
+def _ranks(fitter: Fitter, solution: Solution, codes: Floats, count: int) -> tuple[Floats, Floats]:
+    """Each sample's share of the rank, and how much of that is its own."""
+    if count == 1:
+        return np.array([solution.pattern.rank]), np.array([solution.pattern.rank])
+    if not np.array_equal(fitter.observations.samples.codes, codes):
+        return np.bincount(codes, fitter.leverages(solution), count), np.zeros(count)
+    response, system = solution.response, solution.system
+    weights = response.weights * response.family.moments(solution.predictor, response.exposure)[1]
+    return system.traces(weights), np.array([each.rank for each in system.eliminations])
+
+
+@one_thread()
+def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
+    """The design's covariance is taken from the small fit's residuals, which the null allows."""
+    (small_fitter, inner), (fitter, outer) = small, big
+    regression, n = score.score_regression(inner, outer), len(inner.predictor)
+    is_by_row = cov_type.startswith("HC")
+    sampling, _ = sampling_of(fitter.observations, inner, "HC1" if is_by_row else cov_type)
+    projection = score.end_to_end(fitter.estimate(regression, 1.0))
+    within, blocks = score.end_to_end(small_fitter.estimate(inner, 1.0)), fitter.effect_blocks()
+    if small_fitter is fitter:
+        projection -= within
+    else:  # their effects differ, and only their rows are the same
+        projection = linalg.block_diag(projection, -within)
+        blocks += small_fitter.effect_blocks()
+        if sampling.clusters is None:
+            sampling = replace(sampling, clusters=np.arange(n))
+    scores = regression.response.weights * regression.response.y
+    covariance = score_covariance(blocks, scores, sampling)
+    if cov_type == "design":  # the others allow for the fitted parameters already
+        covariance *= n / max(inner.df_resid, 1)
+    df = regression.rank - inner.pattern.rank
+    return score.rao_scott(score.explained(regression), df, projection, covariance)
+
+
+@one_thread()
+def corrected(
+    fit: Record, wald: Outcome, maps: Sequence[Floats], target: Floats | None = None
+) -> Outcome | score.RaoScott:
+    """Rao and Scott's test in place of a Wald test of several restrictions under a sandwich.
+
+    The sum over the members of maps[s] times effects[s] is to be the target, or zero.
+    """
+    if not (
+        fit.is_sandwich and wald.df > 1 and fit.cov_type and isinstance(fit.solution, Solution)
+    ):
+        return wald
+    by_member, nothing = dict(zip(fit.members, maps, strict=True)), np.zeros_like(maps[0])
+    every = [by_member.get(s, nothing) for s in range(len(fit.fitter.observations.samples))]
+    target = np.zeros(len(nothing)) if target is None else target
+    small = fit.fitter.solve_within(fit.solution.problem, every, target)
+    return rao_scott_test((fit.fitter, small), (fit.fitter, fit.solution), fit.cov_type)
+
+
+def uncorrected_notes(fit: Record, df: float) -> list[Note]:
+    """Warn of a sandwich from another package, whose model cannot be fitted again here."""
+    if not (fit.is_sandwich and df > 1 and fit.cov_type is None):
+        return []
+    note = warning(
+        "A Wald test of several restrictions under a robust covariance can reject far too often. "
+        "Fit the model with apcinv.APC, which uses the Rao-Scott test."
+    )
+    warn(note)
+    return [note]

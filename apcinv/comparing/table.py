@@ -1,0 +1,157 @@
+"""Lay out a table of tests, and say which p-value to report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from apcinv.comparing.candidate import Candidate, Row
+from apcinv.comparing.checks import (
+    BOOTSTRAP,
+    Check,
+    boundary_notes,
+    gls_notes,
+    noisy_scale_notes,
+    rejections,
+    run_checks,
+    saturation_notes,
+    sparsity_notes,
+)
+from apcinv.comparing.corrected import RAO_SCOTT_NOTE
+from apcinv.core.designs import DESIGNS
+from apcinv.errors import warn
+from apcinv.fitting import wording
+from apcinv.fitting.covariance import covariance_notes
+from apcinv.fitting.sampling import sampling_of
+from apcinv.inference.families import Family
+from apcinv.inference.significance import Outcome
+from apcinv.notes import Note, Weight, advice, remedy, warning
+from apcinv.tables.content import Column, Content, Panel
+from apcinv.tables.table import Table
+
+_KINDS = {
+    "Rao-Scott": "Rao-Scott tests",
+    "Wald": "Wald tests",
+    "F": "F-tests",
+    "LR": "likelihood-ratio tests",
+}
+_REPORT_ADJUSTED = Note(
+    "Report the adjusted p, which allows for few counts, overdispersion and unequal or estimated "
+    "dispersions."
+)
+_CONFIRM = advice("If the adjusted p is near your threshold, confirm it with " + BOOTSTRAP + ".")
+_REPORT_NEITHER = warning(
+    "Report neither p-value until the model suits the data, since the adjusted p does not allow "
+    "for a variance that changes with the count."
+)
+_DISTRUST_WALD = warning(
+    "With this many restrictions, or groups with few rows or clusters, Wald tests reject too "
+    "often. "
+    "Report the adjusted p, which is that of " + remedy("test", "rao-scott") + "."
+)
+_BLANK_WALD = warning(
+    "A blank Wald test has more restrictions than the sandwich covariance can support: there are "
+    "too few clusters, or cells with one row. Use " + remedy("test", "rao-scott") + "."
+)
+
+
+def deviance_table(
+    reference: Candidate,
+    rows: Sequence[Row],
+    scope: list[str],
+    largest: str = "",
+    *,
+    test: str = "rao-scott",
+) -> Table:
+    """Assemble the rows, with the diagnostics of the reference.
+
+    That is the first row, which the others were tested against, unless `largest` names it.
+    """
+    fitter, big = reference.fitter, reference.solution
+    alerts = boundary_notes(fitter, big) + saturation_notes(big)
+    most = max((row.df for row in rows if row.df > 0), default=0)
+    if reference.cov_type == "nonrobust":
+        statistic, checks = statistic_name(big.response.family), run_checks(fitter, big)
+        doubts = rejections(checks) + sparsity_notes(fitter, big)
+        doubts += noisy_scale_notes(fitter, big, most)
+        verdict, method = _verdict(doubts, checks), []
+    else:  # a sandwich does not rest on the assumptions that the diagnostics check
+        statistic, checks, doubts = "Wald" if test == "wald" else "Rao-Scott", [], []
+        verdict = _wald_doubts(reference, rows, most) if test == "wald" else []
+        df = sampling_of(fitter.observations, big, reference.cov_type)[1]
+        method = covariance_notes(reference.cov_type, df) + [RAO_SCOTT_NOTE] * (test != "wald")
+        alerts += verdict
+    for alert in alerts:
+        warn(alert)
+
+    frame, panel = rows_panel(rows, big.response.family, statistic, shows_adjusted=bool(verdict))
+    diagnostics = pd.DataFrame(
+        [check.outcome for check in checks],
+        index=pd.Index([check.name for check in checks], name="diagnostic"),
+        columns=list(Outcome._fields),
+    )
+    panels = [panel]
+    if checks:
+        title = f"Diagnostics of {largest or rows[0].design}"
+        panels.append(_diagnostics_panel(diagnostics, title))
+    against = "the line above" if largest else rows[0].design
+    caption = f"{wording.describe_model(fitter)}: {_KINDS[statistic]} against {against}"
+    reading = ["A small p-value rejects the row's hypothesis."]
+    if any(row.design in DESIGNS and DESIGNS[row.design].has_plane for row in rows):
+        reading.append("An effect means its non-linear part.")
+    notes = [*doubts, *verdict, " ".join([*scope, *reading]), *gls_notes(fitter), *alerts]
+    notes += [*wording.knot_notes(fitter.space), *method, *fitter.observations.notes]
+    return Table(Content(caption, panels, notes), frame, diagnostics)
+
+
+def _verdict(doubts: list[Note], checks: list[Check]) -> list[Note]:
+    """Which p-value to report, if the classical one is in doubt."""
+    if any(check.name == "constant_variance" and check.note in doubts for check in checks):
+        return [_REPORT_NEITHER, _CONFIRM]
+    is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
+    return [_REPORT_ADJUSTED, _CONFIRM] if is_in_doubt else []
+
+
+def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list[Note]:
+    """A sandwich of q restrictions needs far more than q clusters, and no thin group."""
+    fitter, big = reference.fitter, reference.solution
+    found = [_BLANK_WALD] * any(np.isnan(row.statistic) for row in rows[1:])
+    clusters = min(reference.uncertainty.df, len(big.predictor) / 10)
+    is_thin = most > clusters / 20 or fitter.leverages(big).max() > 0.1
+    return found + [_DISTRUST_WALD] * bool(is_thin)
+
+
+def statistic_name(family: Family) -> str:
+    return "F" if family.has_scale else "LR"
+
+
+def rows_panel(
+    rows: Sequence[Row], family: Family, statistic: str, *, shows_adjusted: bool = False
+) -> tuple[pd.DataFrame, Panel]:
+    frame = pd.DataFrame(rows).set_index("design")
+    columns = [
+        Column("Design", frame.index.tolist(), "text"),
+        Column("Hypothesis", frame.pop("hypothesis").tolist(), "text"),
+        Column("Resid. df", frame["df_resid"].tolist(), "count"),
+        Column("RSS" if family.is_normal else "Deviance", frame["deviance"].tolist()),
+        Column("AIC", frame["aic"].tolist()),
+        Column(statistic, frame["statistic"].tolist(), "statistic"),
+        Column("df", frame["df"].tolist(), "count"),
+        Column("Effective df", frame["effective_df"].tolist(), fixed_decimals=1),
+        Column("p", frame["pvalue"].tolist(), "pvalue"),
+        Column("Adjusted p", frame["adjusted_pvalue"].tolist() * shows_adjusted, "pvalue"),
+        Column("Sigma", frame["sigma"].tolist()),
+    ]
+    if statistic != "Rao-Scott":
+        del frame["effective_df"]
+    return frame, Panel([column for column in columns if not all(map(pd.isna, column.values))])
+
+
+def _diagnostics_panel(diagnostics: pd.DataFrame, title: str) -> Panel:
+    columns = [
+        Column("Check", [name.replace("_", " ") for name in diagnostics.index], "text"),
+        Column("Chi-squared", diagnostics["statistic"].tolist(), "statistic"),
+        Column("df", diagnostics["df"].tolist(), "count"),
+        Column("p", diagnostics["pvalue"].tolist(), "pvalue"),
+    ]
+    return Panel(columns, title)

@@ -1,0 +1,99 @@
+"""The score test of a nested fit, and its corrections for unequal scales and for survey designs.
+
+All start from one regression: the small fit's residuals on the big design, under the small fit's
+weights. What it explains is the score statistic.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from apcinv._typing import Floats
+from apcinv.inference.estimate import Estimate
+from apcinv.inference.families import FAMILIES, Response
+from apcinv.inference.solver import Solution, least_variances
+from apcinv.inference.system import analyse, factor
+
+
+class RaoScott(NamedTuple):
+    """A statistic to refer to chi-squared on `effective_df`, for `df` restrictions."""
+
+    statistic: float
+    df: float
+    pvalue: float
+    effective_df: float
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """How the tested directions and the residuals fall among the samples."""
+
+    tested: Floats  # the trace of each sample's block of the projection on those directions
+    linked: Floats  # how much of that lies in directions that join it to other samples
+    df_resid: Floats
+
+
+def score_regression(small: Solution, big: Solution) -> Solution:
+    """A least-squares solution on the big design. Rows that `small` fits exactly have no weight."""
+    response, problem, active = small.response, big.problem, small.active
+    mean, variance = response.family.moments(small.predictor, response.exposure)
+    variance = np.maximum(variance, least_variances(response))
+    weights = response.weights * variance * active
+    working = np.divide(response.y - mean, variance, out=np.zeros(len(mean)), where=active)
+    pattern, system = big.structure, big.system
+    if not response.family.is_normal:  # whose weights are the same in every fit
+        pattern = pattern if active.all() else analyse(problem, active)
+        system = factor(problem, weights, pattern)
+    coefficients = system.solve(problem.score(weights * working))
+    linear = Response(FAMILIES["gaussian"], working, response.exposure, weights)
+    fitted = problem.predict(coefficients)
+    return Solution(linear, fitted, pattern.rank, problem, coefficients, pattern, pattern, system)
+
+
+def explained(regression: Solution) -> float:
+    return float(regression.response.weights @ regression.predictor**2)
+
+
+def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
+    """For samples that count alike although their estimated scales differ (Box 1954)."""
+    tested, linked = shares.tested, shares.linked
+    expected = scales @ tested
+    # The projection's block (s, r) has a sum of squares of about linked[s] linked[r] / total.
+    centre = scales @ linked / max(linked.sum(), 1e-12)
+    spread = max(scales**2 @ tested - linked @ (scales - centre) ** 2, expected**2 / tested.sum())
+    df_resid = expected**2 / np.sum((scales * tested) ** 2 / shares.df_resid)
+    return float(special.fdtrc(expected**2 / spread, df_resid, statistic / expected))
+
+
+def welch_james_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
+    """For samples weighted by their estimated scales (Johansen 1980). `scales` are near one."""
+    tested, linked, df = shares.tested, shares.linked, shares.tested.sum()
+    own = (tested - linked * (1 - linked / max(linked.sum(), 1e-12))).clip(min=0)
+    first, second = np.sum(tested**2 / shares.df_resid), np.sum(own / shares.df_resid)
+    df_resid = df * (df + 2) / (first + 2 * second)
+    ratio = statistic / (scales @ tested) * df / (df + 2 * second - 2 * df / df_resid)
+    return float(special.fdtrc(df, df_resid, ratio))
+
+
+def rao_scott(statistic: float, df: int, projection: Floats, covariance: Floats) -> RaoScott:
+    """Match a chi-squared's mean and variance to the statistic's (Rao and Scott 1984).
+
+    The statistic is the scores' quadratic form in `projection`. Their `covariance` is never
+    inverted, so a few thin directions cannot inflate the test.
+    """
+    product = projection @ covariance
+    mean, spread = np.trace(product), np.vdot(product, product.T)
+    if df <= 0 or not mean > 0 or not spread > 0:
+        return RaoScott(np.nan, df, np.nan, np.nan)
+    corrected, effective = float(statistic * mean / spread), float(mean**2 / spread)
+    return RaoScott(corrected, df, float(special.chdtrc(effective, corrected)), effective)
+
+
+def end_to_end(estimate: Estimate) -> Floats:
+    """The covariance of the samples' effects vectors, end to end."""
+    shared = np.vstack([sample.shared_root for sample in estimate.samples])
+    covariance = linalg.block_diag(*(s.own_root @ s.own_root.T for s in estimate.samples))
+    covariance += (shared * estimate.signs) @ shared.T
+    return covariance
