@@ -95,7 +95,7 @@ def dense_fit(data, columns, family="poisson", weights=None, **options):
     if family in ("gaussian", "lognormal"):
         y = np.log(rate) if family == "lognormal" else rate
         return sm.WLS(y, columns, weights=weights).fit(**options)
-    if family == "binomial":
+    if family in ("binomial", "quasibinomial"):
         y = np.column_stack([data.cases, data.exposure - data.cases])
         model = sm.GLM(y, columns, sm.families.Binomial(), var_weights=weights)
     else:
@@ -104,7 +104,7 @@ def dense_fit(data, columns, family="poisson", weights=None, **options):
         )
     start = model.fit(tol=1e-11).params
     fit = model.fit(start, maxiter=2, **options)
-    if family == "quasipoisson":
+    if family.startswith("quasi"):
         return model.fit(start, scale=float(fit.deviance / fit.df_resid), use_t=True, **options)
     return fit
 

@@ -61,7 +61,12 @@ def _simulate(
         return rng.normal(predictor, np.sqrt(scales / weights))
     if family.link == "logit":
         trials = np.rint(exposure * weights).clip(min=1).astype(np.int64)
-        return exposure * (rng.binomial(trials, family.rate(predictor)) / trials)
+        chance = family.rate(predictor)
+        is_over = (scales > 1) & (trials > 1) & (chance > 0) & (chance < 1)
+        # Beta-binomial. Its variance cannot pass that of trials which all agree.
+        size = ((trials - 1)[is_over] / (scales[is_over] - 1) - 1).clip(min=0.01)
+        chance[is_over] = rng.beta(size * chance[is_over], size * (1 - chance[is_over]))
+        return exposure * (rng.binomial(trials, chance) / trials)
     mean, is_over = weights * exposure * family.rate(predictor), scales > 1
     excess = scales[is_over] - 1  # negative binomial, with a variance in proportion to the mean
     mean[is_over] = rng.gamma(mean[is_over] / excess, excess)

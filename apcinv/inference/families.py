@@ -179,6 +179,7 @@ FAMILIES: dict[str, Family] = {
         Poisson("poisson", "Poisson", "log", has_scale=False),
         Poisson("quasipoisson", "Quasi-Poisson", "log", has_scale=True),
         Binomial("binomial", "Binomial", "logit", has_scale=False),
+        Binomial("quasibinomial", "Quasi-binomial", "logit", has_scale=True),
         Normal("gaussian", "Gaussian", "identity", has_scale=True),
         Normal("lognormal", "Log-normal", "log", has_scale=True),
     )

@@ -271,7 +271,7 @@ def _check_values(
             "is zero, which has no logarithm,",
             "Use " + remedy("family", "quasipoisson") + ", or merge sparse groups.",
         )
-    if family.name == "binomial":
+    if family.name in ("binomial", "quasibinomial"):
         refuse_rows(
             response,
             events > exposure,

@@ -43,7 +43,7 @@ class APC:
         Person-years (Poisson), trials (binomial), or the divisor of a rate (normal families).
     sample : str or list of str, optional
         Splits the rows into samples, in a categorical's own order or else sorted.
-    family : {'poisson', 'quasipoisson', 'binomial', 'gaussian', 'lognormal'}
+    family : {'poisson', 'quasipoisson', 'binomial', 'quasibinomial', 'gaussian', 'lognormal'}
     dispersion : {'common', 'separate'}
         'separate' weights each sample by its own unrestricted scale (GLS).
     weights : str, optional
@@ -107,7 +107,7 @@ class APC:
                 + " needs "
                 + remedy("sample")
                 + " and a family with a scale: "
-                "'quasipoisson', 'gaussian' or 'lognormal'."
+                "'quasipoisson', 'quasibinomial', 'gaussian' or 'lognormal'."
             )
         self._fitter = Fitter(observations, make_space(observations, splines), is_gls, splines)
         self._design = formula.design if formula else "APC"
