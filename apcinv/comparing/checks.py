@@ -14,12 +14,21 @@ from apcinv.inference.solver import Fitted, Solution
 from apcinv.notes import Note, advice, remedy, warning
 
 LEVEL = 0.05
+_ENOUGH_EVENTS = 20  # behind a parameter
 _CALL = "compare(small, big, bootstrap=999)"
 BOOTSTRAP = remedy("bootstrap", 999, python=_CALL, command=f"apcinv.{_CALL} in Python")
 _QUASI, _SEPARATE = remedy("family", "quasipoisson"), remedy("dispersion", "separate")
 _FEW_COUNTS = warning(
     "Many expected counts are under 5, so p-values and limits can be off. Merge groups, or test "
     "with " + BOOTSTRAP + " under a family for counts."
+)
+_BIASED_F = warning(
+    "The rows have few events each, which biases the deviance's scale and so the classical F-test. "
+    "Test with " + BOOTSTRAP + "."
+)
+_PEARSON = Note(
+    "Over 40% of the rows have no events (or only events), so errors and limits use Pearson's "
+    "scale, not the deviance's."
 )
 _NOISY_SCALES = warning(
     "Each sample's dispersion is only estimated, so these p-values can be too small: near the "
@@ -28,7 +37,7 @@ _NOISY_SCALES = warning(
 
 
 class Check(NamedTuple):
-    """A diagnostic's result, and the note to give if it rejects."""
+    """A diagnostic's result, and the note to give if it rejects: empty if that does no harm."""
 
     name: str
     outcome: Outcome
@@ -40,11 +49,36 @@ def diagnose(fit: Record) -> list[Note]:
     if fit.is_sandwich:  # it does not rest on the assumptions that are checked
         return []
     checks = run_checks(fit.fitter, fit.solution)
-    return rejections(checks) + sparsity_notes(fit.fitter, fit.solution)
+    notes = rejections(checks) + [_FEW_COUNTS] * _has_few_events(fit.fitter, fit.solution)
+    return notes + [_PEARSON] * fit.solution.has_pearson_scale
+
+
+def scale_alerts(fit: Record) -> list[Note]:
+    """Warn where sparse rows leave no scale that can be trusted."""
+    solution, response = fit.solution, fit.solution.response
+    if fit.is_sandwich or not response.family.has_scale or not response.boundary.any():
+        return []
+    if solution.has_pearson_scale and fit.fitter.is_gls:
+        found = "the samples' own scales are biased"
+    elif solution.has_pearson_scale and _has_few_events(fit.fitter, solution):
+        found = "even Pearson's scale is uncertain"
+    elif np.mean(response.boundary != 0) > 0.2 and solution.scale < 0.8 * solution.pearson_scale:
+        found = (
+            f"the deviance's scale ({solution.scale:.3g}) is well under Pearson's "
+            f"({solution.pearson_scale:.3g})"
+        )
+    else:
+        return []
+    return [
+        warning(
+            f"Many rows have no events (or only events) and {found}, so errors and limits can be "
+            "too small. Merge sparse groups, or compare with " + remedy("cov_type", "HC1") + "."
+        )
+    ]
 
 
 def rejections(checks: list[Check]) -> list[Note]:
-    return [check.note for check in checks if check.outcome.pvalue < LEVEL]
+    return [check.note for check in checks if check.note and check.outcome.pvalue < LEVEL]
 
 
 def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
@@ -58,8 +92,12 @@ def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
             "The residuals are not normal, so read p-values near the threshold with care and "
             "look for outlying cells or unequal variances."
         )
-        checks.append(Check("normality", diagnostics.normality(residuals), note))
-    is_linear = isinstance(solution, Solution)  # the next two need its design
+        # Estimates that each average many rows are normal, whatever the rows are.
+        is_large = len(residuals) >= max(1000, 30 * solution.rank)
+        outcome = diagnostics.normality(residuals)
+        checks.append(Check("normality", outcome, Note() if is_large else note))
+    # The next two need a design. In sparse rows they would mistake a rate for a dispersion.
+    is_linear = isinstance(solution, Solution) and not solution.response.is_sparse
     if is_linear and family.has_scale and len(fitter.observations.samples) > 1:
         checks.append(_equal_dispersion(fitter))
     if is_linear and family.has_scale and (counts := _fitted_counts(fitter, solution)) is not None:
@@ -72,7 +110,11 @@ def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
 
 def _equal_dispersion(fitter: Fitter) -> Check:
     found = "The samples differ in dispersion, "
-    if fitter.is_gls:
+    deviances, dfs = fitter.own_fits
+    scales = deviances[dfs > 0] / dfs[dfs > 0]
+    if len(scales) and scales.max() < 1.1 * scales.min():  # many rows detect what does no harm
+        note = Note()
+    elif fitter.is_gls:
         note = found + "which " + _SEPARATE + " already allows for."
     else:
         note = warning(found + "so use " + _SEPARATE + " to weight each by its own.")
@@ -82,19 +124,27 @@ def _equal_dispersion(fitter: Fitter) -> Check:
 def _overdispersion(fitter: Fitter, solution: Fitted) -> Check:
     family, found = solution.response.family, "The counts vary more than chance alone explains, "
     if family.has_scale:
-        note = Note(found, "which the quasi-Poisson F-tests already allow for.")
+        note = Note(found, f"which the q{family.title[1:]} F-tests already allow for.")
     else:
-        rare = " (if events are rare)" if family.link == "logit" else ""
+        quasi = remedy("family", "quasibinomial") if family.link == "logit" else _QUASI
         note = warning(
-            f"{found}so p-values are too small and limits too narrow: use " + _QUASI + f"{rare}."
+            f"{found}so p-values are too small and limits too narrow: use " + quasi + "."
         )
-    residuals = fitter.observations.response.pearson_residuals(solution.predictor)
-    return Check("overdispersion", diagnostics.overdispersion(residuals, solution.active_df), note)
+    response, skew = fitter.observations.response, 0.0
+    if response.is_sparse:
+        mean, variance = family.moments(solution.predictor, response.exposure)
+        slope = 1 - 2 * mean / response.exposure if family.link == "logit" else 1.0
+        skew = np.sum(slope * (response.y - mean) / np.where(variance > 0, variance, np.inf))
+    residuals = response.pearson_residuals(solution.predictor)
+    outcome = diagnostics.overdispersion(residuals, solution.active_df, skew)
+    return Check("overdispersion", outcome, note)
 
 
 def _fitted_counts(fitter: Fitter, solution: Fitted) -> Floats | None:
     """Fitted rather than observed, since an observed count moves with its own residual."""
     observations, exposure = fitter.observations, solution.response.exposure
+    if solution.response.family.link == "logit":
+        return solution.response.family.moments(solution.predictor, exposure)[1]
     if solution.response.family.link == "log":
         return exposure * np.exp(solution.predictor)
     if observations.roles.exposure is not None and observations.events.min() >= 0:
@@ -118,6 +168,8 @@ def _constant_variance(
             + remedy("weights")
             + " that rise faster with the count"
         )
+    elif response.family.link == "logit" or response.boundary.any():  # no logarithm to take
+        cure = "compare with " + remedy("cov_type", "HC1")
     else:
         cure = (
             "compare with "
@@ -130,23 +182,42 @@ def _constant_variance(
 
 
 def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
-    """Cochran's rule: over a fifth of the expected counts are under 5, in units of the scale."""
+    """Warn where small counts spoil the classical tests against this fit."""
+    notes = [_FEW_COUNTS] * _has_few_events(fitter, solution)
+    response = solution.response
+    if response.family.has_scale and not response.family.is_normal and solution.active_df > 0:
+        _, variance = response.family.moments(solution.predictor, response.exposure)
+        is_small = np.mean(response.weights * variance < 5 * solution.scale) > 0.2
+        gap = abs(solution.deviance_scale - solution.pearson_scale)
+        if response.is_sparse or (is_small and not notes and gap > 0.05 * solution.scale):
+            notes.append(_BIASED_F)
+    return notes
+
+
+def _has_few_events(fitter: Fitter, solution: Fitted) -> bool:
+    """Whether over a fifth of the cells expect under 5 events, and parameters rest on few too.
+
+    The first is Cochran's rule. Counts are in units of the scale.
+    """
     response, observations = solution.response, fitter.observations
-    if response.family.is_normal:
+    family = response.family
+    if family.is_normal:
         are_counts = observations.roles.exposure is not None and not (observations.events % 1).any()
         counts = _fitted_counts(fitter, solution) if are_counts else None
-    else:
-        mean, _ = response.family.moments(solution.predictor, response.exposure)
-        counts = (
-            np.minimum(mean, response.exposure - mean) if response.family.link == "logit" else mean
-        )
-        if response.family.has_scale:  # the scale is judged row by row
-            counts = counts / max(solution.scale * fitter.sample_scales.max(), 1)
-        else:
-            cells, codes = observations.grid.cell_codes
-            codes = observations.samples.codes * cells.shape[1] + codes
-            counts = np.bincount(np.unique(codes, return_inverse=True)[1], counts)
-    return [_FEW_COUNTS] if counts is not None and np.mean(counts < 5) > 0.2 else []
+        if counts is None or np.mean(counts < 5) <= 0.2:
+            return False
+        # The logarithm of a small count is biased, however many there are.
+        return bool(family.link == "log" or counts.sum() < _ENOUGH_EVENTS * solution.rank)
+    mean, _ = family.moments(solution.predictor, response.exposure)
+    counts = np.minimum(mean, response.exposure - mean) if family.link == "logit" else mean
+    counts = counts / max(solution.scale * fitter.sample_scales.max(), 1)
+    cells, codes = observations.grid.cell_codes
+    codes = observations.samples.codes * cells.shape[1] + codes
+    if not np.mean(np.bincount(codes, counts)[np.bincount(codes) > 0] < 5) > 0.2:
+        return False
+    if counts.sum() < _ENOUGH_EVENTS * solution.rank or not isinstance(solution, Solution):
+        return True
+    return diagnostics.events_per_parameter(fitter.leverages(solution), counts) < _ENOUGH_EVENTS
 
 
 def noisy_scale_notes(fitter: Fitter, solution: Fitted, df: float) -> list[Note]:

@@ -28,9 +28,18 @@ def equal_dispersion(deviances: Floats, dfs: Ints) -> Outcome:
     return chi_squared(max(ratio, 0.0) / correction, len(dfs) - 1)
 
 
-def overdispersion(pearson_residuals: Floats, df: int) -> Outcome:
-    """Pearson's statistic, whose mean stays near its df in sparse tables; the deviance's not."""
-    return chi_squared(np.sum(pearson_residuals**2), df) if df > 0 else NO_TEST
+def overdispersion(pearson_residuals: Floats, df: int, skew: float = 0.0) -> Outcome:
+    """Pearson's statistic, whose mean stays near its df in sparse tables; the deviance's not.
+
+    Its variance does grow in sparse rows. Taking off `skew` mends that (Farrington 1996).
+    """
+    return chi_squared(max(np.sum(pearson_residuals**2) - skew, 0.0), df) if df > 0 else NO_TEST
+
+
+def events_per_parameter(leverages: Floats, counts: Floats) -> float:
+    """With a parameter for each group of rows, the harmonic mean of the groups' events."""
+    usable = (counts > 0) & (leverages > 0)
+    return float(leverages[usable].sum() / np.sum(leverages[usable] ** 2 / counts[usable]))
 
 
 def constant_variance(

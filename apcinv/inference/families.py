@@ -26,6 +26,14 @@ class Response:
         return self.family.boundary(self.y, self.exposure)
 
     @cached_property
+    def is_sparse(self) -> bool:
+        """Whether many rows have no events, or only events, which biases the deviance.
+
+        Past this share, Pearson's scale gave the better coverage in simulations.
+        """
+        return bool(np.count_nonzero(self.boundary) > 0.4 * len(self.y))
+
+    @cached_property
     def least_event(self) -> float:
         """The smallest positive response, or one: a yardstick for a mean that is all but zero."""
         positive = self.y[self.y > 0]

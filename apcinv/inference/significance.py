@@ -39,7 +39,7 @@ def likelihood_test(small: Fitted, big: Fitted) -> Outcome:
     if not big.response.family.has_scale:
         return chi_squared(gain, df)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return f_test(np.float64(gain) / df / big.scale, df, big.df_resid)
+        return f_test(np.float64(gain) / df / big.deviance_scale, df, big.df_resid)
 
 
 def is_nested(small: Problem, big: Problem) -> bool:

@@ -42,6 +42,21 @@ class Fitted:
 
     @property
     def scale(self) -> float:
+        """The dispersion behind errors and limits."""
+        return self.pearson_scale if self.has_pearson_scale else self.deviance_scale
+
+    @property
+    def has_pearson_scale(self) -> bool:
+        return self.response.family.has_scale and self.response.is_sparse and self.active_df > 0
+
+    @cached_property
+    def pearson_scale(self) -> float:
+        residuals = self.response.pearson_residuals(self.predictor)
+        return float(residuals @ residuals) / self.active_df if self.active_df > 0 else np.nan
+
+    @property
+    def deviance_scale(self) -> float:
+        """The dispersion behind the classical F-test."""
         if not self.response.family.has_scale:
             return 1.0
         return self.deviance / self.df_resid if self.df_resid else np.nan

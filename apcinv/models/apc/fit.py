@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes
+from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
@@ -57,7 +57,7 @@ def alerts(fit: Record) -> list[Note]:
         )
         has_boundary = not fit.active.all()
         found[:has_boundary] = [joined([*found[:has_boundary], sentence])]
-    return found
+    return found + scale_alerts(fit)
 
 
 def _doubts(fit: Record) -> list[Note]:

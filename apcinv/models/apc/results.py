@@ -100,7 +100,7 @@ class APCResults:
 
     @property
     def scale(self) -> float:
-        """The dispersion: deviance / df_resid, or one for Poisson and binomial fits."""
+        """The dispersion: deviance / df_resid, Pearson's in sparse rows, or one if it is fixed."""
         own = (
             1.0
             if self._record.member is None

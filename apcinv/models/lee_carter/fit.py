@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv.comparing.checks import boundary_notes, diagnose
+from apcinv.comparing.checks import boundary_notes, diagnose, scale_alerts
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, make_spline
 from apcinv.data.labels import SCALES
@@ -97,7 +97,7 @@ class Optimum:
         return found
 
     def doubts(self, record: Record) -> list[Note]:
-        return diagnose(record) + self.alerts(record)
+        return diagnose(record) + self.alerts(record) + scale_alerts(record)
 
     def _is_close_to_unidentified(self, record: Record) -> bool:
         if min(fit.conditioning for fit in self.fits) >= _WEAK_EIGENVALUE:
@@ -155,7 +155,7 @@ class Forms:
             multiplier=self.curves.multiplier,
             own_view=optimum.view,
         )
-        for alert in optimum.alerts(record):
+        for alert in optimum.alerts(record) + scale_alerts(record):
             warn(alert)
         return record, optimum
 

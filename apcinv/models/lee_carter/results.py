@@ -62,7 +62,7 @@ class LeeCarterResults:
 
     @property
     def scale(self) -> float:
-        """One, or deviance / df_resid if quasi-Poisson."""
+        """One, or if quasi-Poisson deviance / df_resid (Pearson's scale in sparse rows)."""
         return self._solution.scale
 
     @property
