@@ -62,6 +62,8 @@ def scale_alerts(fit: Record) -> list[Note]:
         found = "the samples' own scales are biased"
     elif solution.has_pearson_scale and _has_few_events(fit.fitter, solution):
         found = "even Pearson's scale is uncertain"
+    elif solution.has_pearson_scale and abs(_skew(solution)) > 0.2 * solution.active_df:
+        found = "Pearson's scale rests on a few rows that expect almost none"
     elif np.mean(response.boundary != 0) > 0.2 and solution.scale < 0.8 * solution.pearson_scale:
         found = (
             f"the deviance's scale ({solution.scale:.3g}) is well under Pearson's "
@@ -72,7 +74,7 @@ def scale_alerts(fit: Record) -> list[Note]:
     return [
         warning(
             f"Many rows have no events (or only events) and {found}, so errors and limits can be "
-            "too small. Merge sparse groups, or compare with " + remedy("cov_type", "HC1") + "."
+            "off. Merge sparse groups, or compare with " + remedy("cov_type", "HC1") + "."
         )
     ]
 
@@ -130,14 +132,19 @@ def _overdispersion(fitter: Fitter, solution: Fitted) -> Check:
         note = warning(
             f"{found}so p-values are too small and limits too narrow: use " + quasi + "."
         )
-    response, skew = fitter.observations.response, 0.0
-    if response.is_sparse:
-        mean, variance = family.moments(solution.predictor, response.exposure)
-        slope = 1 - 2 * mean / response.exposure if family.link == "logit" else 1.0
-        skew = np.sum(slope * (response.y - mean) / np.where(variance > 0, variance, np.inf))
+    response = fitter.observations.response
+    skew = _skew(solution) if response.is_sparse else 0.0
     residuals = response.pearson_residuals(solution.predictor)
     outcome = diagnostics.overdispersion(residuals, solution.active_df, skew)
     return Check("overdispersion", outcome, note)
+
+
+def _skew(solution: Fitted) -> float:
+    """The part of Pearson's statistic that comes of single events where few were expected."""
+    response = solution.response
+    mean, variance = response.family.moments(solution.predictor, response.exposure)
+    slope = 1 - 2 * mean / response.exposure if response.family.link == "logit" else 1.0
+    return float(np.sum(slope * (response.y - mean) / np.where(variance > 0, variance, np.inf)))
 
 
 def _fitted_counts(fitter: Fitter, solution: Fitted) -> Floats | None:

@@ -92,3 +92,10 @@ def test_small_tables_point_to_the_bootstrap(family):
     data["cases"] = np.random.default_rng(0).poisson(3, len(data)).clip(min=1)
     notes = model(data, family=family).anova(designs=["AC"]).notes
     assert any("under 5" in note and "bootstrap" in note for note in notes)
+
+
+def test_a_scale_that_rests_on_a_few_rows_warns():
+    data = rows(6000)
+    data.loc[data.cases.idxmax(), "exposure"] = 0.005
+    with pytest.warns(apcinv.APCWarning, match="rests on a few rows"):
+        model(data, family="quasipoisson").fit("AP")
