@@ -169,6 +169,15 @@ def _check_same_data(small: Fitter, big: Fitter) -> None:
     for (what, one), other in zip(_arrays(small).items(), _arrays(big).values(), strict=True):
         if not np.allclose(one, other, rtol=1e-9, atol=0):
             raise refuse(f"their {what} differ")
+    ours, theirs = (fitter.observations.survey.in_use() for fitter in (small, big))
+    if not np.array_equal(ours.strata, theirs.strata):
+        raise refuse("their strata differ")
+    if not np.array_equal(ours.units, theirs.units):
+        raise refuse("their clusters differ")
+    roles = big.observations.roles
+    is_design = roles.survey_weights is not None or roles.strata is not None
+    if is_design and roles.cluster is not None and not np.array_equal(ours.sizes, theirs.sizes):
+        raise refuse("their clusters differ in the rows that they leave out")
 
 
 def _arrays(fitter: Fitter) -> dict[str, Floats]:

@@ -144,11 +144,10 @@ class Fitter:
         return self._lift(solution.problem, 0, solution.coefficients.own[0], None)[:, 0]
 
     def on_rows(self, rows: Bools) -> "Fitter":
-        """The same model for some of the rows."""
+        """The same model for some of the rows. The others still count in a survey's design."""
         old, smooth = self.observations, smooth_scales(self.splines)
-        new = observe(
-            old.frame[rows], old.roles.on_rows(rows), old.response.family.name, "raise", smooth
-        )
+        roles, survey = old.roles.on_rows(rows), old.survey.on_rows(rows)
+        new = observe(old.frame[rows], roles, old.response.family.name, "raise", smooth, survey)
         return Fitter(new, make_space(new, self.splines), self.is_gls, self.splines)
 
     def estimate(self, solution: Solution, scale: float) -> Estimate:

@@ -1,34 +1,41 @@
 """How the rows were drawn: what a sandwich needs to know of a survey design."""
 
 import numpy as np
-import pandas as pd
 
-from apcinv.errors import DataError, listing
+from apcinv.errors import DataError
 from apcinv.inference.sandwich import Sampling
 from apcinv.inference.solver import Solution
+from apcinv.notes import remedy
 from apcinv.rows.observations import Observations
 
 
 def sampling_of(
     observations: Observations, solution: Solution, cov_type: str
 ) -> tuple[Sampling, float]:
-    """The sampling, and the df of its t distribution."""
-    roles, frame, n = observations.roles, observations.frame, len(observations.frame)
+    """The sampling, and the df of its t distribution.
+
+    Clusters without a row in use count in a design's variance, but not in its df.
+    """
+    n = len(observations.frame)
     if cov_type in ("HC0", "HC1"):
         return Sampling(np.array(n / solution.df_resid if cov_type == "HC1" else 1.0)), np.inf
-    strata, names = np.zeros(n, dtype=int), pd.Index(["the data"])
-    if roles.strata is not None and cov_type == "design":
-        strata, names = pd.factorize(frame[roles.strata])
-    clusters, sizes = None, np.bincount(strata)
-    if roles.cluster is not None:  # a cluster's name need only be unique in its stratum
-        clusters, keys = pd.factorize(pd.factorize(frame[roles.cluster])[0] * len(names) + strata)
-        sizes = np.bincount(keys % len(names))
-    if (sizes < 2).any():
+    survey = observations.survey.in_use()
+    count = int(survey.units.max()) + 1
+    if count == 1:
         raise DataError(
-            f"A variance needs two clusters in every stratum, but there is one in "
-            f"{listing(names[sizes < 2])}. Merge each such stratum with a like one."
+            f"A variance needs two clusters, but {observations.roles.cluster!r} has one in the "
+            "rows in use. Name the column of sampling units as " + remedy("cluster") + "."
         )
-    inflation, df = (sizes / (sizes - 1))[strata], float(sizes.sum() - len(sizes))
     if cov_type == "cluster":
-        return Sampling(inflation * (n - 1) / solution.df_resid, clusters), df
-    return Sampling(inflation, clusters, strata, sizes), df
+        inflation = count / (count - 1) * (n - 1) / solution.df_resid
+        return Sampling(np.full(n, inflation), survey.clusters), count - 1.0
+    sizes = survey.sizes
+    if count == len(sizes):
+        raise DataError(
+            f"No stratum of {observations.roles.strata!r} has two clusters in the rows in use, so "
+            "the design has no degrees of freedom. Merge like strata, or leave out "
+            + remedy("strata")
+            + "."
+        )
+    inflations = (sizes / np.maximum(sizes - 1, 1))[survey.strata]
+    return Sampling(inflations, survey.clusters, survey.strata, sizes), float(count - len(sizes))

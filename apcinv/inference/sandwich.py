@@ -20,7 +20,8 @@ class Sampling:
     """How rows were drawn. Without `clusters` each row is one.
 
     The squared scores of a row's stratum count `inflation` times (by row). With `strata`,
-    scores are centred within each; `sizes` are their numbers of clusters.
+    scores are centred within each; `sizes` are their numbers of clusters, with those that have
+    no row here. A stratum of one cluster is not centred.
     """
 
     inflation: Floats
@@ -86,7 +87,8 @@ def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling
         by_cluster = totals(sampling.clusters)
         meat = (by_cluster.T @ by_cluster).toarray()
     if sampling.strata is not None and sampling.sizes is not None:
-        by_stratum = sparse.diags_array(sampling.sizes**-0.5) @ totals(sampling.strata)
+        centring = (sampling.sizes > 1) / np.sqrt(sampling.sizes)
+        by_stratum = sparse.diags_array(centring) @ totals(sampling.strata)
         meat -= (by_stratum.T @ by_stratum).toarray()
 
     return meat

@@ -19,6 +19,7 @@ from apcinv.rows.covariates import Covariates, build_covariates, computed_respon
 from apcinv.rows.factors import Inputs
 from apcinv.rows.formula import Formula
 from apcinv.rows.outside import align_outside
+from apcinv.rows.survey import Survey, outside_domain, read_survey
 from apcinv.samples.split import Samples, split_samples
 
 
@@ -62,6 +63,7 @@ class Observations:
     response: Response
     notes: tuple[Note, ...]
     pooled: tuple[Hashable, ...]  # columns whose strata share cells without being samples
+    survey: Survey
     covariates: Covariates | None = None
 
     @property
@@ -105,14 +107,17 @@ def observe(
     family_name: str,
     missing: str,
     smooth: frozenset[str] = frozenset(),
+    survey: Survey | None = None,
 ) -> Observations:
+    """Give the `survey` of these rows if they are part of a larger one."""
     check_choice("family", family_name, FAMILIES)
     check_choice("missing", missing, ("raise", "drop"))
     family = FAMILIES[family_name]
     check_frame(data)
     # From pandas 3 on, a shallow copy is safe from the caller's later changes.
     frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
-    frame, roles, notes = _complete_rows(frame, roles, missing)
+    survey = survey or read_survey(frame, roles.cluster, roles.strata)
+    frame, roles, survey, notes = _complete_rows(frame, roles, survey, missing)
 
     events = _events(frame[roles.response], roles, family, notes)
     exposure = np.ones(len(frame)) if roles.exposure is None else to_numbers(frame[roles.exposure])
@@ -125,7 +130,7 @@ def observe(
             f"{listing(frame.index[~used])}."
         )
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
-        roles = roles.on_rows(used)
+        roles, survey = roles.on_rows(used), survey.on_rows(used)
     if len(frame) == 0:
         raise DataError("No rows are left. " + joined(notes) + " Check the columns named.")
     if not family.is_normal and not events.any():
@@ -144,9 +149,9 @@ def observe(
             note = warning(note)
             warn(note + " Pass " + remedy("sample", name) + ", or keep one of them.")
         notes.append(note)
-    notes += grid.notes
+    said = tuple(map(Note, [*notes, *survey.notes(), *grid.notes]))
     return Observations(
-        frame, roles, grid, samples, events, response, tuple(map(Note, notes)), pooled, covariates
+        frame, roles, grid, samples, events, response, said, pooled, survey, covariates
     )
 
 
@@ -200,13 +205,17 @@ def _pooled_strata(
 
 
 def _complete_rows(
-    frame: pd.DataFrame, roles: Roles, missing: str
-) -> tuple[pd.DataFrame, Roles, list[str]]:
-    """Drop or refuse the rows that lack a value, in a column or in what the formula makes of it."""
+    frame: pd.DataFrame, roles: Roles, survey: Survey, missing: str
+) -> tuple[pd.DataFrame, Roles, Survey, list[str]]:
+    """Keep the domain's rows. Drop or refuse those that lack a value, as given or transformed."""
     notes: list[str] = []
 
+    def keep(rows: Bools) -> None:
+        nonlocal frame, roles, survey
+        if not rows.all():
+            frame, roles, survey = frame[rows], roles.on_rows(rows), survey.on_rows(rows)
+
     def require(columns: list[pd.Series]) -> None:
-        nonlocal frame, roles
         complete = np.ones(len(frame), dtype=bool)
         for column in columns:
             absent = is_missing(column) & complete
@@ -221,13 +230,14 @@ def _complete_rows(
                     )
                 )
             complete &= ~absent
-        if not complete.all():
-            frame, roles = frame[complete], roles.on_rows(complete)
+        keep(complete)
 
-    covariates = []
     if roles.formula:
-        formula = align_outside(roles.formula, frame)
-        roles = replace(roles, formula=formula)
+        roles = replace(roles, formula=align_outside(roles.formula, frame))
+    is_outside = outside_domain(frame, roles.survey_weights)
+    keep(~is_outside)  # before anything reads their values
+    covariates = []
+    if formula := roles.formula:
         if formula.is_computed:
             frame = frame.assign(**{formula.response: computed_response(formula, frame).to_numpy()})
         covariates = [get_column(frame, name, "covariate") for name in formula.columns(frame)]
@@ -240,7 +250,12 @@ def _complete_rows(
         )
     if notes:
         warn(joined(notes))
-    return frame, roles, notes
+    if is_outside.any():
+        notes.append(
+            f"The domain leaves out {counted(np.count_nonzero(is_outside), 'row')} where "
+            f"{roles.survey_weights!r} is zero. Design-based errors allow for the whole design."
+        )
+    return frame, roles, survey, notes
 
 
 def _check_values(

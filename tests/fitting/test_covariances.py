@@ -208,7 +208,7 @@ def test_too_few_clusters_give_no_number():
     with pytest.warns(apcinv.APCWarning, match="too few clusters"):
         result = from_formula("x", data, cluster="school").anova(designs=["AP", "AC"]).to_frame()
     assert result.pvalue[1:].isna().tolist() == [True, False]
-    with pytest.raises(apcinv.DataError, match="two clusters in every stratum"):
+    with pytest.raises(apcinv.DataError, match="No stratum of 'school' has two clusters"):
         from_formula("x", data, cluster="school", strata="school").fit()
 
 

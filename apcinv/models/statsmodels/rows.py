@@ -15,6 +15,7 @@ from apcinv.inference.families import FAMILIES, Family, Response
 from apcinv.models.statsmodels.state import is_kind
 from apcinv.models.statsmodels.term import LearnedTerm
 from apcinv.rows.observations import Observations, Roles
+from apcinv.rows.survey import read_survey
 from apcinv.samples.split import split_samples
 
 # Models that have no family to ask.
@@ -58,8 +59,9 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
     )
     exposure = np.ones(len(y)) if exposure is None else exposure
     count = int(np.count_nonzero(used))
+    frame = pd.DataFrame(index=range(count))
     return Observations(
-        pd.DataFrame(index=range(count)),
+        frame,
         roles,
         grid,
         split_samples([], count),
@@ -67,6 +69,7 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
         Response(family, y, exposure, precision * frequency).take(used),
         (),
         (),
+        read_survey(frame, None, None),
     )
 
 
