@@ -55,7 +55,7 @@ class Survey:
 
 
 def read_survey(frame: pd.DataFrame, cluster: Hashable | None, strata: Hashable | None) -> Survey:
-    """A row that lacks its stratum or its cluster has no place in the design, and is not counted."""
+    """A row without its stratum or cluster has no place in the design, and is not counted."""
     codes, names = np.zeros(len(frame), dtype=int), None
     is_placed = np.ones(len(frame), dtype=bool)
     if strata is not None:

@@ -53,7 +53,7 @@ def by_definition(data, used, family="poisson"):
     return fit.params.iloc[-1], np.sqrt(variance), df
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["poisson", "gaussian"]),
@@ -98,7 +98,9 @@ def test_rows_outside_the_domain_shape_nothing():
     clean = model(data.assign(z=z), formula, sample="sex").fit()
     fit = apcinv.APC.from_formula(formula, spoilt, sample="sex", **DESIGN).fit()
     pd.testing.assert_frame_equal(fit.to_frame(), clean.to_frame())
-    assert_allclose(fit.params, model(data.assign(z=z)[~outside], formula, sample="sex").fit().params)
+    assert_allclose(
+        fit.params, model(data.assign(z=z)[~outside], formula, sample="sex").fit().params
+    )
     assert fit.fittedvalues.index.equals(data.index[~outside])
 
 

@@ -49,7 +49,8 @@ class APC:
     weights : str, optional
         A column of precision weights.
     survey_weights, cluster, strata : str, optional
-        Columns of a survey design. They imply a sandwich covariance and Rao-Scott tests.
+        Columns of a survey design, in which a weight of zero leaves a row out of the domain.
+        They imply a sandwich covariance and Rao-Scott tests.
     splines : Splines, optional
         Smooth effects, on any tabulation. By default there is one parameter a group.
     missing : {'raise', 'drop'}
