@@ -39,7 +39,9 @@ _REPORT_ADJUSTED = Note(
     "Report the adjusted p, which allows for few counts, overdispersion and unequal or estimated "
     "dispersions."
 )
-_CONFIRM = advice("If the adjusted p is near your threshold, confirm it with " + BOOTSTRAP + ".")
+_CONFIRM = advice(
+    "If it is near your threshold, follow any advice above and confirm it with " + BOOTSTRAP + "."
+)
 _REPORT_NEITHER = warning(
     "Report neither p-value until the model suits the data, since the adjusted p does not allow "
     "for a variance that changes with the count."

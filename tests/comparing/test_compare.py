@@ -65,7 +65,7 @@ def test_few_counts_point_to_the_bootstrap_which_a_seed_repeats():
     fitted = model(table(size=400))
     fits = fitted.fit("AC"), fitted.fit()
     assert any("bootstrap=999" in note for note in apcinv.compare(*fits).notes)
-    assert not any("bootstrap" in note for note in model(table()).anova().notes)
+    assert not any("under 5" in note for note in model(table()).anova().notes)
     first, again = (str(apcinv.compare(*fits, bootstrap=39, seed=4)) for _ in range(2))
     assert first == again and "Bootstrap p" in first and "bootstrap=999" not in first
     with pytest.raises(apcinv.APCError, match="from 19"):

@@ -169,7 +169,8 @@ def test_missing_and_unknown_covariates():
 def test_a_wald_table_tests_the_parameters_that_each_design_drops(restrict):
     data = people(2)
     model = from_formula("x", data, family="gaussian", cluster="school")
-    result = model.anova(restrict=restrict, designs=["AP", "Pd", "1"])
+    with quietly():
+        result = model.anova(restrict=restrict, designs=["AP", "Pd", "1"], test="wald")
     dense = dense_fit(
         data,
         model.design_matrix(),
@@ -191,10 +192,15 @@ def test_a_wald_table_tests_the_parameters_that_each_design_drops(restrict):
     assert "Wald tests" in str(result) and result.diagnostics.empty
 
 
+@quietly()
 def test_compare_under_a_sandwich_tests_covariates_and_splines():
     data = people()
     big = from_formula("x + z", data).fit(cov_type="HC1")
-    row = apcinv.compare(from_formula("x", data).fit(cov_type="HC1"), big).to_frame().iloc[-1]
+    row = (
+        apcinv.compare(from_formula("x", data).fit(cov_type="HC1"), big, test="wald")
+        .to_frame()
+        .iloc[-1]
+    )
     assert (row.statistic, row.pvalue) == pytest.approx((big.tvalues["z"] ** 2, big.pvalues["z"]))
     straight = from_formula("x + z", data, splines=apcinv.Splines(cohort=2)).fit(cov_type="HC1")
     table = from_formula("x + z", data).anova(cov_type="HC1").to_frame()
@@ -206,17 +212,23 @@ def test_compare_under_a_sandwich_tests_covariates_and_splines():
 def test_too_few_clusters_give_no_number():
     data = people().assign(school=lambda d: d.school % 5)
     with pytest.warns(apcinv.APCWarning, match="too few clusters"):
-        result = from_formula("x", data, cluster="school").anova(designs=["AP", "AC"]).to_frame()
+        result = (
+            from_formula("x", data, cluster="school")
+            .anova(designs=["AP", "AC"], test="wald")
+            .to_frame()
+        )
     assert result.pvalue[1:].isna().tolist() == [True, False]
     with pytest.raises(apcinv.DataError, match="No stratum of 'school' has two clusters"):
         from_formula("x", data, cluster="school", strata="school").fit()
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+@quietly()
 def test_apc_against_a_free_mean_for_every_cell(cov_type):
     data = people()
     model = from_formula("x", data, family="gaussian")
-    row = model.anova(reference="cells", designs=["APC"], cov_type=cov_type).to_frame().loc["APC"]
+    options = {} if cov_type == "nonrobust" else {"cov_type": cov_type, "test": "wald"}
+    row = model.anova(reference="cells", designs=["APC"], **options).to_frame().loc["APC"]
     additive = model.design_matrix().to_numpy()
     cells = dummies(data.age * 10_000 + data.period)
     rest = full_rank(
@@ -237,4 +249,4 @@ def test_views_of_survey_fits_add_up_at_zero_covariates():
     total = frame["level"].item() + frame["age", 20] + frame["period", 1980] + frame["cohort", 1960]
     assert total + fit.params["x"] * data.x[0] == pytest.approx(fit.predictor[0])
     view = apcinv.carstensen(fit, "Ad-P-C")
-    assert view.to_frame().se.notna().all() and "Wald" in str(view.anova())
+    assert view.to_frame().se.notna().all() and "Rao-Scott" in str(view.anova())

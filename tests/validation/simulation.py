@@ -1,7 +1,6 @@
 """The size of tests and the coverage of limits, on tables whose samples share their effects."""
 
 import itertools
-import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,10 @@ from scipy.special import expit
 
 import apcinv
 from tests.support import FAMILIES, quietly, table
+from tests.validation.retest import Retester, seeded
 
-REPLICATES, MORE, FOR_COVERAGE, FOR_BOOTSTRAP = 1000, 3000, 300, 1000
-TOLERANCE = 1.5  # percentage points
+# Fixed beforehand, and the same for every setting.
+REPLICATES, FOR_COVERAGE, FOR_BOOTSTRAP = 2000, 100, 400
 
 
 class Case(NamedTuple):
@@ -45,20 +45,22 @@ def expected(case):
     return data.drop(columns="weight").assign(exposure=exposure, cases=exposure * rate)
 
 
-def draw(case, cells, rng):
+def draw_counts(case, cells, rng):
     mean, size = cells.cases.to_numpy(), cells.exposure.to_numpy()
-    extra = np.where((cells.group == "a") & (case.dispersion != "equal"), 3.0, 1.0)
+    extra = np.where((cells.group.to_numpy() == "a") & (case.dispersion != "equal"), 3.0, 1.0)
     if case.family == "lognormal":
-        noise = np.exp(rng.normal(0, 0.1 * np.sqrt(extra)))
-        return cells.assign(cases=rng.poisson(mean * noise).clip(min=1))
+        return rng.poisson(mean * np.exp(rng.normal(0, 0.1 * np.sqrt(extra)))).clip(min=1)
     if case.family == "gaussian":
-        noise = rng.normal(0, 0.004 * size * np.sqrt(extra))
-        return cells.assign(cases=rng.poisson((mean + noise).clip(min=0)))
+        return rng.poisson((mean + rng.normal(0, 0.004 * size * np.sqrt(extra))).clip(min=0))
     excess = np.maximum(extra * (2 if case.family == "quasipoisson" else 1) - 1, 1e-9)
     mean = rng.gamma(mean / excess, excess)
     if case.family == "binomial":
-        return cells.assign(cases=rng.binomial(size, (mean / size).clip(max=1)))
-    return cells.assign(cases=rng.poisson(mean))
+        return rng.binomial(size, (mean / size).clip(max=1))
+    return rng.poisson(mean)
+
+
+def draw(case, cells, rng):
+    return cells.assign(cases=draw_counts(case, cells, rng))
 
 
 def model(case, data, dispersion=None):
@@ -67,34 +69,28 @@ def model(case, data, dispersion=None):
     return apcinv.APC(data, "cases", exposure="exposure", **options)
 
 
-def advises(result):
-    """Whether the table's notes warn of something that the model does not allow for."""
-    notes = [note for note in result.notes if "already allow" not in note]
-    return any(word in note for note in notes for word in ("use ", "Merge", "mislead", "with care"))
-
-
-def simulate(case, replicates=REPLICATES):
-    """In percent: two sizes, the coverage, and how often the table warned."""
-    rng, cells = np.random.default_rng(zlib.crc32(repr(tuple(case)).encode())), expected(case)
-    rejected, covered, warned = [], [], []
-
-    def run(count):
-        for _ in range(count):
-            fitted = model(case, draw(case, cells, rng))
-            result = fitted.anova(designs=["AC", "AP"])
-            rejected.append(result.to_frame().pvalue.to_numpy()[1:] < 0.05)
-            warned.append(advises(result))
-            if len(covered) < FOR_COVERAGE:
-                limits = fitted.fit().conf_int().dropna()
-                covered.append(truth[limits.index].between(limits[0], limits[1]).mean())
-        return 100 * np.mean(rejected, axis=0)
-
+def simulate(case, replicates=REPLICATES, whole=FOR_COVERAGE):
+    """In percent: two classical sizes, two adjusted ones, the coverage, and the warnings."""
+    rng, cells = seeded(case), expected(case)
+    pvalues, covered, warned = [], [], []
     with quietly():
         truth = model(case, cells, "common").fit().params
-        sizes = run(replicates)
-        if abs(np.abs(sizes - 5).max() - TOLERANCE) < 0.75 and np.mean(warned) < 0.8:
-            sizes = run(MORE)  # too close to call
-    return *sizes, 100 * np.mean(covered), 100 * np.mean(warned)
+        table_of = Retester(model(case, cells), [("APC", "AC"), ("APC", "AP")])
+        for number in range(replicates):
+            counts = draw_counts(case, cells, rng)
+            pvalues.append(table_of.pvalues(counts))
+            if number < whole:
+                fitted = model(case, cells.assign(cases=counts))
+                result, limits = (
+                    fitted.anova(designs=["AC", "AP"]),
+                    fitted.fit().conf_int().dropna(),
+                )
+                shown = result.to_frame()[["pvalue", "adjusted_pvalue"]][1:]
+                np.testing.assert_allclose(shown.T, pvalues[-1], rtol=1e-6)
+                warned.append(any("bootstrap" in note for note in result.notes))
+                covered.append(truth[limits.index].between(limits[0], limits[1]).mean())
+    sizes = np.mean(np.array(pvalues) < 0.05, axis=0).ravel()
+    return 100 * np.array([*sizes, np.mean(covered), np.mean(warned)])
 
 
 def bootstrap_size(case):

@@ -1,0 +1,40 @@
+"""Test many simulated responses on one model's rows, without reading the rows again."""
+
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from apcinv._record import record_of
+from apcinv.comparing.candidate import Candidate
+from apcinv.inference.solver import solve
+from apcinv.rows.restrictions import read_restriction
+
+
+def seeded(setting):
+    return np.random.default_rng(zlib.crc32(repr(tuple(setting)).encode()))
+
+
+class Retester:
+    """The rows of `anova` for pairs of a design and a difference, against APC."""
+
+    def __init__(self, model, designs, cov_type="nonrobust"):
+        self.fitter, self.cov_type = record_of(model).fitter, cov_type
+        self.restrictions = [
+            read_restriction(self.fitter.observations, self.fitter.space, *pair)
+            for pair in [("APC", None), *designs]
+        ]
+        self.problems = [self.fitter.problem(each) for each in self.restrictions]
+
+    def pvalues(self, events):
+        """The column `pvalue`, then `adjusted_pvalue`."""
+        old, events = self.fitter.observations, np.asarray(events, dtype=float)
+        y = old.response.family.modelled(events, old.response.exposure)
+        new = replace(old, events=events, response=replace(old.response, y=y))
+        fitter = replace(self.fitter, observations=new)
+        big, *smaller = (
+            Candidate(fitter, restriction, solve(problem, fitter.response), self.cov_type)
+            for restriction, problem in zip(self.restrictions, self.problems, strict=True)
+        )
+        rows = [small.row("", "", small, big) for small in smaller]
+        return [[row.pvalue for row in rows], [row.adjusted_pvalue for row in rows]]
