@@ -1,21 +1,24 @@
 """Choose and compute the covariance of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apcinv._typing import Floats
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.sandwich import sandwich
 from apcinv.inference.solver import Solution
+from apcinv.inference.support import Evidence, Support
 from apcinv.rows.observations import Observations
 
 _WORDS = {
     "nonrobust": "",
     "HC0": "Standard errors and tests are robust to unequal variances (HC0).",
     "HC1": "Standard errors and tests are robust to unequal variances (HC1).",
+    "HC3": "Standard errors and tests are robust to unequal variances (HC3).",
     "cluster": "Standard errors and tests allow for clusters, on {df} df.",
     "design": "Standard errors and tests follow the survey design, on {df} df.",
 }
@@ -54,8 +57,21 @@ def assess(fitter: Fitter, solution: Solution, cov_type: str) -> Uncertainty:
         return Uncertainty(cov_type, fitter.estimate(solution, solution.scale), df)
     if not solution.df_resid:
         raise DataError("The model fits every row exactly, so a sandwich has no residuals to use.")
-    mean, _ = response.family.moments(solution.predictor, response.exposure)
+    mean, variance = response.family.moments(solution.predictor, response.exposure)
     scores = response.weights * (response.y - mean)
     sampling, df = sampling_of(fitter.observations, solution, cov_type)
     bread = fitter.estimate(solution, 1.0)
-    return Uncertainty(cov_type, sandwich(bread, fitter.effect_blocks(), scores, sampling), df)
+    blocks, information = fitter.effect_blocks(), response.weights * variance
+    expected = information * _survey_weights(fitter.observations)
+    evidence = Evidence(bread, blocks, sampling, scores, information, expected, cov_type == "HC3")
+    if cov_type == "HC3":
+        # A row of leverage one has no residual. What rests on it gets the pooled scale.
+        left = 1 - evidence.leverages
+        scores = scores / np.where(left > 1e-8, left, np.inf)
+    estimate = sandwich(bread, blocks, scores, sampling)
+    return Uncertainty(cov_type, replace(estimate, support=Support(evidence)), df)
+
+
+def _survey_weights(observations: Observations) -> Floats | float:
+    column = observations.roles.survey_weights
+    return 1.0 if column is None else observations.frame[column].to_numpy(dtype=float)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._typing import Bools, Floats
 from apcinv.core.space import EffectSpace
 from apcinv.errors import warn
 from apcinv.fitting.effects import Meaning, View
 from apcinv.fitting.record import Record
+from apcinv.fitting.thin import thin_notes
 from apcinv.inference.estimate import Estimate
 from apcinv.notes import remedy
 
@@ -38,6 +39,7 @@ class Evaluated(NamedTuple):
     estimate: Floats
     se: Floats
     deviations: Floats | None = None  # of a posterior's draws from the estimate
+    is_thin: Bools | None = None  # rests on too few rows or clusters for a sandwich
 
 
 def stacked(curves: Sequence[Curve]) -> Floats:
@@ -47,13 +49,13 @@ def stacked(curves: Sequence[Curve]) -> Floats:
     return rows
 
 
-def finish(sample: Hashable, curves: Sequence[Curve], value: Floats, se: Floats) -> Evaluated:
+def finish(sample: Hashable, curves: Sequence[Curve], value: Floats, se: Floats, is_thin: Bools | None = None) -> Evaluated:
     """Add the shifts, and blank the rows that have no value."""
     blank = np.concatenate([0 * curve.rows.sum(axis=1) for curve in curves])
     shift = np.concatenate([np.broadcast_to(c.shift, len(c.rows)) for c in curves])
     # The rows are most of a view's memory, and only their number is needed from here on.
     outlines = [replace(curve, rows=np.empty((len(curve.rows), 0))) for curve in curves]
-    return Evaluated(sample, outlines, value + shift + blank, se + blank)
+    return Evaluated(sample, outlines, value + shift + blank, se + blank, is_thin=is_thin)
 
 
 def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> Evaluated:
@@ -76,9 +78,24 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
             f"The data determine few or none of these {method}, because the groups do not "
             "link up, as in Lexis triangles. Fit with " + remedy("splines", command="--knots") + "."
         )
+    flags = [np.zeros(len(p.se), dtype=bool) if p.is_thin is None else p.is_thin for p in parts]
+    is_thin = np.concatenate(flags) & frame["estimate"].notna().to_numpy()
+    if is_thin.any():
+        cluster = fit.fitter.observations.roles.cluster
+        notes = thin_notes(_names(frame), frame["se"].to_numpy(), is_thin, cluster)
+        for note in notes:
+            warn(note)
+        more["notes"] = [*notes, *more.get("notes", ())]
     drawn = [part.deviations for part in parts if part.deviations is not None]
     meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}
     return View(fit, method, frame, meanings, np.vstack(drawn) if drawn else None, **more)
+
+
+def _names(frame: pd.DataFrame) -> list[str]:
+    names = (frame["effect"] + " " + frame["label"]).str.strip()
+    if frame["sample"].nunique() > 1:
+        names += " (" + frame["sample"].map(str) + ")"
+    return names.tolist()
 
 
 def effects_frame(space: EffectSpace, parts: Sequence[Evaluated]) -> pd.DataFrame:

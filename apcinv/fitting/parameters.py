@@ -91,7 +91,7 @@ class Parametrization:
         return [name for part in self.parts for name in self._names(part)]
 
     def values(self, estimate: Estimate) -> dict[str, Floats]:
-        """Every parameter's `estimate` and `se`."""
+        """Every parameter's `estimate` and `se`, and 1 in `is_thin` if it has too few rows."""
         results = []
         for part in self.parts:
             if part.kind == "difference":  # all of them at once, in time linear in samples
@@ -99,7 +99,7 @@ class Parametrization:
                 break
             source = estimate if part.sample is None else estimate.only(part.sample)
             results.append(source.mean(part.mapping.matrix))
-        return dict(zip(("estimate", "se"), np.hstack(results), strict=True))
+        return dict(zip(("estimate", "se", "is_thin"), np.hstack(results), strict=True))
 
     def table(self, values: dict[str, Floats]) -> pd.DataFrame:
         sizes = [len(part.mapping.parameters) for part in self.parts]
@@ -114,7 +114,8 @@ class Parametrization:
             "sample": np.repeat(np.fromiter(owners, dtype=object), sizes),
             **{field: list(described[field]) for field in ("effect", "time", "label")},
         }
-        return pd.DataFrame(columns | values, index=self.names)
+        shown = {name: values[name] for name in values if name != "is_thin"}
+        return pd.DataFrame(columns | shown, index=self.names)
 
     def covariance(self, estimate: Estimate) -> Floats:
         """The joint covariance of the free parameters."""
@@ -131,7 +132,13 @@ class Parametrization:
             sparse.diags_array(np.repeat([share(part, s) for part in free], sizes)) @ stacked
             for s in range(n)
         ]
-        return estimate.joint(maps)[1]
+        covariance = estimate.joint(maps)[1]
+        if estimate.support is not None:
+            _, se, is_thin = estimate.combined(maps)
+            covariance[is_thin, is_thin] = se[is_thin] ** 2
+            is_withheld = is_thin & np.isnan(se)
+            covariance[is_withheld] = covariance[:, is_withheld] = np.nan
+        return covariance
 
     def design_matrix(self, observations: Observations) -> pd.DataFrame:
         """The dense matrix that takes the free parameters to each row's predictor."""

@@ -17,7 +17,7 @@ def sampling_of(
     Clusters without a row in use count in a design's variance, but not in its df.
     """
     n = len(observations.frame)
-    if cov_type in ("HC0", "HC1"):
+    if cov_type in ("HC0", "HC1", "HC3"):
         return Sampling(np.array(n / solution.df_resid if cov_type == "HC1" else 1.0)), np.inf
     survey = observations.survey.in_use()
     count = int(survey.units.max()) + 1

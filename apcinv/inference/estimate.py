@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,26 @@ Lift = Callable[[int, Floats, Floats | None], Floats]
 
 _NULL_TOLERANCE = 1e-7
 _CHUNK_ROWS = 1024
+
+
+class Measured(NamedTuple):
+    """Values and standard errors. Where `is_thin`, a sandwich's error is corrected or withheld."""
+
+    value: Floats
+    se: Floats
+    is_thin: Bools
+
+
+class Judge(Protocol):
+    """Knows how many rows or clusters lie behind each map of a sandwich."""
+
+    def only(self, position: int) -> "Judge": ...
+
+    def lost_shares(self, measure: Callable[["Estimate"], Floats]) -> Floats: ...
+
+    def correct(
+        self, variance: Floats, measure: Callable[["Estimate"], Floats]
+    ) -> tuple[Floats, Bools]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +69,7 @@ class Estimate:
     signs: Floats
     model_based: "Estimate | None" = None  # what a sandwich was made from
     is_drawn: bool = False  # each column of the root is then one draw, less the mean
+    support: Judge | None = None  # corrects single errors; `joint` and `root` stay as they are
 
     @classmethod
     def of_draws(cls, draws: Floats, null: Floats | None = None) -> "Estimate":
@@ -71,7 +92,8 @@ class Estimate:
 
     def only(self, position: int) -> "Estimate":
         model_based = self.model_based and self.model_based.only(position)
-        return Estimate([self.samples[position]], self.signs, model_based, self.is_drawn)
+        support = self.support and self.support.only(position)
+        return Estimate([self.samples[position]], self.signs, model_based, self.is_drawn, support)
 
     def determined(self, maps: Sequence[Floats]) -> Floats:
         """The combinations of `joint`'s rows, of unit size, that the data determine."""
@@ -100,30 +122,41 @@ class Estimate:
         return np.where(is_open, np.nan, rows @ self._average("effects"))
 
     @one_thread()
-    def mean(self, rows: LinearMap) -> tuple[Floats, Floats]:
+    def mean(self, rows: LinearMap) -> Measured:
         """The map of the mean over samples, and its standard errors."""
-        n, value = len(self.samples), self.values(rows)
-        variance = sum(_squares(rows @ sample.own_root) for sample in self.samples) / n**2
-        variance = variance + (rows @ self._average("shared_root")) ** 2 @ self.signs
-        return _blank(value, variance, np.isnan(value))
+        return self._measured(self.values(rows), lambda each: each._mean_variance(rows))
 
     @one_thread()
-    def differences(self, rows: LinearMap) -> list[tuple[Floats, Floats]]:
+    def differences(self, rows: LinearMap) -> list[Measured]:
         """The map of each sample less the mean, and its standard errors."""
-        n = len(self.samples)
-        own = [_squares(rows @ sample.own_root) for sample in self.samples]
-        of_mean, own_is_open = sum(own) / n**2, self._own_is_open(rows)
-        effects, root, null = map(self._average, ("effects", "shared_root", "shared_null"))
-        return [
-            _blank(
-                rows @ (sample.effects - effects),
-                (1 - 2 / n) * variance
-                + of_mean
-                + (rows @ (sample.shared_root - root)) ** 2 @ self.signs,
-                own_is_open | _sees(rows, sample.shared_null - null),
-            )
-            for sample, variance in zip(self.samples, own, strict=True)
-        ]
+        effects, null = map(self._average, ("effects", "shared_null"))
+        values = np.array([rows @ (sample.effects - effects) for sample in self.samples])
+        is_open = np.array([_sees(rows, sample.shared_null - null) for sample in self.samples])
+        values[is_open | self._own_is_open(rows)] = np.nan
+        measured = self._measured(values, lambda each: each._difference_variances(rows))
+        return [Measured(*own) for own in zip(*measured, strict=True)]
+
+    @one_thread()
+    def combined(self, maps: Sequence[LinearMap]) -> Measured:
+        """The values of `joint`, each with the standard error that it has by itself."""
+        pairs = list(zip(maps, self.samples, strict=True))
+        size = np.sum([_row_sizes(rows) for rows in maps], axis=0)
+        moved = [rows @ sample.own_null for rows, sample in pairs]
+        moved.append(np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0))
+        value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
+        value[_exceeds(np.hstack(moved), size)] = np.nan
+        return self._measured(value, lambda each: each._joint_variance(maps))
+
+    @one_thread()
+    def lost_share(self, maps: Sequence[LinearMap]) -> float:
+        """The largest share of its variance that a sandwich loses on one of `joint`'s rows.
+
+        It is about one over the number of rows or clusters that the row rests on.
+        """
+        if self.support is None:
+            return 0.0
+        shares = self.support.lost_shares(lambda each: each._joint_variance(maps))
+        return float(shares.max(initial=0))
 
     @one_thread()
     def joint(self, maps: Sequence[LinearMap]) -> tuple[Floats, Floats]:
@@ -158,6 +191,31 @@ class Estimate:
         sample = self.samples[position]
         shared = (sample.shared_root * self.signs) @ sample.shared_root.T
         return sample.own_root @ sample.own_root.T + shared
+
+    def _measured(self, value: Floats, measure: Callable[["Estimate"], Floats]) -> Measured:
+        variance, is_thin = measure(self), np.zeros(value.shape, dtype=bool)
+        if self.support is not None:
+            variance, is_thin = self.support.correct(variance, measure)
+        is_open = np.isnan(value)
+        se = np.where(is_open, np.nan, np.sqrt(np.maximum(variance, 0)))
+        return Measured(value, se, is_thin & ~is_open)
+
+    def _mean_variance(self, rows: LinearMap) -> Floats:
+        own = sum(_squares(rows @ sample.own_root) for sample in self.samples)
+        shared = (rows @ self._average("shared_root")) ** 2 @ self.signs
+        return own / len(self.samples) ** 2 + shared
+
+    def _difference_variances(self, rows: LinearMap) -> Floats:
+        n, root = len(self.samples), self._average("shared_root")
+        own = np.array([_squares(rows @ sample.own_root) for sample in self.samples])
+        shared = [(rows @ (sample.shared_root - root)) ** 2 @ self.signs for sample in self.samples]
+        return (1 - 2 / n) * own + own.sum(axis=0) / n**2 + np.array(shared)
+
+    def _joint_variance(self, maps: Sequence[LinearMap]) -> Floats:
+        pairs = list(zip(maps, self.samples, strict=True))
+        shared: Any = sum(rows @ sample.shared_root for rows, sample in pairs)
+        own = sum(_squares(rows @ sample.own_root) for rows, sample in pairs)
+        return own + shared**2 @ self.signs
 
     def _average(self, field: str) -> Floats:
         total: Any = sum(getattr(sample, field) for sample in self.samples)
@@ -213,8 +271,3 @@ def _sees(rows: LinearMap, null: Floats) -> Bools:
 
 def _exceeds(moved: Floats, sizes: Floats) -> Bools:
     return np.abs(moved).max(axis=1, initial=0) > _NULL_TOLERANCE * sizes
-
-
-def _blank(value: Floats, variance: Floats, is_open: Bools) -> tuple[Floats, Floats]:
-    se = np.sqrt(np.maximum(variance, 0))
-    return np.where(is_open, np.nan, value), np.where(is_open, np.nan, se)

@@ -42,9 +42,14 @@ def sandwich(
     values, vectors = np.linalg.eigh(meat)
     del meat
     kept = values > 1e-13 * values.max()
-    roots = np.split(norm[:, None] * vectors[:, kept] * np.sqrt(values[kept]), len(blocks))
+    root = norm[:, None] * vectors[:, kept] * np.sqrt(values[kept])
     del vectors
-    pairs = list(zip(bread.samples, roots, strict=True))
+    return replace(enclose(bread, root), model_based=bread)
+
+
+def enclose(bread: Estimate, meat_root: Floats) -> Estimate:
+    """The effects with covariance C R R' C, for the bread C and a root R over all samples."""
+    pairs = list(zip(bread.samples, np.split(meat_root, len(bread.samples)), strict=True))
     shared = bread.signs[:, None] * sum(s.shared_root.T @ root for s, root in pairs)
     samples = [
         replace(
@@ -54,7 +59,7 @@ def sandwich(
         )
         for sample, root in pairs
     ]
-    return Estimate(samples, np.ones(np.count_nonzero(kept)), model_based=bread)
+    return Estimate(samples, np.ones(meat_root.shape[1]))
 
 
 def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling) -> Floats:

@@ -54,8 +54,8 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
     if len(titles) > 1:
         differences = record.estimate.differences(stacked(curves))
         if len(titles) == 2:
-            value, se = differences[0]
-            parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se))
+            value, se, is_thin = differences[0]
+            parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se, is_thin))
         else:
             pairs = zip(titles, differences, strict=True)
             parts += [finish(f"{title} - mean", curves, *values) for title, values in pairs]

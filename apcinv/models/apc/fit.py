@@ -11,6 +11,7 @@ from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.record import Record
+from apcinv.fitting.thin import thin_notes
 from apcinv.notes import Note, joined, warning
 from apcinv.samples.restriction import Restriction
 
@@ -57,6 +58,10 @@ def alerts(fit: Record) -> list[Note]:
         )
         has_boundary = not fit.active.all()
         found[:has_boundary] = [joined([*found[:has_boundary], sentence])]
+    se, is_thin = fit.parameters["se"], fit.parameters["is_thin"] > 0
+    if is_thin.any():
+        cluster = fit.fitter.observations.roles.cluster
+        found += thin_notes(fit.parametrization.names, se, is_thin, cluster)
     return found + scale_alerts(fit)
 
 

@@ -182,9 +182,10 @@ class APC:
             A dict gives each sample its own design.
         difference : str, optional
             The design of each sample less the mean, or '0'. By default the same as `design`.
-        cov_type : {'nonrobust', 'HC0', 'HC1', 'cluster', 'design'}
+        cov_type : {'nonrobust', 'HC0', 'HC1', 'HC3', 'cluster', 'design'}
             With `cluster` alone, 'nonrobust' becomes 'cluster'; with `survey_weights` or
-            `strata`, 'design'.
+            `strata`, 'design'. A robust error that rests on fewer than about ten rows or
+            clusters is corrected or withheld, with a warning.
 
         Returns
         -------

@@ -67,7 +67,7 @@ class APCResults:
         )
 
     def cov_params(self) -> pd.DataFrame:
-        """Form the joint covariance of `params`."""
+        """Form the joint covariance of `params`. Its diagonal is the square of `bse`."""
         names = self._record.parametrization.free_names
         return pd.DataFrame(
             self._record.parametrization.covariance(self._record.estimate), names, names, copy=False
@@ -80,7 +80,7 @@ class APCResults:
 
     @property
     def cov_type(self) -> str:
-        """The kind of covariance: 'nonrobust', 'HC0', 'HC1', 'cluster' or 'design'."""
+        """The kind of covariance: 'nonrobust', 'HC0', 'HC1', 'HC3', 'cluster' or 'design'."""
         return self._record.cov_type or "nonrobust"
 
     @property

@@ -1,0 +1,39 @@
+"""Tell which estimates rest on too few rows or clusters for a sandwich."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from apcinv._typing import Bools, Floats
+from apcinv.errors import counted, listing
+from apcinv.notes import Note, remedy, warning
+
+
+def thin_notes(names: Sequence[str], se: Floats, is_thin: Bools, cluster: object) -> list[Note]:
+    """Name the errors that were withheld, and those that were corrected."""
+    withheld = list(compress(names, is_thin & np.isnan(se)))
+    corrected = list(compress(names, is_thin & ~np.isnan(se)))
+    notes = []
+    if withheld:
+        notes.append(
+            warning(
+                f"The clusters in {cluster!r} coincide with a fitted effect for "
+                f"{counted(len(withheld), 'estimate')}: {listing(withheld)}. The fit leaves no "
+                "variation between these clusters to measure, so the standard errors are NaN. Give "
+                + remedy("cluster")
+                + " units that cut across the groups and samples, or leave it out."
+            )
+        )
+    if corrected:
+        units = "rows" if cluster is None else "rows or clusters"
+        notes.append(
+            warning(
+                f"Too few {units} for a robust standard error lie behind "
+                f"{counted(len(corrected), 'estimate')}: {listing(corrected)}. Each has the larger "
+                "of a bias-corrected robust error and the model's own. Wider groups or "
+                + remedy("splines", command="--knots")
+                + " give an estimate more rows."
+            )
+        )
+    return notes

@@ -1,0 +1,177 @@
+"""How many rows or clusters an estimate rests on, and its variance where they are too few.
+
+A fit follows its own rows, so their residuals are too small. With bread C and the information
+M of each cluster, the model expects a sandwich to lose C (sum of M C M) C. The share that an
+estimate loses is about one over the number of clusters that it rests on.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from apcinv._typing import Bools, Floats, Ints
+from apcinv.inference.block import Block
+from apcinv.inference.estimate import Estimate
+from apcinv.inference.sandwich import Sampling, enclose
+
+MAX_LOST_SHARE = 0.1
+# Clusters coincide with an effect if they keep less than this of what single rows would keep.
+_LEAST_KEPT = 0.3
+_CHUNK_ENTRIES = 500_000
+
+
+class _Yardsticks(NamedTuple):
+    """Covariances to hold against the sandwich."""
+
+    bread: Estimate
+    pooled: Estimate  # what the model gives, with one scale for all rows
+    lost_by_rows: Estimate
+    lost_by_clusters: Estimate | None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a sandwich was made of. Nothing is computed until an error is asked for.
+
+    `information` is each row's weight in X'WX, and `expected` the variance of its score at
+    unit scale. They differ by the survey weight.
+    """
+
+    bread: Estimate
+    blocks: Sequence[Block]
+    sampling: Sampling
+    scores: Floats
+    information: Floats
+    expected: Floats
+    is_leveraged: bool = False  # the sandwich has made up for its loss already
+
+    @cached_property
+    def leverages(self) -> Floats:
+        result = np.zeros(len(self.scores))
+        for position, block in enumerate(self.blocks):
+            covariance = self.bread.raw_covariance(position)
+            result[block.rows] = block.layout.row_variances(block.own, covariance)
+        return np.clip(result * self.information, 0, 1)
+
+    @cached_property
+    def limit(self) -> float:
+        """The share past which an error is corrected.
+
+        Every estimate loses a little to the other parameters, however many rows it has.
+        """
+        mean = self.leverages.sum() / np.count_nonzero(self.information)
+        return MAX_LOST_SHARE + min(float(mean), MAX_LOST_SHARE) / 2
+
+    @cached_property
+    def inflation(self) -> float:
+        """How far the sandwich is enlarged already. In strata, centring takes that back."""
+        return float(np.mean(self.sampling.inflation)) if self.sampling.strata is None else 1.0
+
+    @cached_property
+    def yardsticks(self) -> _Yardsticks:
+        used, clusters = self.expected > 0, self.sampling.clusters
+        pearson = np.sum(self.scores[used] ** 2 / self.expected[used])
+        scale = pearson / max(np.sum(1 - self.leverages[used]), 1)
+        by_clusters = None
+        if clusters is not None:
+            lost, spread = self._cluster_sums(clusters)
+            by_clusters = enclose(self.bread, _root(lost))
+            weights = self.expected[used] / self.information[used]
+            scale = max(scale, spread / (self.leverages[used] @ weights))  # the design effect
+        pooled = self._enclosed(scale * self.expected)
+        by_rows = self._enclosed(self.information * self.leverages)
+        return _Yardsticks(self.bread, pooled, by_rows, by_clusters)
+
+    def _enclosed(self, weights: Floats) -> Estimate:
+        roots = [_root(b.layout.gram(b.own, b.own, weights[b.rows])) for b in self.blocks]
+        return enclose(self.bread, linalg.block_diag(*roots))
+
+    def _cluster_sums(self, clusters: Ints) -> tuple[Floats, float]:
+        """The sum of M C M, and that of the clusters' squared scores in the metric of C."""
+        samples, n = self.bread.samples, len(clusters)
+        shared = np.vstack([sample.shared_root for sample in samples])
+        bread = linalg.block_diag(*(sample.own_root @ sample.own_root.T for sample in samples))
+        bread += (shared * self.bread.signs) @ shared.T
+        rows, root = np.arange(n), np.sqrt(self.information)
+        parts = [b.layout.totals(b.own, root[b.rows], rows[b.rows], n) for b in self.blocks]
+        design = sparse.hstack(parts, format="csr")
+        residuals = np.divide(self.scores, root, out=np.zeros(n), where=root > 0)
+        order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
+        starts, width = np.cumsum(sizes) - sizes, len(bread)
+        lost, spread = np.zeros_like(bread), 0.0
+        for size in np.unique(sizes[sizes > 0]):
+            members = order[starts[sizes == size][:, None] + np.arange(size)]
+            if 2 * size > width:  # M is then smaller than the cluster's part of the hat matrix
+                for own in members:
+                    part = design[own]
+                    seen = np.unique(part.indices)
+                    part, at = part[:, seen], np.ix_(seen, seen)
+                    gram, total = (part.T @ part).toarray(), part.T @ residuals[own]
+                    lost[at] += gram @ bread[at] @ gram
+                    spread += total @ bread[at] @ total
+                continue
+            step = 1 + _CHUNK_ENTRIES // (size * width)
+            for own in np.split(members, np.arange(step, len(members), step)):
+                part, shape = design[own.ravel()], (*own.shape, width)
+                dense = part.toarray().reshape(shape)
+                hat = (part @ bread).reshape(shape) @ dense.transpose(0, 2, 1)
+                lost += part.T @ (hat @ dense).reshape(-1, width)
+                spread += np.einsum("gi,gij,gj->", residuals[own], hat, residuals[own])
+        return lost, float(spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """Judges the variances of a sandwich, or of the sample at `position` in it.
+
+    A `measure` gives the variances of the maps in question under any covariance.
+    """
+
+    evidence: Evidence
+    position: int | None = None
+
+    def only(self, position: int) -> "Support":
+        return self if self.position is not None else replace(self, position=position)
+
+    def lost_shares(self, measure: Callable[[Estimate], Floats]) -> Floats:
+        return self._shares(measure)[1]
+
+    def correct(
+        self, variance: Floats, measure: Callable[[Estimate], Floats]
+    ) -> tuple[Floats, Bools]:
+        """The variances to report, NaN if withheld, and which are not the sandwich's own."""
+        evidence = self.evidence
+        by_rows, lost = self._shares(measure)
+        is_thin = lost > evidence.limit
+        if not is_thin.any():
+            return variance, is_thin
+        kept = 1.0 if evidence.is_leveraged else np.maximum(1 - lost, 0.05) * evidence.inflation
+        pooled = measure(self._own(evidence.yardsticks.pooled))
+        larger = np.maximum(variance / np.minimum(kept, 1), pooled)
+        larger[1 - lost < _LEAST_KEPT * (1 - by_rows) - 1e-6] = np.nan
+        return np.where(is_thin, larger, variance), is_thin
+
+    def _shares(self, measure: Callable[[Estimate], Floats]) -> tuple[Floats, Floats]:
+        """What would be lost if each row were a cluster, and what is lost."""
+        bread, _, rows, clusters = self.evidence.yardsticks
+        whole = measure(self._own(bread))
+        # A map that the design fixes has only rounding error for a variance.
+        whole = np.where(whole > 1e-18 * bread.typical_variance, whole, np.inf)
+        by_rows = np.clip(measure(self._own(rows)) / whole, 0, 1)
+        if clusters is None:
+            return by_rows, by_rows
+        return by_rows, np.clip(measure(self._own(clusters)) / whole, 0, 1)
+
+    def _own(self, estimate: Estimate) -> Estimate:
+        return estimate if self.position is None else estimate.only(self.position)
+
+
+def _root(matrix: Floats) -> Floats:
+    """R such that R R' is the matrix, which may be singular."""
+    norm = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix / norm / norm[:, None], 1e-11, lower=1)
+    return norm[:, None] * np.tril(factor[:, :rank])[np.argsort(pivots)]
