@@ -16,6 +16,8 @@ from tests.support import (
     reference,
 )
 
+# The first cohorts have few rows. The errors that are compared have many.
+FEW_ROWS = pytest.mark.filterwarnings("ignore:Too few rows")
 FORMULA = "kids ~ apc(age, period) + education + immigrant"
 
 
@@ -27,6 +29,7 @@ def gss():
     return data.assign(stratum=row % 40, psu=row // 40 % (4 + row % 40 % 3), weight=weight)
 
 
+@FEW_ROWS
 @pytest.mark.parametrize(
     "row", reference("survey_gss_fertility").to_dict("records"), ids=lambda r: r["design"]
 )
@@ -38,6 +41,7 @@ def test_the_reference_fits(gss, row):
     assert_allclose(ours, list(row.values())[4:], rtol=1e-6)
 
 
+@FEW_ROWS
 @pytest.mark.parametrize(
     "key, expected", list(reference("survey_design").groupby(["design", "family"]))
 )
@@ -242,6 +246,7 @@ def test_apc_against_a_free_mean_for_every_cell(cov_type):
     )
 
 
+@FEW_ROWS
 def test_views_of_survey_fits_add_up_at_zero_covariates():
     data = people()
     fit = from_formula("x", data, cluster="school").fit()
