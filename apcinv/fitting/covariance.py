@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apcinv._typing import Floats
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.sandwich import sandwich
 from apcinv.inference.solver import Solution
-from apcinv.inference.support import Evidence, Support
+from apcinv.inference.support import Evidence, Support, leverages
+from apcinv.inference.system import factor
 from apcinv.rows.observations import Observations
 
 _WORDS = {
@@ -62,16 +62,15 @@ def assess(fitter: Fitter, solution: Solution, cov_type: str) -> Uncertainty:
     sampling, df = sampling_of(fitter.observations, solution, cov_type)
     bread = fitter.estimate(solution, 1.0)
     blocks, information = fitter.effect_blocks(), response.weights * variance
-    expected = information * _survey_weights(fitter.observations)
-    evidence = Evidence(bread, blocks, sampling, scores, information, expected, cov_type == "HC3")
+    gauge, expected = bread, information
+    if (column := fitter.observations.roles.survey_weights) is not None:
+        expected = information * fitter.observations.frame[column].to_numpy(dtype=float)
+        system = factor(solution.problem, expected, solution.pattern)
+        gauge = fitter.estimate(replace(solution, system=system), 1.0)
+    evidence = Evidence(bread, gauge, blocks, sampling, scores, expected, cov_type == "HC3")
     if cov_type == "HC3":
         # A row of leverage one has no residual. What rests on it gets the pooled scale.
-        left = 1 - evidence.leverages
+        left = 1 - leverages(bread, blocks, information)
         scores = scores / np.where(left > 1e-8, left, np.inf)
     estimate = sandwich(bread, blocks, scores, sampling)
     return Uncertainty(cov_type, replace(estimate, support=Support(evidence)), df)
-
-
-def _survey_weights(observations: Observations) -> Floats | float:
-    column = observations.roles.survey_weights
-    return 1.0 if column is None else observations.frame[column].to_numpy(dtype=float)

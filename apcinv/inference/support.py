@@ -37,25 +37,21 @@ class _Yardsticks(NamedTuple):
 class Evidence:
     """What a sandwich was made of. Nothing is computed until an error is asked for.
 
-    `information` is each row's weight in X'WX, and `expected` the variance of its score at
-    unit scale. They differ by the survey weight.
+    `expected` is the variance of each row's score at unit scale, and `gauge` the bread of a fit
+    with these as weights. Survey weights enter them squared, so unequal ones count as fewer rows.
     """
 
     bread: Estimate
+    gauge: Estimate
     blocks: Sequence[Block]
     sampling: Sampling
     scores: Floats
-    information: Floats
     expected: Floats
     is_leveraged: bool = False  # the sandwich has made up for its loss already
 
     @cached_property
     def leverages(self) -> Floats:
-        result = np.zeros(len(self.scores))
-        for position, block in enumerate(self.blocks):
-            covariance = self.bread.raw_covariance(position)
-            result[block.rows] = block.layout.row_variances(block.own, covariance)
-        return np.clip(result * self.information, 0, 1)
+        return leverages(self.gauge, self.blocks, self.expected)
 
     @cached_property
     def limit(self) -> float:
@@ -63,7 +59,7 @@ class Evidence:
 
         Every estimate loses a little to the other parameters, however many rows it has.
         """
-        mean = self.leverages.sum() / np.count_nonzero(self.information)
+        mean = self.leverages.sum() / np.count_nonzero(self.expected)
         return MAX_LOST_SHARE + min(float(mean), MAX_LOST_SHARE) / 2
 
     @cached_property
@@ -79,24 +75,23 @@ class Evidence:
         by_clusters = None
         if clusters is not None:
             lost, spread = self._cluster_sums(clusters)
-            by_clusters = enclose(self.bread, _root(lost))
-            weights = self.expected[used] / self.information[used]
-            scale = max(scale, spread / (self.leverages[used] @ weights))  # the design effect
-        pooled = self._enclosed(scale * self.expected)
-        by_rows = self._enclosed(self.information * self.leverages)
-        return _Yardsticks(self.bread, pooled, by_rows, by_clusters)
+            by_clusters = enclose(self.gauge, _root(lost))
+            scale = max(scale, spread / self.leverages.sum())  # the design effect
+        pooled = self._enclosed(self.bread, scale * self.expected)
+        by_rows = self._enclosed(self.gauge, self.expected * self.leverages)
+        return _Yardsticks(self.gauge, pooled, by_rows, by_clusters)
 
-    def _enclosed(self, weights: Floats) -> Estimate:
+    def _enclosed(self, bread: Estimate, weights: Floats) -> Estimate:
         roots = [_root(b.layout.gram(b.own, b.own, weights[b.rows])) for b in self.blocks]
-        return enclose(self.bread, linalg.block_diag(*roots))
+        return enclose(bread, linalg.block_diag(*roots))
 
     def _cluster_sums(self, clusters: Ints) -> tuple[Floats, float]:
         """The sum of M C M, and that of the clusters' squared scores in the metric of C."""
-        samples, n = self.bread.samples, len(clusters)
+        samples, n = self.gauge.samples, len(clusters)
         shared = np.vstack([sample.shared_root for sample in samples])
         bread = linalg.block_diag(*(sample.own_root @ sample.own_root.T for sample in samples))
-        bread += (shared * self.bread.signs) @ shared.T
-        rows, root = np.arange(n), np.sqrt(self.information)
+        bread += (shared * self.gauge.signs) @ shared.T
+        rows, root = np.arange(n), np.sqrt(self.expected)
         parts = [b.layout.totals(b.own, root[b.rows], rows[b.rows], n) for b in self.blocks]
         design = sparse.hstack(parts, format="csr")
         residuals = np.divide(self.scores, root, out=np.zeros(n), where=root > 0)
@@ -168,6 +163,14 @@ class Support:
 
     def _own(self, estimate: Estimate) -> Estimate:
         return estimate if self.position is None else estimate.only(self.position)
+
+
+def leverages(bread: Estimate, blocks: Sequence[Block], weights: Floats) -> Floats:
+    """The diagonal of the hat matrix of a fit with these working weights."""
+    result = np.zeros(len(weights))
+    for position, block in enumerate(blocks):
+        result[block.rows] = block.layout.row_variances(block.own, bread.raw_covariance(position))
+    return np.clip(result * weights, 0, 1)
 
 
 def _root(matrix: Floats) -> Floats:

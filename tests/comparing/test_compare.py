@@ -61,6 +61,7 @@ def test_the_bootstrap_agrees_with_theory_in_large_counts(family):
     assert 0.1 < row.pvalue < 0.9
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_few_counts_point_to_the_bootstrap_which_a_seed_repeats():
     fitted = model(table(size=400))
     fits = fitted.fit("AC"), fitted.fit()

@@ -32,6 +32,7 @@ def test_identical_samples_have_nothing_to_test_whatever_they_cover():
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_equal_local_drifts_are_those_of_dense_fits_on_the_common_cells(cov_type):
     data, values, weights = uneven(), [], []
     for _, rows in data.groupby("group"):
