@@ -102,7 +102,9 @@ model_options = _together(
 )
 
 cov_type_option = _choice(
-    "--cov-type", ["nonrobust", "HC0", "HC1", "HC3"], "Robust errors. A survey design implies its own."
+    "--cov-type",
+    ["nonrobust", "HC0", "HC1", "HC3"],
+    "Robust errors. A survey design implies its own.",
 )
 
 design_options = _together(

@@ -49,7 +49,13 @@ def stacked(curves: Sequence[Curve]) -> Floats:
     return rows
 
 
-def finish(sample: Hashable, curves: Sequence[Curve], value: Floats, se: Floats, is_thin: Bools | None = None) -> Evaluated:
+def finish(
+    sample: Hashable,
+    curves: Sequence[Curve],
+    value: Floats,
+    se: Floats,
+    is_thin: Bools | None = None,
+) -> Evaluated:
     """Add the shifts, and blank the rows that have no value."""
     blank = np.concatenate([0 * curve.rows.sum(axis=1) for curve in curves])
     shift = np.concatenate([np.broadcast_to(c.shift, len(c.rows)) for c in curves])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -124,7 +125,7 @@ class Estimate:
     @one_thread()
     def mean(self, rows: LinearMap) -> Measured:
         """The map of the mean over samples, and its standard errors."""
-        return self._measured(self.values(rows), lambda each: each._mean_variance(rows))
+        return self._measured(self.values(rows), partial(Estimate._mean_variance, rows=rows))
 
     @one_thread()
     def differences(self, rows: LinearMap) -> list[Measured]:
@@ -133,7 +134,7 @@ class Estimate:
         values = np.array([rows @ (sample.effects - effects) for sample in self.samples])
         is_open = np.array([_sees(rows, sample.shared_null - null) for sample in self.samples])
         values[is_open | self._own_is_open(rows)] = np.nan
-        measured = self._measured(values, lambda each: each._difference_variances(rows))
+        measured = self._measured(values, partial(Estimate._difference_variances, rows=rows))
         return [Measured(*own) for own in zip(*measured, strict=True)]
 
     @one_thread()
@@ -145,7 +146,7 @@ class Estimate:
         moved.append(np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0))
         value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
         value[_exceeds(np.hstack(moved), size)] = np.nan
-        return self._measured(value, lambda each: each._joint_variance(maps))
+        return self._measured(value, partial(Estimate._joint_variance, maps=maps))
 
     @one_thread()
     def lost_share(self, maps: Sequence[LinearMap]) -> float:
@@ -155,7 +156,7 @@ class Estimate:
         """
         if self.support is None:
             return 0.0
-        shares = self.support.lost_shares(lambda each: each._joint_variance(maps))
+        shares = self.support.lost_shares(partial(Estimate._joint_variance, maps=maps))
         return float(shares.max(initial=0))
 
     @one_thread()
