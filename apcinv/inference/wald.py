@@ -37,6 +37,8 @@ def wald_test(
     df = len(combine)
     value, covariance = estimate.joint([combine @ rows for rows in maps])
     variances, axes = np.linalg.eigh(covariance)
+    if df == 1 and estimate.support is not None:  # as the estimate's own standard error has it
+        variances = estimate.combined([combine @ rows for rows in maps]).se ** 2
     # Too few clusters, or cells fitted exactly, leave a sandwich singular.
     if not df or variances[0] < 1e-9 * variances[-1] or (estimate.model_based and df > df_resid):
         return Outcome(np.nan, df, np.nan)

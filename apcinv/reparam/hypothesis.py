@@ -15,8 +15,9 @@ from apcinv._typing import Floats
 from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected, uncorrected_notes
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
 from apcinv.data.labels import SCALES
-from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
+from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.fitting.record import Record
+from apcinv.fitting.thin import thin_notes
 from apcinv.inference.score import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
@@ -113,7 +114,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
 
     maps = [np.array([_row(record, e, s) for e in equations]) for s in range(len(record.members))]
     target = -np.array([float(equation.constant) for equation in equations])
-    value, covariance = record.estimate.joint(maps)
+    value, se, is_thin = record.estimate.combined(maps)
     if np.isnan(value).any():
         raise NotIdentifiedError(
             f"These data do not determine {parsed[int(np.isnan(value).argmax())][0]!r}: it "
@@ -127,13 +128,16 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     outcome = corrected(record, outcome, scaled, target / sizes)
     is_f = math.isfinite(record.df) and not record.is_sandwich
     statistic = outcome.statistic / outcome.df if is_f else outcome.statistic
-    estimate, se = value - target, np.sqrt(covariance.diagonal().clip(min=0))
+    estimate, cluster = value - target, record.fitter.observations.roles.cluster
+    thin = thin_notes([repr(text) for text, _ in parsed], se, is_thin, cluster)
+    for note in thin:
+        warn(note)
 
     frame = pd.DataFrame(
         {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
     )
     frame = frame.assign(statistic=statistic, df=outcome.df, pvalue=outcome.pvalue)
-    notes = [*record.warnings, *uncorrected_notes(record, outcome.df)]
+    notes = [*[*thin, *record.warnings], *uncorrected_notes(record, outcome.df)]
     if isinstance(outcome, RaoScott):
         frame, notes = frame.assign(effective_df=outcome.effective_df), [*notes, RAO_SCOTT_NOTE]
     table = _table(frame, "F" if is_f else "Chi-squared", notes)

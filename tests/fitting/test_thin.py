@@ -106,3 +106,13 @@ def test_clusters_that_are_the_samples_give_no_error():
     with pytest.warns(apcinv.APCWarning, match="'land' coincide"):
         fit = gaussian(data.reset_index(), sample="land", cluster="land").fit()
     assert fit.bse.isna().all()
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "school"}])
+def test_a_single_hypothesis_agrees_with_the_fit(options):
+    with quietly():
+        fit = gaussian(survey(), **options).fit(cov_type="cluster" if options else "HC1")
+    with pytest.warns(apcinv.APCWarning, match=r"Too few rows.*cohort\[-4\]"):
+        test = apcinv.hypothesis(fit, "cohort[-4] - 2*cohort[-3] + cohort[-2] = 0")
+    name = "dd_cohort_-2"
+    assert (test.se, test.pvalue) == pytest.approx((fit.bse[name], fit.pvalues[name]))
