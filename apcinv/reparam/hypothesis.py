@@ -137,7 +137,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
         {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
     )
     frame = frame.assign(statistic=statistic, df=outcome.df, pvalue=outcome.pvalue)
-    notes = [*[*thin, *record.warnings], *uncorrected_notes(record, outcome.df)]
+    notes = [*thin, *record.warnings, *uncorrected_notes(record, outcome.df)]
     if isinstance(outcome, RaoScott):
         frame, notes = frame.assign(effective_df=outcome.effective_df), [*notes, RAO_SCOTT_NOTE]
     table = _table(frame, "F" if is_f else "Chi-squared", notes)

@@ -14,6 +14,12 @@ from tests.support import quietly
 DESIGN = {"survey_weights": "w", "cluster": "psu", "strata": "stratum"}
 
 
+@pytest.fixture(autouse=True)
+def uncorrected(monkeypatch):
+    """These surveys are tiny, and it is the design's own formula that is under test."""
+    monkeypatch.setattr("apcinv.inference.support.MAX_LOST_SHARE", np.inf)
+
+
 def survey(seed=0, n=500):
     """Strata 0 and 4 have one PSU, and the ids of PSUs repeat across strata."""
     rng = np.random.default_rng(seed)
