@@ -20,6 +20,7 @@ from apcinv.notes import Note, warning
 
 # A solution with the fitter that made it.
 Solved = tuple[Fitter, Solution]
+_ENOUGH_EVENTS = 10  # in a row, in units of the scale
 RAO_SCOTT_NOTE = Note(
     "Each Rao-Scott statistic is referred to chi-squared on its effective df, which allow for the "
     "design; df counts the restrictions."
@@ -35,19 +36,28 @@ def adjusted_pvalue(small: Solved, big: Solved) -> float:
         return np.nan
     codes, count = fitter.observations.samples.codes, len(fitter.observations.samples)
     ranks, own = _ranks(fitter, regression, codes, count)
-    df_resid = np.bincount(codes, inner.active, count) - ranks
-    squares = np.bincount(codes, regression.response.unit_deviances(regression.predictor), count)
+    squares = regression.response.unit_deviances(regression.predictor)
+    left = np.bincount(codes, inner.active, count) - ranks
     # Outcomes of 0 or 1 cannot be overdispersed.
     is_binary = response.family.link == "logit" and (response.exposure == 1).all()
-    if df_resid.sum() < 0.5 or not squares.any() or (is_binary and response.boundary.all()):
+    if left.sum() < 0.5 or not squares.any() or (is_binary and response.boundary.all()):
         is_known = is_binary or not response.family.has_scale
         return chi_squared(statistic, df).pvalue if is_known else np.nan
 
+    sizes = regression.response.weights / (_ENOUGH_EVENTS * squares.sum() / left.sum())
+    if response.family.is_normal or (sizes[inner.active] >= 1).all():
+        totals = np.stack([np.bincount(codes, squares, count), left, left])
+    else:
+        # A group that happened to get few events also varies less, and counts for less in the
+        # statistic. So it must count for less in the scale.
+        sizes, freedom = sizes.clip(max=1), (1 - fitter.leverages(regression)).clip(min=0)
+        parts = sizes * squares, sizes * freedom, sizes**2 * freedom
+        totals = np.stack([np.bincount(codes, part, count) for part in parts])
+    # A sample that is fitted exactly borrows the others' scale.
+    totals = np.where(left >= 0.5, totals, totals.sum(axis=1, keepdims=True))
+    scales, df_resid = totals[0] / totals[1], totals[1] ** 2 / totals[2]
     small_ranks, small_own = _ranks(small[0], inner, codes, count)
     tested = (ranks - small_ranks).clip(min=0)
-    has_scale = df_resid >= 0.5  # a sample that is fitted exactly borrows the others'
-    df_resid = np.where(has_scale, df_resid, df_resid.sum())
-    scales = np.where(has_scale, squares, squares.sum()) / df_resid
     shares = score.Shares(tested, np.abs(tested - (own - small_own)), df_resid)
     correction = score.welch_james_pvalue if fitter.is_gls else score.box_pvalue
     return correction(statistic, scales, shares)

@@ -88,8 +88,7 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
     An `offset` is added to the predictor, and is part of the one returned.
     """
     offset = np.zeros(problem.n_rows) if offset is None else offset
-    everything = np.ones(problem.n_rows, dtype=bool)
-    pattern = structure = analyse(problem, everything)
+    pattern = structure = problem.structure
     active = np.isfinite(offset) & ~_in_groups_without_events(problem, response)
     while True:
         if not active.all():

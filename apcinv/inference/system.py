@@ -46,6 +46,11 @@ class Problem:
     def n_rows(self) -> int:
         return sum(block.layout.n_rows for block in self.blocks)
 
+    @cached_property
+    def structure(self) -> "Pattern":
+        """What all the rows determine. It does not depend on the response."""
+        return analyse(self, np.ones(self.n_rows, dtype=bool))
+
     def predict(self, coefficients: Coefficients) -> Floats:
         """X b."""
         result = np.empty(self.n_rows)

@@ -23,12 +23,12 @@ def score_parts(data, small, big, family, weights):
     root = np.sqrt(np.asarray(weights) * variance)
     inner, outer = (full_rank(root[:, None] * columns) for columns in (small, big))
     hat = outer @ outer.T
-    return residuals * root / variance, hat, hat - inner @ inner.T, inner.shape[1]
+    return residuals * root / variance, hat, hat - inner @ inner.T, inner.shape[1], variance
 
 
 def rao_scott(data, small, big, family, design):
     weights = data.weight if design == "design" else np.ones(len(data))
-    residuals, _, tested, rank = score_parts(data, small, big, family, weights)
+    residuals, _, tested, rank, _ = score_parts(data, small, big, family, weights)
     n, values = len(data), np.linalg.eigh(tested)
     scores = pd.DataFrame(residuals[:, None] * values[1][:, values[0] > 0.5], data.index)
     statistic, factor = (scores.sum() ** 2).sum(), n / (n - rank)
@@ -143,10 +143,13 @@ def test_the_adjusted_pvalue_equals_boxs_on_dense_projections(family, samples, d
         joint_columns(data, designs[0], designs[1] or "0"),
         joint_columns(data, "APC", "APC"),
     )
-    residuals, hat, tested, _ = score_parts(data, small, big, family, np.ones(len(data)))
+    residuals, hat, tested, _, variance = score_parts(data, small, big, family, np.ones(len(data)))
     own = pd.get_dummies(data.group).to_numpy(float)
     f, t, squares = (1 - hat.diagonal()) @ own, tested.diagonal() @ own, own.T @ tested**2 @ own
-    scales = (residuals - hat @ residuals) ** 2 @ own / f
+    left = (residuals - hat @ residuals) ** 2
+    a = 1 if family == "gaussian" else np.minimum(variance * f.sum() / left.sum() / 10, 1)
+    first, second = ((a**k * (1 - hat.diagonal())) @ own for k in (1, 2))
+    scales, f = (a * left) @ own / first, first**2 / second
     mean = scales @ t
     dfs = mean**2 / (scales @ squares @ scales), mean**2 / np.sum((scales * t) ** 2 / f)
     wanted = stats.f.sf(residuals @ tested @ residuals / mean, *dfs)

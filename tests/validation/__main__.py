@@ -1,97 +1,89 @@
-"""Write docs/validation.md: python -m tests.validation"""
+"""Fill in docs/validation.md: python -m tests.validation [PART ...]"""
 
-from pathlib import Path
+import sys
+import textwrap
 
-from joblib import Parallel, delayed
-from tqdm import tqdm
+import numpy as np
 
+from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.references import deviations
-from tests.validation.simulation import CASES, TOLERANCE, Case, bootstrap_size, simulate
+from tests.validation.simulation import CASES, Case, bootstrap_size, simulate
+from tests.validation.surveys import SURVEYS, simulate_survey
 
 BOOTSTRAPPED = [
     Case("gaussian", 5, "mixed", "large", "GLS"),
     Case("quasipoisson", 5, "regular", "large", "GLS"),
     *(Case(f, 5, "regular", "small", "equal") for f in ("poisson", "quasipoisson", "binomial")),
 ]
-PAGE = """# Validation
-
-`python -m tests.validation` writes this page. It is seeded, and takes under an hour on two cores.
-
-## Against other programs
-
-The largest deviation from each [stored reference](references.md).
-
-{references}
-
-## Tests and limits
-
-Samples share their period and cohort effects, so a 5% test of either should reject 5% of the time.
-**{verdict}**
-
-- *Data* are 8 ages by 8 periods, or 6 three-year ages by 11 years.
-- *Counts* are about 5,000 or about 3 a cell. Quasi-Poisson counts have dispersion 2. The normal
-  families add noise of about 10% to the means of Poisson counts; log-normal zeros become 1.
-- *Unequal* triples one sample's dispersion. *GLS* fits such data with `dispersion="separate"`.
-- *Period* and *Cohort* are the percent rejected in 1,000 tables (standard error 0.7), or in 4,000
-  where the call was close and warnings were rare. Bold is off by more than 1.5 points.
-- *Coverage* is that of the 95% limits, over all parameters in 300 tables.
-- *Warned* is the percent of tables whose notes advise against the model or its p-values.
-
-{families}
-
-## The bootstrap
-
-Percent of 1,000 tables in which a common cohort effect is rejected, with five samples and 19
-replicates.
-
-{bootstrap}
-"""
+SIZE, SURVEY_SIZE = (3.5, 6.5), (2, 7)
 
 
-def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+def references():
+    fill("references", markdown(["Reference", "Absolute", "Relative"], deviations()))
 
 
-def is_off(value, nominal):
-    return round(abs(value - nominal), 1) > TOLERANCE
+def tables():
+    results = run_each(simulate, CASES)
+    header = ["Samples", "Data", "Counts", "Dispersion", "Period", "Cohort"]
+    header += ["Period, adjusted", "Cohort, adjusted", "Coverage", "Warned"]
+    sections = []
+    for family in dict.fromkeys(case.family for case in CASES):
+        rows = [
+            [*case[1:], *(marked(size, *SIZE) for size in own[:4]), *(f"{v:.0f}" for v in own[4:])]
+            for case, own in results.items()
+            if case.family == family
+        ]
+        sections.append(f"### {family}\n\n{markdown(header, rows)}")
+    fill("tables", "\n\n".join(sections))
+
+    every = np.array(list(results.values()))
+    holds = np.vectorize(is_within)(every[:, :4], *SIZE)
+    classical, adjusted = holds[:, :2].all(axis=1), holds[:, 2:].all(axis=1)
+    summary = (
+        f"On tables, a 5% test by the adjusted p-value rejected a true hypothesis 3.5-6.5% of the "
+        f"time in {adjusted.sum()} of {len(every)} simulated settings, and the classical test in "
+        f"{classical.sum()}. Over all settings the adjusted test's size lay between "
+        f"{every[:, 2:4].min():.1f}% and {every[:, 2:4].max():.1f}%."
+    )
+    if not adjusted.all():
+        summary += (
+            f" In each of the other {np.sum(~adjusted)}, at least {every[~adjusted, 5].min():.0f}% "
+            "of the tables carried a warning that points to the bootstrap."
+        )
+    fill("summary of tables", textwrap.fill(summary, 100))
 
 
-def family_table(family, results):
-    header = ["Samples", "Data", "Counts", "Dispersion", "Period", "Cohort", "Coverage", "Warned"]
+def surveys():
+    results = run_each(simulate_survey, SURVEYS)
+    header = ["Covariance", "Family", "Samples", "Effects", "Age", "Period", "Cohort", "Power"]
     rows = [
-        [*case[1:], *map(marked, result, (5, 5, 95)), f"{result[3]:.0f}"]
-        for case, result in results.items()
-        if case.family == family
+        [*survey, *(marked(size, *SURVEY_SIZE) for size in own[:3]), f"{own[3]:.0f}"]
+        for survey, own in results.items()
     ]
-    return f"### {family}\n\n{markdown(header, rows)}"
-
-
-def marked(value, nominal):
-    return f"**{value:.1f}**" if is_off(value, nominal) else f"{value:.1f}"
-
-
-def main():
-    references = markdown(["Reference", "Absolute", "Relative"], deviations())
-    tasks = [*map(delayed(simulate), CASES), *map(delayed(bootstrap_size), BOOTSTRAPPED)]
-    done = list(tqdm(Parallel(-1, return_as="generator")(tasks), total=len(tasks)))
-    results = dict(zip(CASES, done, strict=False))
-    warned = [r[3] for r in results.values() if any(map(is_off, r, (5, 5, 95)))]
-    verdict = (
-        f"In {len(warned)} of {len(results)} settings a test or the coverage is off by more than "
-        f"1.5 points. In each, at least {min(warned):.0f}% of the tables carried a warning."
+    fill("surveys", markdown(header, rows))
+    sizes, power = np.split(np.array(list(results.values())), [3], axis=1)
+    summary = (
+        "On survey rows, the 5% Rao-Scott test rejected a true hypothesis between "
+        f"{sizes.min():.1f}% and {sizes.max():.1f}% of the time, in {sizes.size} simulated "
+        "settings with robust, clustered and design-based errors. It found a smooth cohort wave "
+        f"in {power.min():.0f}-{power.max():.0f}% of the surveys."
     )
-    pairs = zip(BOOTSTRAPPED, done[len(CASES) :], strict=True)
-    sizes = [[case.family, *case[2:], *(marked(size, 5) for size in pair)] for case, pair in pairs]
-    families = dict.fromkeys(case.family for case in CASES)
-    page = PAGE.format(
-        references=references,
-        verdict=verdict,
-        families="\n\n".join(family_table(family, results) for family in families),
-        bootstrap=markdown(["Family", "Data", "Counts", "Dispersion", "Usual", "Bootstrap"], sizes),
-    )
-    (Path(__file__).parents[2] / "docs/validation.md").write_text(page, encoding="utf-8")
+    fill("summary of surveys", textwrap.fill(summary, 100))
 
+
+def bootstrap():
+    rows = [
+        [case.family, *case[2:], *(marked(size, *SIZE) for size in sizes)]
+        for case, sizes in run_each(bootstrap_size, BOOTSTRAPPED).items()
+    ]
+    fill(
+        "bootstrap",
+        markdown(["Family", "Data", "Counts", "Dispersion", "Usual", "Bootstrap"], rows),
+    )
+
+
+PARTS = {part.__name__: part for part in (references, tables, surveys, bootstrap)}
 
 if __name__ == "__main__":
-    main()
+    for part in [PARTS[name] for name in sys.argv[1:] or PARTS]:
+        part()

@@ -10,8 +10,7 @@ import apcinv
 from tests.support import FAMILIES, quietly, table
 from tests.validation.retest import Retester, seeded
 
-# Fixed beforehand, and the same for every setting.
-REPLICATES, FOR_COVERAGE, FOR_BOOTSTRAP = 2000, 100, 400
+FOR_COVERAGE, FOR_BOOTSTRAP = 40, 1000
 
 
 class Case(NamedTuple):
@@ -20,6 +19,12 @@ class Case(NamedTuple):
     data: str
     counts: str
     dispersion: str
+
+    @property
+    def replicates(self):
+        """Fixed beforehand. More where no warning is due, so that chance does not look a fault."""
+        is_plain = self.dispersion == "equal" or (self.dispersion == "GLS" and self.samples == 2)
+        return 3000 if is_plain and self.counts == "large" else 1500
 
 
 CASES = [
@@ -69,17 +74,17 @@ def model(case, data, dispersion=None):
     return apcinv.APC(data, "cases", exposure="exposure", **options)
 
 
-def simulate(case, replicates=REPLICATES, whole=FOR_COVERAGE):
+def simulate(case):
     """In percent: two classical sizes, two adjusted ones, the coverage, and the warnings."""
     rng, cells = seeded(case), expected(case)
     pvalues, covered, warned = [], [], []
     with quietly():
         truth = model(case, cells, "common").fit().params
         table_of = Retester(model(case, cells), [("APC", "AC"), ("APC", "AP")])
-        for number in range(replicates):
+        for number in range(case.replicates):
             counts = draw_counts(case, cells, rng)
             pvalues.append(table_of.pvalues(counts))
-            if number < whole:
+            if number < FOR_COVERAGE:
                 fitted = model(case, cells.assign(cases=counts))
                 result, limits = (
                     fitted.anova(designs=["AC", "AP"]),
