@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the vignettes runs."""
+"""The code in the README, the manual and the vignettes runs, and prints what they show after it."""
 
 import re
 import shutil
@@ -27,11 +27,7 @@ def test_the_code_runs_and_shows_something(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "vignettes/data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     exec(compile(code_of(page), str(page), "exec"), {})
-    assert capsys.readouterr().out or len([*tmp_path.iterdir()]) > 1
-
-
-def test_the_readmes_table_is_what_its_code_prints(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(code_of(PAGES[0]), {})
-    shown = PAGES[0].read_text(encoding="utf-8").split("```text\n")[1].split("```")[0]
-    assert shown in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert printed or len([*tmp_path.iterdir()]) > 1
+    for shown in re.findall(r"^```\n\n```text\n(.*?)^```", page.read_text("utf-8"), re.S | re.M):
+        assert shown in printed

@@ -32,7 +32,7 @@ apcinv.plot.effects(apcinv.detrend(fit)).savefig("effects.png")
 linear = smf.ols("kids ~ apc(age, period, 'AC') + education", women)
 result = apcinv.name_parameters(linear).fit(cov_type="HC1")
 print(result.params[["education", "dd_age_30"]].round(3))
-print(apcinv.drifts(result).tests.loc["all cohort deviations = 0"])
+print(apcinv.drifts(result).to_frame().head(1))
 
 # %%
 # Conclusion

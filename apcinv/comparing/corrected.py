@@ -1,20 +1,22 @@
 """Tests that hold their size: the adjusted p-value, and Rao and Scott's test under a sandwich."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from apcinv._typing import Floats
-from apcinv.errors import warn
+from apcinv.errors import APCError, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference import score
 from apcinv.inference.sandwich import score_covariance
 from apcinv.inference.significance import Outcome, chi_squared
-from apcinv.inference.solver import Solution
+from apcinv.inference.solver import Solution, solve
+from apcinv.inference.system import Problem
 from apcinv.inference.threads import one_thread
 from apcinv.notes import Note, warning
 
@@ -113,8 +115,25 @@ def corrected(
     by_member, nothing = dict(zip(fit.members, maps, strict=True)), np.zeros_like(maps[0])
     every = [by_member.get(s, nothing) for s in range(len(fit.fitter.observations.samples))]
     target = np.zeros(len(nothing)) if target is None else target
-    small = fit.fitter.solve_within(fit.solution.problem, every, target)
+    small = _restricted(fit.solution, *fit.fitter.within(fit.solution.problem, every, target))
     return rao_scott_test((fit.fitter, small), (fit.fitter, fit.solution), fit.cov_type)
+
+
+def _restricted(big: Solution, problem: Problem, offset: Floats) -> Solution:
+    """The fit under the restrictions, or one Newton step towards it where that fit is absurd.
+
+    A log or logit model may meet a false restriction by sending one thin group towards infinity.
+    That group's residual would then drown all the other evidence.
+    """
+    with suppress(APCError):
+        small = solve(problem, big.response, offset)
+        both = small.active & big.active
+        moved = np.abs(small.predictor[both] - big.predictor[both]).max(initial=0)
+        if big.response.family.is_normal or moved < 5:
+            return small
+    linear = score.working_residuals(big)
+    linear = replace(linear, y=linear.y + np.where(big.active, big.predictor, 0))
+    return solve(problem, linear, np.where(big.active, offset, np.inf))
 
 
 def uncorrected_notes(fit: Record, df: float) -> list[Note]:

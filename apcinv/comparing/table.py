@@ -19,6 +19,7 @@ from apcinv.comparing.checks import (
 )
 from apcinv.comparing.corrected import RAO_SCOTT_NOTE
 from apcinv.core.designs import DESIGNS
+from apcinv.data.labels import SCALES
 from apcinv.errors import warn
 from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
@@ -82,7 +83,7 @@ def deviance_table(
         verdict = _wald_doubts(reference, rows, most) if test == "wald" else []
         df = sampling_of(fitter.observations, big, reference.cov_type)[1]
         method = covariance_notes(reference.cov_type, df) + [RAO_SCOTT_NOTE] * (test != "wald")
-        alerts += verdict
+        alerts += verdict + _coinciding_notes(reference)
     for alert in alerts:
         warn(alert)
 
@@ -120,7 +121,25 @@ def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list
     found = [_BLANK_WALD] * any(np.isnan(row.statistic) for row in rows[1:])
     clusters = min(reference.uncertainty.df, len(big.predictor) / 10)
     is_thin = most > clusters / 20 or fitter.leverages(big).max() > 0.1
-    return found + [_DISTRUST_WALD] * bool(is_thin)
+    return found + [_DISTRUST_WALD] * bool(is_thin and most > 1)
+
+
+def _coinciding_notes(reference: Candidate) -> list[Note]:
+    observations = reference.fitter.observations
+    clusters = sampling_of(observations, reference.solution, reference.cov_type)[0].clusters
+    if clusters is None:
+        return []
+    groups = dict(zip(SCALES, observations.grid.index, strict=True))
+    groups["sample"] = observations.samples.codes
+    return [
+        warning(
+            f"Each cluster is one whole {name}, or several, so a {name} effect cannot be told from "
+            "the clusters' own noise, and its test cannot reject. Choose clusters that cut across "
+            "the groups."
+        )
+        for name, codes in groups.items()
+        if len(np.unique(codes * (clusters.max() + 1) + clusters)) == len(np.unique(codes))
+    ]
 
 
 def statistic_name(family: Family) -> str:

@@ -105,8 +105,10 @@ class Fitter:
         nothing = np.zeros((blocks[0].n_shared, len(constraint)))
         return Problem(blocks, Coefficients([columns] * len(blocks), nothing))
 
-    def solve_within(self, problem: Problem, maps: Sequence[Floats], target: Floats) -> Solution:
-        """Fit so that the sum over samples of maps[s] times effects[s] is the target."""
+    def within(
+        self, problem: Problem, maps: Sequence[Floats], target: Floats
+    ) -> tuple[Problem, Floats]:
+        """A problem and an offset that hold the sum of maps[s] times effects[s] at the target."""
         own, shared = [], []
         for s, (block, rows) in enumerate(zip(problem.blocks, maps, strict=True)):
             unit = np.eye(block.n_own + block.n_shared)
@@ -118,8 +120,7 @@ class Fitter:
             target = np.pad(target, (0, problem.constraint.shared.shape[1]))
             constraint = constraint.beside(problem.constraint)
         amounts = np.linalg.lstsq(constraint.inner(constraint), target[:, None], rcond=1e-13)[0]
-        offset = problem.predict(constraint.times(amounts))
-        return solve(Problem(problem.blocks, constraint), self.response, offset)
+        return Problem(problem.blocks, constraint), problem.predict(constraint.times(amounts))
 
     def effect_blocks(self) -> list[Block]:
         """For each sample, the terms whose coefficients are its effects vector."""

@@ -35,19 +35,24 @@ class Shares:
     df_resid: Floats
 
 
+def working_residuals(fit: Solution) -> Response:
+    """The residuals on the scale of the predictor, with the weights of a Newton step."""
+    response = fit.response
+    mean, variance = response.family.moments(fit.predictor, response.exposure)
+    variance = np.maximum(variance, least_variances(response))
+    residuals = np.divide(response.y - mean, variance, out=np.zeros(len(mean)), where=fit.active)
+    weights = response.weights * variance * fit.active
+    return Response(FAMILIES["gaussian"], residuals, response.exposure, weights)
+
+
 def score_regression(small: Solution, big: Solution) -> Solution:
     """A least-squares solution on the big design. Rows that `small` fits exactly have no weight."""
-    response, problem, active = small.response, big.problem, small.active
-    mean, variance = response.family.moments(small.predictor, response.exposure)
-    variance = np.maximum(variance, least_variances(response))
-    weights = response.weights * variance * active
-    working = np.divide(response.y - mean, variance, out=np.zeros(len(mean)), where=active)
-    pattern, system = big.structure, big.system
-    if not response.family.is_normal:  # whose weights are the same in every fit
-        pattern = pattern if active.all() else analyse(problem, active)
-        system = factor(problem, weights, pattern)
-    coefficients = system.solve(problem.score(weights * working))
-    linear = Response(FAMILIES["gaussian"], working, response.exposure, weights)
+    linear, problem = working_residuals(small), big.problem
+    pattern, system = big.pattern, big.system
+    if not small.response.family.is_normal:  # whose weights are the same in every fit
+        pattern = big.structure if small.active.all() else analyse(problem, small.active)
+        system = factor(problem, linear.weights, pattern)
+    coefficients = system.solve(problem.score(linear.weights * linear.y))
     fitted = problem.predict(coefficients)
     return Solution(linear, fitted, pattern.rank, problem, coefficients, pattern, pattern, system)
 

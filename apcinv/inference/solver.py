@@ -102,7 +102,7 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
         if not escaping.any():
             break
         active = active & ~escaping
-    predictor[~active] = response.boundary[~active] * np.inf
+    predictor[~active] = np.copysign(np.inf, response.boundary[~active])
     return Solution(
         response, predictor, structure.rank, problem, coefficients, structure, pattern, system
     )

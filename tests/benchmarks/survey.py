@@ -1,11 +1,15 @@
 """Survey rows with ten covariates."""
 
 import os
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from tests.benchmarks.measure import in_a_fresh_process, report
+import apcinv
+from apcinv.comparing.candidate import TESTS
+from tests.benchmarks.measure import in_a_fresh_process, report, seconds
+from tests.support import quietly
 
 FORMULA = "y ~ apc(age, period) + " + " + ".join(f"x{i}" for i in range(10))
 SETUP = """
@@ -31,7 +35,19 @@ def people(rows):
     return data.assign(y=rng.poisson(np.exp(1 + 0.1 * data.x0 + 0.01 * data.age)))
 
 
+def tables():
+    """A design of the size of the General Social Survey's."""
+    data = people(36_650).assign(y=lambda d: d.y > 3, psu=lambda d: d.index % 6000)
+    data = data.assign(stratum=data.psu // 3, weight=np.exp(0.3 * data.x1))
+    design = {"survey_weights": "weight", "cluster": "psu", "strata": "stratum"}
+    model = apcinv.APC(data, "y", family="binomial", **design)
+    with quietly():
+        ours, wald = (seconds(partial(model.anova, test=test), 3)[0] for test in TESTS)
+    print(f"Rao-Scott table, 36,650 rows: {ours:.2f} s, {ours / wald:.1f} times Wald's (goal 3)")
+
+
 def main():
+    tables()
     small, large = (
         min(in_a_fresh_process(SETUP.format(rows=rows), OURS) for _ in range(3))
         for rows in (200_000, 2_000_000)

@@ -119,6 +119,22 @@ def test_a_target_other_than_zero_moves_with_the_data():
     assert first.pvalue == pytest.approx(second.pvalue)
 
 
+def test_a_thin_cohort_does_not_drown_a_strong_drift():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.integers(0, 8, 8000), "period": rng.integers(0, 8, 8000)})
+    data["y"] = 1 * (rng.logistic(size=8000) < 0.4 * (data.period - 3.5))
+    corner = pd.DataFrame({"age": 7, "period": 0, "y": [0, 1] * 4})
+    data = pd.concat([data[data.period - data.age > -7], corner])
+    with quietly():
+        tests = apcinv.drifts(apcinv.APC(data, "y", family="binomial").fit(cov_type="HC1")).tests
+    assert tests.pvalue["all period ratios = 1"] < 0.01
+
+
+def test_clusters_that_are_the_periods_get_a_message_in_the_table():
+    with pytest.warns(apcinv.APCWarning, match="Each cluster is one whole period"):
+        model(people(), family="gaussian", cluster="period").anova(designs=["AC"])
+
+
 def test_wald_warns_where_it_cannot_be_trusted():
     with pytest.warns(apcinv.APCWarning, match="reject too often"):
         shown = model(table()).anova(designs=["AP"], cov_type="HC1", test="wald")
