@@ -90,6 +90,8 @@ def formula_errors() -> Iterator[None]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)  # a level that was not fitted
+            # pandas also says this of a category that no row has, when formulaic leaves it out.
+            warnings.filterwarnings("ignore", "Constructing a Categorical", module="formulaic")
             yield
     except (APCError, MemoryError):
         raise
