@@ -42,6 +42,14 @@ def likelihood_test(small: Fitted, big: Fitted) -> Outcome:
         return f_test(np.float64(gain) / df / big.deviance_scale, df, big.df_resid)
 
 
+def pearson_test(small: Fitted, big: Fitted) -> Outcome:
+    """F on the big fit's Pearson scale, which few counts do not bias as they do the deviance's."""
+    df, gain = big.rank - small.rank, max(small.deviance - big.deviance, 0.0)
+    if df <= 0 or not big.pearson_scale > 0:
+        return NO_TEST
+    return f_test(gain / df / big.pearson_scale, df, big.active_df)
+
+
 def is_nested(small: Problem, big: Problem) -> bool:
     """Whether `big` can reproduce a random predictor of `small`, and so all of them."""
     ones = np.ones(small.n_rows)

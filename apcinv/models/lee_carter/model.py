@@ -15,12 +15,12 @@ from apcinv.errors import check_choice, warn
 from apcinv.fitting import wording
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
-from apcinv.inference.significance import NO_TEST, likelihood_test
+from apcinv.inference.significance import NO_TEST, likelihood_test, pearson_test
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults
 from apcinv.models.lee_carter.search import FORMS
-from apcinv.notes import warning
+from apcinv.notes import Weight, warning
 from apcinv.rows.observations import Roles, observe, sample_columns, time_columns
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Content
@@ -36,6 +36,10 @@ _MEANINGS = {
     "AP": "period alone, not varying",
     "AC": "cohort alone, not varying",
 }
+_ADJUSTED = (
+    "Report the adjusted p, an F-test on Pearson's scale. It allows for overdispersion, but is "
+    "rough where counts are few."
+)
 
 
 class LeeCarter:
@@ -131,12 +135,16 @@ class LeeCarter:
         for name in ("APC", "AP", "AC"):
             solutions[name] = self._fitter.solve(Restriction(DESIGNS[name], DESIGNS[name]))
         rows: list[Row] = []
+        largest = solutions["APaCa"]
         for name, meaning in _MEANINGS.items():
-            test = likelihood_test(solutions[name], solutions["APaCa"]) if rows else NO_TEST
-            rows.append(make_row(self._fitter, solutions[name], name, meaning, test))
+            test = likelihood_test(solutions[name], largest) if rows else NO_TEST
+            row = make_row(self._fitter, solutions[name], name, meaning, test)
+            rows.append(row._replace(adjusted_pvalue=pearson_test(solutions[name], largest).pvalue))
+        doubts = rejections(run_checks(self._fitter, largest))
+        doubts += sparsity_notes(self._fitter, largest)
+        is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
         family = self._fitter.response.family
-        frame, panel = rows_panel(rows, family, statistic_name(family))
-        del frame["adjusted_pvalue"]  # the score test needs a linear model
+        frame, panel = rows_panel(rows, family, statistic_name(family), shows_adjusted=is_in_doubt)
         notes: list[str] = [
             "The p-values are approximate: under the smaller models APaCa is not identified."
         ]
@@ -145,10 +153,7 @@ class LeeCarter:
                 warning(f"{' and '.join(failed)} did not converge; the deviance may be too high.")
             )
             warn(notes[-1])
-        largest = solutions["APaCa"]
-        notes += rejections(run_checks(self._fitter, largest)) + sparsity_notes(
-            self._fitter, largest
-        )
+        notes += [*doubts, *[_ADJUSTED] * is_in_doubt]
         caption = f"Lee-Carter forms. {wording.describe_model(self._fitter)}: tests against APaCa"
         return Table(
             Content(caption, [panel], notes + wording.knot_notes(self._fitter.space)), frame

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.interpolate import CubicSpline
 from statsmodels.tools.numdiff import approx_hess3
 
@@ -183,3 +184,16 @@ def test_the_table_and_the_figure():
     assert set(frame.index) == {*FORMS, "AP", "AC", "APC"} and frame.deviance.idxmin() == "APaCa"
     assert frame.deviance["APC"] == pytest.approx(model(data, splines=splines).fit().deviance)
     assert len(apcinv.plot.effects(fit).axes) == 5 and "converged after" in str(fit.summary())
+
+
+@pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
+def test_the_adjusted_pvalue_is_f_on_pearsons_scale():
+    lung = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
+    splines = apcinv.Splines(age=4, period=3, cohort=4)
+    fitted = apcinv.LeeCarter(lung, "cases", exposure="person_years", splines=splines)
+    table, big = fitted.anova(), fitted.fit("APaCa")
+    frame, expected = table.to_frame(), big.fittedvalues
+    scale = ((lung.cases - expected) ** 2 / expected).sum() / big.df_resid
+    pvalues = stats.f.sf(frame.statistic / frame.df / scale, frame.df, big.df_resid)
+    np.testing.assert_allclose(frame.adjusted_pvalue, pvalues, rtol=1e-4)
+    assert "Adjusted p" in str(table) and frame.adjusted_pvalue.notna().sum() == 7
