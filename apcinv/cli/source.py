@@ -14,7 +14,7 @@ _DEFAULTS = {"family": "poisson", "dispersion": "common", "missing": "raise"}
 
 
 def prepare(
-    source: str, options: dict[str, Any], notes: list[str]
+    source: str, options: dict[str, Any], notes: list[str], is_split: bool = False
 ) -> tuple[Recipe, dict[str, Any]]:
     """Read, choose and regroup the rows. Also return the options that are left for the model."""
     given = {k: v for k, v in options.items() if v not in (None, ()) and v != _DEFAULTS.get(k)}
@@ -29,7 +29,14 @@ def prepare(
     columns = {role: given[key] for key, role in roles.items() if given.get(key, "none") != "none"}
     if columns := columns | ({"rate": given.pop("rate")} if "rate" in given else {}):
         reading["columns"] = columns
-    recipe = Recipe.load(source, reading)
+    # A part of a survey is a domain: the other rows must stay, to count in the design.
+    is_part = is_split or "where" in given or bool({"ages", "periods"} & {*reading})
+    is_survey = bool({"survey_weights", "strata"} & {*given})
+    if is_part and is_survey and not {"age_width", "period_width"} & {*given}:
+        recipe = _load_survey(source, reading, given.get("survey_weights"))
+        given["survey_weights"] = recipe.survey_weights
+    else:
+        recipe = Recipe.load(source, reading)
     for name, value in given.pop("where", ()):
         recipe.keep(name, value)
     recipe.regroup(take("age_width", "period_width"))
@@ -42,6 +49,20 @@ def prepare(
             raise APCError("--spline-kind needs --knots, as in --knots 6.")
         given["splines"] = Splines(kind or "natural", **by_scale)
     return recipe, given
+
+
+def _load_survey(source: str, reading: dict[str, Any], survey_weights: str | None) -> Recipe:
+    ranges = {key: reading[key] for key in ("ages", "periods") if key in reading}
+    recipe = Recipe.load(source, {key: v for key, v in reading.items() if key not in ranges})
+    if ranges and not {"age", "period"} <= {*recipe.data}:
+        raise DataError(
+            "With a survey design, --ages and --periods need columns of age and period. Add the "
+            "one that is lacking, or give the rows to leave out a survey weight of zero."
+        )
+    recipe.use_domains(survey_weights)
+    if ranges:
+        recipe.keep_ranges(ranges)
+    return recipe
 
 
 def make_model(recipe: Recipe, options: dict[str, Any]) -> APC:

@@ -12,6 +12,7 @@ from apcinv.cli.source import make_model, prepare
 from apcinv.errors import APCError
 from apcinv.models.apc.model import APC
 from apcinv.notes import warning
+from apcinv.rows.survey import outside_domain
 from apcinv.samples.split import sample_title
 from apcinv.strata import Stratum, as_frame, run_strata, stack
 from apcinv.tables.content import Content
@@ -23,18 +24,23 @@ def analyse(
 ) -> Table:
     """Run the analysis on the whole source, or on each stratum."""
     names, jobs = options.pop("by"), options.pop("jobs")
-    recipe, left = prepare(source, options, notes)
+    recipe, left = prepare(source, options, notes, is_split=bool(names))
     if not names:
         return analysis(make_model(recipe, left))
     by: list[Hashable] = [recipe.column(name) for name in names]
-    empty = replace(recipe, data=recipe.data[:0])  # workers must not each get all the rows
+    data, weights = recipe.data, recipe.survey_weights
+    # Workers get all the rows only where each stratum is a domain of a survey.
+    shared = recipe if weights else replace(recipe, data=data[:0])
 
     def one(rows: pd.DataFrame) -> TableRecord:
-        table = record_of(analysis(make_model(replace(empty, data=rows, lines=[]), left)))
+        part = replace(shared, data=shared.data if weights else rows, lines=[])
+        if weights:
+            part.select(part.data.index.to_series().isin(rows.index), "")
+        table = record_of(analysis(make_model(part, left)))
         frames = (as_frame(frame, rows, by) for frame in (table.frame, table.diagnostics))
         return TableRecord(table.content, *frames)
 
-    strata = run_strata(recipe.data, by, one, jobs)
+    strata = run_strata(data[~outside_domain(data, weights)] if weights else data, by, one, jobs)
     if all(stratum.error for stratum in strata):
         raise APCError(
             f"Every stratum failed. {sample_title(strata[0].key)}: " + (strata[0].error or "")

@@ -26,6 +26,7 @@ class Recipe:
     source: str
     data: pd.DataFrame
     lines: list[str]
+    survey_weights: str | None = None  # if set, rows are set aside by a weight of zero
 
     @classmethod
     def load(cls, source: str, options: dict[str, Any]) -> "Recipe":
@@ -73,8 +74,36 @@ class Recipe:
         found = [value for value in values if str(value) == wanted]
         if not found:
             raise DataError(f"No row has {name}={wanted}. It takes {listing(values, quote=True)}.")
-        self.data = self.data[self.data[name] == found[0]]
-        self.lines.append(f"data = data[data[{name!r}] == {found[0]!r}]")
+        self.select(self.data[name] == found[0], f"data[{name!r}] == {found[0]!r}")
+
+    def use_domains(self, survey_weights: str | None) -> None:
+        """From now on, rows that are set aside still count in the survey's design."""
+        if survey_weights is None:
+            name = "in_domain"
+            while name in self.data:
+                name += "_"
+            self.data = self.data.assign(**{name: 1.0})
+            self.lines.append(f"data[{name!r}] = 1.0")
+        else:
+            name = self.column(survey_weights)
+            get_column(self.data, name, "--survey-weights")
+        self.survey_weights = name
+
+    def select(self, rows: pd.Series, code: str) -> None:
+        if (name := self.survey_weights) is None:
+            self.data = self.data[rows]
+            self.lines.append(f"data = data[{code}]")
+            return
+        weights = self.data[name].astype(object).where(rows, 0).infer_objects()
+        self.data = self.data.assign(**{name: weights})
+        self.lines.append(f"data[{name!r}] = data[{name!r}].where({code}, 0)")
+
+    def keep_ranges(self, ranges: dict[str, Any]) -> None:
+        """`ranges` are the `ages` and `periods` of `regroup`."""
+        kept = regroup(self.data, **ranges)
+        self.lines.append(f"kept = {call('regroup', _Name('data'), **ranges)}")
+        rows = self.data["age"].isin(kept["age"]) & self.data["period"].isin(kept["period"])
+        self.select(rows, "data.age.isin(kept.age) & data.period.isin(kept.period)")
 
     def regroup(self, options: dict[str, Any]) -> None:
         if options:
