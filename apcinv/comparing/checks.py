@@ -166,7 +166,10 @@ def _constant_variance(
     response, leverages = solution.response, fitter.leverages(solution)
     codes = fitter.observations.samples.codes
     outcome, falls = diagnostics.constant_variance(residuals, leverages, counts, codes)
-    if response.family.is_normal and fitter.observations.roles.weights is None:
+    n_cells = fitter.observations.grid.cell_codes[0].shape[1] * len(fitter.observations.samples)
+    if len(residuals) > max(1000, 2 * n_cells):  # individuals, whom wider groups would not change
+        cure = "use " + remedy("cov_type", "HC1")
+    elif response.family.is_normal and fitter.observations.roles.weights is None:
         cure = "use " + _QUASI
         cure += ", or " + remedy("weights") + " with the expected counts" if falls else ""
     elif falls:

@@ -150,11 +150,13 @@ def rows_panel(
     rows: Sequence[Row], family: Family, statistic: str, *, shows_adjusted: bool = False
 ) -> tuple[pd.DataFrame, Panel]:
     frame = pd.DataFrame(rows).set_index("design")
+    # The rounding error of an exact fit must not set the column's decimals.
+    deviances = frame["deviance"].mask((frame["df_resid"] == 0) & (frame["deviance"] < 1e-6), 0)
     columns = [
         Column("Design", frame.index.tolist(), "text"),
         Column("Hypothesis", frame.pop("hypothesis").tolist(), "text"),
         Column("Resid. df", frame["df_resid"].tolist(), "count"),
-        Column("RSS" if family.is_normal else "Deviance", frame["deviance"].tolist()),
+        Column("RSS" if family.is_normal else "Deviance", deviances.tolist()),
         Column("AIC", frame["aic"].tolist()),
         Column(statistic, frame["statistic"].tolist(), "statistic"),
         Column("df", frame["df"].tolist(), "count"),
