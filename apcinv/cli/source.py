@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from apcinv._record import record_of
 from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
@@ -32,14 +34,19 @@ def prepare(
     # A part of a survey is a domain: the other rows must stay, to count in the design.
     is_part = is_split or "where" in given or bool({"ages", "periods"} & {*reading})
     is_survey = bool({"survey_weights", "strata"} & {*given})
-    if is_part and is_survey and not {"age_width", "period_width"} & {*given}:
+    if is_part and is_survey:
         recipe = _load_survey(source, reading, given.get("survey_weights"))
         given["survey_weights"] = recipe.survey_weights
     else:
         recipe = Recipe.load(source, reading)
     for name, value in given.pop("where", ()):
         recipe.keep(name, value)
-    recipe.regroup(take("age_width", "period_width"))
+    widths = take("age_width", "period_width")
+    if widths and _are_people(recipe.data, given):
+        for key, width in widths.items():
+            recipe.widen(key.removesuffix("_width"), width)
+    else:
+        recipe.regroup(widths)
     notes += recipe.notes if "renamed" in recipe.data.attrs else ()
 
     kind, knots = given.pop("spline_kind", None), given.pop("knots", ())
@@ -51,8 +58,22 @@ def prepare(
     return recipe, given
 
 
+def _are_people(data: pd.DataFrame, given: dict[str, Any]) -> bool:
+    """Whether the rows are observations of their own, which must not be added up."""
+    if {"survey_weights", "strata", "cluster"} & {*given}:
+        return True
+    has_exposure = "exposure" in given or any(role_of(name) == "exposure" for name in data)
+    if has_exposure and given.get("exposure") != "none":
+        return False
+    if given.get("family", "poisson") not in ("poisson", "quasipoisson", "lognormal"):
+        return True
+    labels = [n for n in data if n in SCALES or data[n].dtype.kind not in "iuf"]
+    codes = [n for n in data if n in given.get("sample", ())]
+    return bool(labels) and bool(data.duplicated([*labels, *codes]).any())
+
+
 def _load_survey(source: str, reading: dict[str, Any], survey_weights: str | None) -> Recipe:
-    ranges = {key: reading[key] for key in ("ages", "periods") if key in reading}
+    ranges: dict[str, Any] = {key: reading[key] for key in ("ages", "periods") if key in reading}
     recipe = Recipe.load(source, {key: v for key, v in reading.items() if key not in ranges})
     if ranges and not {"age", "period"} <= {*recipe.data}:
         raise DataError(

@@ -17,6 +17,7 @@ from apcinv.models.apc.model import APC
 from apcinv.notes import Note, joined, remedy
 from apcinv.reading.read import read
 from apcinv.rows.observations import time_columns
+from apcinv.rows.survey import outside_domain
 
 
 @dataclass
@@ -109,6 +110,24 @@ class Recipe:
         if options:
             self.data = regroup(self.data, **options)
             self.lines.append(f"data = {call('regroup', _Name('data'), **options)}")
+
+    def widen(self, scale: str, width: int) -> None:
+        """Put each row in a wider group, and keep it a row of its own."""
+        times, option = get_column(self.data, scale, scale), remedy(f"{scale}_width", width)
+        if width < 1 or times.dtype.kind not in "iu":
+            raise DataError(
+                "These rows are individuals, so " + option + " needs a width of at least 1 and "
+                f"{scale}s in whole years. Make the groups in the file, or use --knots."
+            )
+        first = int(times[~outside_domain(self.data, self.survey_weights)].min())
+        if "cohort" in self.data and {"age", "period"} <= {*self.data}:
+            self.data = self.data.drop(columns="cohort")
+            self.lines.append("data = data.drop(columns='cohort')")
+        notes = self.notes
+        self.data = self.data.assign(**{scale: times - (times - first) % width})
+        self.lines.append(f"data[{scale!r}] -= (data[{scale!r}] - {first}) % {width}")
+        note = f"Put {scale}s in groups of {width} years from {first}. Rows were not added up."
+        self.data.attrs["notes"] = (*notes, Note(note))
 
     def model(self, options: dict[str, Any]) -> APC:
         """`options` are those of `APC`, with columns as the user knows them."""

@@ -57,3 +57,23 @@ def test_the_written_code_marks_the_same_domain(survey):
     model, scope = make_model(recipe, left), {"apcinv": apcinv}
     exec("\n".join(recipe.lines), scope)
     assert scope["model"].fit("t").bse.tolist() == pytest.approx(model.fit("t").bse.tolist())
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_wider_groups_do_not_add_up_individuals(survey, family):
+    rows, path = survey
+    rows = rows[["age", "period"]].assign(y=rows.psu)
+    rows.to_csv(path, index=False)
+    options = f"--response y --family {family} --age-width 2 --design 1 --format csv"
+    result = run("fit", path, *options.split())
+    level = pd.read_csv(io.StringIO(result.stdout)).estimate[0]
+    assert (np.exp(level) if family == "poisson" else level) == pytest.approx(rows.y.mean())
+    assert "not added up" in result.stderr
+
+
+def test_wider_groups_keep_the_design(survey):
+    rows, path = survey
+    options = "--survey-weights w --ages 31-34 --age-width 2 --design t --format csv"
+    found = pd.read_csv(io.StringIO(run("fit", path, *DESIGN, *options.split()).stdout))
+    wider = rows.assign(age=np.where(rows.age < 33, 31, 33), w=rows.w * (rows.age > 30))
+    assert found.se.tolist() == pytest.approx(errors(wider))
