@@ -21,8 +21,8 @@ def test_the_main_job():
     command = [sys.executable, "-m", "apcinv", *arguments]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     rows = {line.split()[0]: line.split() for line in result.stdout.splitlines() if line}
-    assert rows["AC"][-4:-2] == ["0.650", "4"]
-    assert rows["AP"][-4:-2] == ["10.328", "15"]
+    assert rows["AC"][-5:-3] == ["0.650", "4"]
+    assert rows["AP"][-5:-3] == ["10.328", "15"]
     assert "85+" in result.stderr and "85+" not in result.stdout
 
 
