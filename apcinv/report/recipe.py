@@ -64,6 +64,8 @@ class Recipe:
 
     def column(self, name: str) -> str:
         """What a column of the file is called now."""
+        if name in self.data and self.data.attrs.get("renamed", {}).get(name) not in self.data:
+            return name
         renamed = {normalise(old): new for old, new in self.data.attrs.get("renamed", {}).items()}
         exact = self.data.attrs.get("renamed", {}).get(name)
         return exact or (name if name in self.data else renamed.get(normalise(name), name))
@@ -131,6 +133,11 @@ class Recipe:
 
     def model(self, options: dict[str, Any]) -> APC:
         """`options` are those of `APC`, with columns as the user knows them."""
+        given = options.get("response")
+        if given and given not in self.data and self.column(given) == "cases":
+            # A score or a wage must not be captioned as cases.
+            self.data = self.data.rename(columns={"cases": given})
+            self.lines.append(f"data = data.rename(columns={{'cases': {given!r}}})")
         for key in (
             "response",
             "exposure",

@@ -77,3 +77,9 @@ def test_wider_groups_keep_the_design(survey):
     found = pd.read_csv(io.StringIO(run("fit", path, *DESIGN, *options.split()).stdout))
     wider = rows.assign(age=np.where(rows.age < 33, 31, 33), w=rows.w * (rows.age > 30))
     assert found.se.tolist() == pytest.approx(errors(wider))
+
+
+@pytest.mark.parametrize("options", [[], ["--by", "group"]])
+def test_the_response_keeps_its_name(survey, options):
+    result = run("fit", survey[1], *DESIGN, "--design", "t", *options)
+    assert "Gaussian model of y" in result.stdout
