@@ -23,6 +23,7 @@ from apcinv.notes import Note, warning
 # A solution with the fitter that made it.
 Solved = tuple[Fitter, Solution]
 _ENOUGH_EVENTS = 10  # in a row, in units of the scale
+_TRIFLE = 1.02
 RAO_SCOTT_NOTE = Note(
     "Each Rao-Scott statistic is referred to chi-squared on its effective df, which allow for the "
     "design; df counts the restrictions."
@@ -96,8 +97,20 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
     covariance = score_covariance(blocks, scores, sampling)
     if cov_type == "design":  # the others allow for the fitted parameters already
         covariance *= n / max(inner.df_resid, 1)
+    covariance *= _further_shrinkage(small_fitter.leverages(inner), fitter.leverages(regression))
     df = regression.rank - inner.pattern.rank
     return score.rao_scott(score.explained(regression), df, projection, covariance)
+
+
+def _further_shrinkage(small: Floats, big: Floats) -> float:
+    """From the two fits' leverages: by how much n / (n - rank) falls short, beyond a trifle.
+
+    It restores what the average residual has lost. But when samples share a cohort effect, the
+    tested directions lie in the thin cohorts, whose residuals have lost more.
+    """
+    tested = (big - small).clip(min=0)
+    kept = tested @ (1 - small)
+    return max((1 - small.mean()) * tested.sum() / kept / _TRIFLE, 1.0) if kept > 0 else 1.0
 
 
 @one_thread()

@@ -28,7 +28,7 @@ def score_parts(data, small, big, family, weights):
 
 def rao_scott(data, small, big, family, design):
     weights = data.weight if design == "design" else np.ones(len(data))
-    residuals, _, tested, rank, _ = score_parts(data, small, big, family, weights)
+    residuals, hat, tested, rank, _ = score_parts(data, small, big, family, weights)
     n, values = len(data), np.linalg.eigh(tested)
     scores = pd.DataFrame(residuals[:, None] * values[1][:, values[0] > 0.5], data.index)
     statistic, factor = (scores.sum() ** 2).sum(), n / (n - rank)
@@ -40,7 +40,8 @@ def rao_scott(data, small, big, family, design):
         strata = scores.groupby(scores.index % 6)
         sizes = strata.transform("count")
         scores = (scores - strata.transform("mean")) * np.sqrt(sizes / (sizes - 1))
-    covariance = (scores.T @ scores).to_numpy() * factor
+    kept = np.average(1 - (hat - tested).diagonal(), weights=tested.diagonal())
+    covariance = (scores.T @ scores).to_numpy() * factor * max((1 - rank / n) / kept / 1.02, 1)
     m, v = np.trace(covariance), np.sum(covariance**2)
     return statistic * m / v, stats.chi2.sf(statistic * m / v, m * m / v)
 
