@@ -1,6 +1,6 @@
 """What passes between the steps of reading."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +32,16 @@ class Log:
     """Notes for the record. Those that weigh as warnings are also given as one."""
 
     notes: list[Note] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)  # what became of them, by the file's name
+    rows: dict[str, list[int]] = field(default_factory=dict)  # those left out, by the reason
+
+    def column(self, name: str, fate: str) -> None:
+        """Account for a column that is not simply renamed or kept, as in 'read as age 5-9'."""
+        self.columns[name] = fate
+
+    def leave_rows(self, rows: Iterable[int], reason: str) -> None:
+        """Account for the file's rows that are left out, as in 'totals over sex'."""
+        self.rows.setdefault(reason, []).extend(rows)
 
     def note(self, text: str) -> None:
         self.notes.append(Note(text))
