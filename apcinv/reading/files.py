@@ -3,6 +3,7 @@
 import gzip
 import re
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from apcinv.errors import APCError, DataError, listing
 from apcinv.reading import limits
 from apcinv.reading.records import Log, Options, Sheet
 from apcinv.reading.text import decode, split_fields
+from apcinv.reading.value_labels import with_codes
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TYPED = {".dta", ".parquet", ".pq", ".sav", ".zsav", ".rds", ".rda", ".rdata"}
@@ -26,7 +28,7 @@ def open_sheets(path: Path, options: Options, log: Log) -> list[Sheet]:
         with path.open("rb") as file:
             start = file.read(4)
         if path.suffix.lower() in _TYPED:
-            sheets = _typed(path)
+            sheets = _typed(path, log)
         elif start in _WORKBOOK_MARKS:
             sheets = _workbook(path, options.sheet)
         else:
@@ -99,11 +101,11 @@ def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
     return columns * int(match[2])
 
 
-def _typed(path: Path) -> list[Sheet]:
+def _typed(path: Path, log: Log) -> list[Sheet]:
     suffix = path.suffix.lower()
     if suffix == ".dta":
         limits.check_stata(path)
-        frames = {"": pd.read_stata(path)}
+        frames = {"": with_codes(partial(pd.read_stata, path), log)}
     elif suffix in (".parquet", ".pq"):
         limits.check_parquet(path)
         frames = {"": pd.read_parquet(path)}
@@ -113,7 +115,7 @@ def _typed(path: Path) -> list[Sheet]:
         _check_cells(path, rows * about.number_columns)
         width = sum(about.variable_storage_width.values())
         limits.check_size(path, rows * width, limits.MAX_OBJECT_BYTES, "unpacks to")
-        frames = {"": pd.read_spss(path)}
+        frames = {"": with_codes(partial(pd.read_spss, path), log)}
     else:
         frames = _r_frames(path)
     sheets = []
