@@ -12,8 +12,10 @@ from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, is_total, is_unknown, normalise, sex_of
 from apcinv.errors import DataError, counted, listing
 from apcinv.notes import remedy
-from apcinv.reading.numbers import NumberColumn, decimal_mark
+from apcinv.reading.account import as_ranges, without
+from apcinv.reading.numbers import MISSING_TEXT, NumberColumn, decimal_mark
 from apcinv.reading.records import Log, Options, Raw, by_value, cell_text, relabel
+from apcinv.reading.survey_rows import are_individuals
 from apcinv.reading.times import GROUPED_YEAR, read_labels
 
 # The column that marks a suppressed count until cleaning ends. No header is padded so.
@@ -33,11 +35,15 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
             + remedy("columns", command="--age, --period or --cohort")
             + ", or export again."
         )
-    numbers = {name: NumberColumn(table[name]) for name in table if name not in [*scales, "sex"]}
+    numbers = {
+        name: NumberColumn(table[name].rename(raw.name_of(name)))
+        for name in table
+        if name not in [*scales, "sex"]
+    }
     has_number = np.zeros(len(table), dtype=bool)
     for name in measures or numbers:
         has_number |= numbers[name].is_number | numbers[name].is_hidden
-    keep = _parse_times(table, scales, has_number, log)
+    keep, unknown = _parse_times(table, raw, has_number, log)
     if not keep.any():
         raise DataError(f"No row has both its {' and its '.join(scales[:2])}. Check those columns.")
 
@@ -47,7 +53,7 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     for name in measures:
         text = numbers[name].is_text & keep
         fix = "Correct it, or empty the cell if it is missing."
-        refuse_rows(table[name], text, "has text among its numbers", fix)
+        refuse_rows(numbers[name].column, text, "has text among its numbers", fix)
         numeric[name] = numbers[name]
     mark = _decimal(raw, numeric, measures, options)
     for name, column in numbers.items():
@@ -59,9 +65,34 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
             column.column, unread, problem, "Correct it, or give " + remedy("decimal") + "."
         )
     counts = numbers.get("cases") or numbers.get("value")
+    is_survey = are_individuals(table[keep], raw)
     table[HIDDEN] = counts.is_hidden if counts else False
-    table = _without_totals(table[keep], [name for name in numbers if name not in numeric], log)
-    return replace(raw, table=table)
+    labels = [name for name in numbers if name not in numeric]
+    for name in [*labels, *(["sex"] if "sex" in table else [])]:
+        table[name] = _without_marks(table[name], raw.name_of(name), is_survey, log)
+    if is_survey:  # one who gave no age still counts in the design
+        keep = keep | np.any([*unknown.values(), keep], axis=0)
+        keep |= table[scales].notna().any(axis=1).to_numpy()
+    else:
+        for name, rows in unknown.items():
+            lines = as_ranges(table.index[rows], 5)
+            log.alert(f"Removed {counted(rows.sum(), 'row')} of unknown {name} (at row {lines}).")
+            log.leave_rows(table.index[rows].difference(table.index[keep]), f"unknown {name}")
+    rest = table.index[~keep & ~has_number].difference(table.index[keep])
+    log.leave_rows(rest, "empty, notes or headings")
+    table = _without_totals(table[keep], labels, is_survey, log)
+    return replace(raw, table=table, is_survey=is_survey)
+
+
+def _without_marks(column: pd.Series, name: str, is_survey: bool, log: Log) -> pd.Series:
+    """Make the marks for missing values missing. In a table they are labels, as NA for Namibia."""
+    if not is_survey:
+        return column
+    column = relabel(column, _plain)
+    marks = [label for label in column.cat.categories if MISSING_TEXT.fullmatch(label)]
+    if marks:
+        log.note(f"In column {name!r}, {listing(marks, quote=True)} is read as missing.")
+    return column.cat.remove_categories(marks)
 
 
 def _decimal(
@@ -73,7 +104,7 @@ def _decimal(
         if given is None and GROUPED_YEAR.fullmatch(text) and text[1] in ".,":
             given = ".,".replace(text[1], "")
     deciding = {
-        name: c
+        raw.name_of(name): c
         for name, c in numeric.items()
         if name in measures or c.witness(".") or c.witness(",")
     }
@@ -84,36 +115,53 @@ def _plain(text: str) -> str | None:
     return unicodedata.normalize("NFC", text) or None
 
 
-def _parse_times(table: pd.DataFrame, scales: list[str], has_number: Bools, log: Log) -> Bools:
-    """Replace the time columns in place, and return the rows that are cells."""
+def _parse_times(
+    table: pd.DataFrame, raw: Raw, has_number: Bools, log: Log
+) -> tuple[Bools, dict[str, Bools]]:
+    """Replace the time columns in place. Return the cells, and the rows that lack a time."""
+    scales = [name for name in SCALES if name in table]
     texts = {name: relabel(table[name], str) for name in scales}
     for name, column in texts.items():
         table[name] = relabel(column, read_labels(column.cat.categories, name, log).get)
     is_cell = table[scales].notna().all(axis=1).to_numpy()
     odd = ~is_cell & has_number
+    lacking: dict[str, Bools] = {}
     if not odd.any():
-        return is_cell
+        return is_cell, lacking
     labels = table.columns.difference([*scales, *MEASURES, "value"])
     cells = [*(column[odd] for column in texts.values()), *(table[n][odd] for n in labels)]
     totals = np.any([by_value(column, is_total) for column in cells], axis=0)
     if totals.any():
         log.alert(f"Removed {counted(totals.sum(), 'row')} of totals.")
+        log.leave_rows(table.index[odd][totals].difference(table.index[is_cell]), "totals")
     left = ~totals
     for name, column in texts.items():
         column, lacks = column[odd], left & table[name][odd].isna().to_numpy()
         unknown = lacks & by_value(
-            column, lambda text: is_unknown(text) or normalise(text) in _NO_TIME
+            column,
+            lambda text: (
+                is_unknown(text)
+                or normalise(text) in _NO_TIME
+                or bool(MISSING_TEXT.fullmatch(text))
+            ),
         )
         fix = "Write times like 32, '30-34' or '85+', or remove those rows."
-        refuse_rows(column, lacks & ~unknown, "is neither a number nor an interval", fix)
+        refuse_rows(
+            column.rename(raw.name_of(name)),
+            lacks & ~unknown,
+            "is neither a number nor an interval",
+            fix,
+        )
         if unknown.any():
-            rows = listing(column.index[unknown].unique(), limit=5)
-            log.alert(f"Removed {counted(unknown.sum(), 'row')} of unknown {name} (at row {rows}).")
+            lacking[name] = np.zeros(len(table), dtype=bool)
+            lacking[name][odd] = unknown
         left &= ~unknown
-    return is_cell
+    return is_cell, lacking
 
 
-def _without_totals(table: pd.DataFrame, labels: list[str], log: Log) -> pd.DataFrame:
+def _without_totals(
+    table: pd.DataFrame, labels: list[str], is_survey: bool, log: Log
+) -> pd.DataFrame:
     if "sex" in table:
         table = table.assign(sex=relabel(table["sex"], lambda text: sex_of(text) or _plain(text)))
         if (table["sex"] == "both").all():
@@ -126,13 +174,17 @@ def _without_totals(table: pd.DataFrame, labels: list[str], log: Log) -> pd.Data
         words = {"both"} if is_sex else {"total", "totals", "grand total"}
         totals = by_value(table[name], lambda label, words=words: normalise(label) in words)  # type: ignore[misc]
         unknown = by_value(table[name], is_unknown) & is_sex
-        if not (totals | unknown).all():
+        if not is_survey and not (totals | unknown).all():
             for rows, what in [(totals, f"totals over {name}"), (unknown, "unknown sex")]:
                 if rows.any():
                     log.alert(f"Removed {counted(rows.sum(), 'row')} of {what}.")
+                    without(table, rows, what, log)
             table = table[~(totals | unknown)]
     if "sex" in table and (
-        odd := sorted({*map(cell_text, table["sex"].unique())} - {"female", "male"})
+        odd := sorted(
+            {*map(cell_text, table["sex"].unique())}
+            - {"female", "male", *([""] if is_survey else [])}
+        )
     ):
         log.alert(
             f"The sexes {listing(odd, quote=True)} are kept as written; check that none is a total."

@@ -16,6 +16,7 @@ from apcinv.data.groups import (
 from apcinv.data.labels import SCALES, Span, label_column
 from apcinv.errors import DataError, counted, listing, warn
 from apcinv.notes import Note, Weight, joined, remedy
+from apcinv.reading.account import account_of, without
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.long_table import column_option
 from apcinv.reading.records import Log, Raw
@@ -24,23 +25,27 @@ from apcinv.reading.records import Log, Raw
 def finish(raw: Raw, limits: dict[str, Any], per: float | None, log: Log) -> pd.DataFrame:
     table = raw.table.rename(columns={} if "cases" in raw.table else {"value": "cases"})
     scales = [name for name in SCALES if name in table]
-    table = _without_empty_cells(table, scales, log)
+    if not raw.is_survey:
+        table = _without_empty_cells(table, scales, log)
     for scale in scales[:2]:  # cohorts derived from the other two overlap by nature
-        table = _choose_groups(table, scale, limits.get(scale), log)
+        table = _choose_groups(table, scale, limits.get(scale), raw.is_survey, log)
     if "rate" in table and len({"cases", "exposure"} & {*table}) == 1:
         table = _from_rates(table, per or raw.per, log)
-    _report_missing(table, log)
+    if not raw.is_survey:
+        _report_missing(table, log)
     measures = [name for name in ("cases", "exposure") if name in table]
     strata = [name for name in table if table[name].dtype == "category" and name not in scales]
-    if measures:
+    if measures and not raw.is_survey:
         _report_cells(table, [*strata, *scales[:2]], raw, log)
-    table = _tidy(table.drop(columns=HIDDEN), strata, scales, measures)
+    table = _tidy(table.drop(columns=HIDDEN), strata, scales, measures, raw.is_survey)
+    account = account_of(raw, table.index, log)
+    table = table.reset_index(drop=True)
     notes = dict.fromkeys(
         [Note(f"Read {counted(len(table), 'row')} from {raw.layout}."), *log.notes]
     )
     if alerts := [note for note in notes if note.weight == Weight.WARNING]:
         warn(joined(alerts))
-    table.attrs = {"notes": tuple(notes), "renamed": raw.renamed}
+    table.attrs = {"notes": tuple(notes), "renamed": raw.renamed, "account": account}
     return table
 
 
@@ -61,14 +66,17 @@ def _without_empty_cells(table: pd.DataFrame, scales: list[str], log: Log) -> pd
         empty |= lacks_first.groupby(table[scale], observed=True).transform("all")
     if empty.any():
         log.alert(f"Removed {counted(empty.sum(), 'empty cell')}; none was read as zero.")
-    return table[~empty.to_numpy()]
+    return without(table, empty, "no values", log)
 
 
-def _choose_groups(table: pd.DataFrame, scale: str, limits: Any, log: Log) -> pd.DataFrame:
-    spans = {*table[scale].unique()}
-    kept = without_overlaps(spans, scale)
+def _choose_groups(
+    table: pd.DataFrame, scale: str, limits: Any, is_survey: bool, log: Log
+) -> pd.DataFrame:
+    spans = {*table[scale].dropna().unique()}
+    kept = spans if is_survey else without_overlaps(spans, scale)
     if kept != spans:
         log.alert(f"Removed {scale} {_names(spans - kept)}, which overlapped the groups kept.")
+        table = without(table, ~table[scale].isin(kept), f"{scale}s that overlap others", log)
     reach = check_limits(f"{scale}s", limits)
     wanted = {span for span in kept if is_within(span, reach)}
     if not wanted:
@@ -81,7 +89,9 @@ def _choose_groups(table: pd.DataFrame, scale: str, limits: Any, log: Log) -> pd
         log.alert(f"Removed {scale} {_names(cut)}, which " + remedy(f"{scale}s") + " cuts.")
     if wanted != kept:
         log.note(f"Kept {scale}s {label_of(min(wanted))} to {label_of(max(wanted))}, as asked.")
-    return table if wanted == spans else table[table[scale].isin(wanted).to_numpy()]
+        outside = table[scale].isin(kept - wanted)
+        table = without(table, outside, f"outside the {scale}s asked for", log)
+    return table
 
 
 def _names(spans: set[Span]) -> str:
@@ -147,7 +157,7 @@ def _report_cells(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
 
 
 def _tidy(
-    table: pd.DataFrame, strata: list[str], scales: list[str], measures: list[str]
+    table: pd.DataFrame, strata: list[str], scales: list[str], measures: list[str], is_survey: bool
 ) -> pd.DataFrame:
     columns, order = {}, []
     for name in dict.fromkeys([*strata, *scales, *measures, *table.columns]):
@@ -158,9 +168,9 @@ def _tidy(
             order.append(column.cat.codes.to_numpy())
             labels = column.cat.categories
             values = label_column(labels) if name in scales else pd.Series(labels.tolist())
-            columns[name] = values.array.take(order[-1].astype(np.intp), allow_fill=name in strata)
+            columns[name] = values.array.take(order[-1].astype(np.intp), allow_fill=True)
         else:
             is_whole = not (column % 1 != 0).any() and column.abs().max() < 2**53
             columns[name] = column.to_numpy(np.int64 if is_whole else float)
-    result = pd.DataFrame(columns)
-    return result.take(np.lexsort(order[::-1])).reset_index(drop=True) if measures else result
+    result = pd.DataFrame(columns).set_axis(table.index)
+    return result.take(np.lexsort(order[::-1])) if measures and not is_survey else result

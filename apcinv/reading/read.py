@@ -16,6 +16,7 @@ from apcinv.data.names import MEASURES, ROLES, normalise, sex_of
 from apcinv.errors import APCError, DataError, check_choice, listing
 from apcinv.notes import remedy
 from apcinv.reading import long_table, wide_table
+from apcinv.reading.account import enter_sheet
 from apcinv.reading.cells import parse_cells
 from apcinv.reading.files import open_sheets
 from apcinv.reading.finishing import finish
@@ -109,9 +110,10 @@ def read(
             for left_out in (("exposure", "rate"), ("cases",))
         )
         raw = _read_file(path, replace(options, columns=first), log)
-        raw = join(
-            raw, _read_file(exposure, replace(options, columns=second, sheet=None), log), log
-        )
+        log.where = " (second file)"
+        other = _read_file(exposure, replace(options, columns=second, sheet=None), log)
+        log.where = ""
+        raw = join(raw, other, log)
     return finish(raw, {"age": ages, "period": periods}, per, log)
 
 
@@ -182,13 +184,16 @@ def _read_sheets(path: Path, options: Options, log: Log) -> Raw:
     if path.suffix.lower() == ".dic" and path.is_file():
         path = seer.data_file_of(path)
     sheets = open_sheets(path, options, log)
-    tables = {}
+    tables, file = {}, log.where
     for sheet in (sheet for sheet in sheets if sheet.cells.size):
+        log.where = (f" (sheet {sheet.name})" if len(sheets) > 1 else "") + file
         found = (reader.read(sheet, options, log) for reader in _READERS)
         if (raw := next((raw for raw in found if raw is not None), None)) is not None:
             if sheet.delimiter == ";":  # saved again where the comma is the decimal mark
                 raw.decimal = None
             tables[sheet.name] = parse_cells(raw, options, log)
+            enter_sheet(sheet, raw, tables[sheet.name], log)
+    log.where = file
     if not tables:
         raise _unrecognised(path, sheets)
     if skipped := [sheet.name for sheet in sheets if sheet.name not in tables and sheet.cells.size]:

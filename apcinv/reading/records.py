@@ -34,14 +34,15 @@ class Log:
     notes: list[Note] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)  # what became of them, by the file's name
     rows: dict[str, list[int]] = field(default_factory=dict)  # those left out, by the reason
+    where: str = ""  # names the second file or the sheet that is being read
 
     def column(self, name: str, fate: str) -> None:
         """Account for a column that is not simply renamed or kept, as in 'read as age 5-9'."""
-        self.columns[name] = fate
+        self.columns[f"{name}{self.where}"] = fate
 
     def leave_rows(self, rows: Iterable[int], reason: str) -> None:
         """Account for the file's rows that are left out, as in 'totals over sex'."""
-        self.rows.setdefault(reason, []).extend(rows)
+        self.rows.setdefault(reason + self.where, []).extend(rows)
 
     def note(self, text: str) -> None:
         self.notes.append(Note(text))
@@ -91,6 +92,11 @@ class Raw:
     place: str = ""
     absent: str = ""
     renamed: dict[str, str] = field(default_factory=dict)
+    is_survey: bool = False
+
+    def name_of(self, column: object) -> str:
+        """What the file calls a column."""
+        return next((old for old, new in self.renamed.items() if new == column), str(column))
 
 
 def cell_text(value: object) -> str:
