@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import linalg, stats
 
 import apcinv
 from tests.support import dense_fit, full_rank, joint_columns, model, people, quietly, table
@@ -104,6 +104,18 @@ def test_hypotheses_and_drifts_take_the_tables_test(family, design):
     assert tests.pvalue["all cohort deviations = 0"] == pytest.approx(frame.pvalue["AP"], rel=1e-5)
     found = own.query("sample == 'b'").pvalue["all cohort deviations = 0"]
     assert found == pytest.approx(alone.to_frame().pvalue.iloc[1], rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_equal_local_drifts_under_a_sandwich(family):
+    data = survey(2, 2, family)
+    big = full_rank(joint_columns(data, "APC", "APC"))
+    gap = np.where(data.group == "a", 1, -1) * (data.period - 1982).to_numpy()
+    slopes = (pd.get_dummies(data.age).to_numpy() * gap[:, None]).T @ big
+    with quietly():
+        found = apcinv.drifts(model(data, family=family).fit(cov_type="HC1")).tests.iloc[-1]
+    wanted = rao_scott(data, big @ linalg.null_space(slopes), big, family, "HC1")
+    assert (found.statistic, found.pvalue) == pytest.approx(wanted, rel=1e-5)
 
 
 def test_a_target_other_than_zero_moves_with_the_data():

@@ -31,13 +31,11 @@ def test_identical_samples_have_nothing_to_test_whatever_they_cover():
     assert "25 cells that all have, within ages 20 to 24" in " ".join(view.summary().notes)
 
 
-@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
-@pytest.mark.filterwarnings("ignore:Too few rows")
-def test_equal_local_drifts_are_those_of_dense_fits_on_the_common_cells(cov_type):
+def test_equal_local_drifts_are_those_of_dense_fits_on_the_common_cells():
     data, values, weights = uneven(), [], []
     for _, rows in data.groupby("group"):
         columns = full_rank(columns_of(rows))
-        dense = dense_fit(rows, columns, cov_type=cov_type)
+        dense = dense_fit(rows, columns)
         within = [((rows.age == age) & (rows.period >= 1983)).to_numpy() for age in range(20, 25)]
         slopes = np.array([np.polyfit(np.arange(5), columns[at], 1)[0] for at in within])
         values.append(slopes @ dense.params)
@@ -45,7 +43,7 @@ def test_equal_local_drifts_are_those_of_dense_fits_on_the_common_cells(cov_type
     pairs = list(zip(values, weights, strict=True))
     pooled = np.linalg.solve(sum(weights), sum(w @ v for v, w in pairs))
     with quietly():
-        fit = model(data).fit(cov_type=cov_type)
+        fit = model(data).fit()
     test = apcinv.drifts(fit).tests.loc[EQUAL[1]]
     assert test.statistic == pytest.approx(sum((v - pooled) @ w @ (v - pooled) for v, w in pairs))
     assert test.df == 10

@@ -51,7 +51,7 @@ def test_a_wald_test_against_coarser_groups_equals_the_dense_one():
     data["y"], data["band"] = rng.normal(data.age % 3 / 10), data.age // 3 * 3
     fine = apcinv.APC(data, "y", family="gaussian").fit("A", cov_type="HC1")
     coarse = apcinv.APC(data, "y", age="band", period="period", family="gaussian")
-    found = apcinv.compare(coarse.fit("A", cov_type="HC1"), fine).to_frame().iloc[-1]
+    found = apcinv.compare(coarse.fit("A", cov_type="HC1"), fine, test="wald").to_frame().iloc[-1]
     dense = sm.OLS(data.y, pd.get_dummies(data.age, dtype=float)).fit(cov_type="HC1")
     within = np.diff(np.eye(12), axis=0)[np.arange(11) % 3 != 2]
     assert found.statistic == pytest.approx(dense.wald_test(within, scalar=True).statistic)

@@ -30,7 +30,7 @@ def odd():
 
 
 def test_the_frame_has_the_documented_columns(sexes):
-    expected = "df_resid deviance minus2_loglik aic statistic df pvalue sigma"
+    expected = "df_resid deviance minus2_loglik aic statistic df pvalue sigma adjusted_pvalue"
     assert sexes.to_frame().columns.tolist() == expected.split()
 
 

@@ -63,9 +63,13 @@ def assert_same_views(result, fit):
     for view in VIEWS:
         theirs, ours = (view(each).to_frame(scale="response") for each in (result, fit))
         pd.testing.assert_frame_equal(theirs, ours[: len(theirs)], rtol=1e-4, atol=1e-7)
-    text = ["age[21] - 2*age[22] + age[23] = 0", "x = 0"]
-    theirs, ours = (apcinv.hypothesis(each, text) for each in (result, fit))
-    assert (theirs.statistic, theirs.pvalue) == pytest.approx((ours.statistic, ours.pvalue), 1e-4)
+    texts = ["age[21] - 2*age[22] + age[23] = 0", "x = 0"]
+    # Under a sandwich, only our own fit has the Rao-Scott test of several restrictions.
+    for text in [*texts, *[texts] * (fit.cov_type == "nonrobust")]:
+        theirs, ours = (apcinv.hypothesis(each, text) for each in (result, fit))
+        assert (theirs.statistic, theirs.pvalue) == pytest.approx(
+            (ours.statistic, ours.pvalue), 1e-4
+        )
 
 
 @pytest.mark.parametrize("seed", range(2))
