@@ -18,6 +18,7 @@ from apcinv.cli.options import (
     strata_options,
 )
 from apcinv.cli.output import check_target, emit, reporting
+from apcinv.cli.reading import read_command
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
 from apcinv.errors import APCError
@@ -150,6 +151,9 @@ def list_datasets(name: str | None) -> None:
             text = datasets.describe(each)
             lines = [click.wrap_text(line, 100, "    ", "    ") for line in text.splitlines()]
             show("\n".join([each, *lines, ""]))
+
+
+main.add_command(read_command)
 
 
 def _design(designs: tuple[str, ...]) -> Any:

@@ -17,6 +17,7 @@ from apcinv.errors import listing
 from apcinv.reading.records import Log, Raw, Sheet
 
 LABEL, NUMBERS = "kept as a label", "kept as numbers, in no role"
+SECOND = " (second file)"
 _MAX_MAPPED_STEPS = 1_000_000  # a longer map would swell every Parquet file
 
 
@@ -99,6 +100,17 @@ def enter_sheet(sheet: Sheet, found: Raw, parsed: Raw, log: Log) -> None:
     rest = sheet.cells.index.difference(found.table.index).difference(pd.Index(told, dtype=int))
     log.leave_rows(rest[rest < first].tolist(), "titles and header")
     log.leave_rows(rest[rest > first].tolist(), "empty, notes or not part of the table")
+
+
+def enter_join(first: Raw, second: Raw, joined: Raw, log: Log) -> None:
+    """Account for what two files did not share."""
+    lost = first.table.index.difference(joined.table.index)
+    log.leave_rows(lost.tolist(), "no match in the second file")
+    if len(lost):
+        log.note(f"Rows {as_ranges(lost, 5)} have no match in the second file and are left out.")
+    for name in second.table.columns.difference(joined.table.columns):
+        if (key := second.name_of(name) + SECOND) in log.columns:
+            log.columns[key] = "used as exposure" if name == "value" else "left out: not needed"
 
 
 def _fate_in_layout(name: str, found: Raw) -> str:

@@ -1,5 +1,6 @@
 """The first half of cleaning: text to times, labels and numbers, without totals and clutter."""
 
+import re
 import unicodedata
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from apcinv.reading.times import GROUPED_YEAR, read_labels
 
 # The column that marks a suppressed count until cleaning ends. No header is padded so.
 HIDDEN = " hidden "
+_PLACE = re.compile(r"country|countries|geo|iso|place|location|region|area|nation|land|pays")
 _NO_TIME = {"", "na", "n a", "nan", "null"}
 
 
@@ -69,7 +71,7 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     table[HIDDEN] = counts.is_hidden if counts else False
     labels = [name for name in numbers if name not in numeric]
     for name in [*labels, *(["sex"] if "sex" in table else [])]:
-        table[name] = _without_marks(table[name], raw.name_of(name), is_survey, log)
+        table[name] = _without_marks(table[name], raw.name_of(name), raw, is_survey, log)
     if is_survey:  # one who gave no age still counts in the design
         keep = keep | np.any([*unknown.values(), keep], axis=0)
         keep |= table[scales].notna().any(axis=1).to_numpy()
@@ -84,12 +86,17 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     return replace(raw, table=table, is_survey=is_survey)
 
 
-def _without_marks(column: pd.Series, name: str, is_survey: bool, log: Log) -> pd.Series:
-    """Make the marks for missing values missing. In a table they are labels, as NA for Namibia."""
-    if not is_survey:
+def _without_marks(column: pd.Series, name: str, raw: Raw, is_survey: bool, log: Log) -> pd.Series:
+    """Make the marks for missing values missing, except for Namibia among places."""
+    if not raw.layout.startswith("a long table"):
         return column
     column = relabel(column, _plain)
-    marks = [label for label in column.cat.categories if MISSING_TEXT.fullmatch(label)]
+    labels = column.cat.categories
+    marks = [label for label in labels if MISSING_TEXT.fullmatch(label)]
+    are_codes = all(re.fullmatch("[A-Z]{2}", label) for label in labels)
+    is_place = bool(_PLACE.search(normalise(name)))
+    if (is_place and are_codes) if is_survey else (is_place or are_codes):
+        marks = [mark for mark in marks if mark != "NA"]
     if marks:
         log.note(f"In column {name!r}, {listing(marks, quote=True)} is read as missing.")
     return column.cat.remove_categories(marks)
@@ -180,16 +187,22 @@ def _without_totals(
                     log.alert(f"Removed {counted(rows.sum(), 'row')} of {what}.")
                     without(table, rows, what, log)
             table = table[~(totals | unknown)]
-    if "sex" in table and (
-        odd := sorted(
-            {*map(cell_text, table["sex"].unique())}
-            - {"female", "male", *([""] if is_survey else [])}
-        )
-    ):
-        log.alert(
-            f"The sexes {listing(odd, quote=True)} are kept as written; check that none is a total."
-        )
+    if "sex" in table:
+        _report_sexes(table["sex"], is_survey, log)
     return table
+
+
+def _report_sexes(column: pd.Series, is_survey: bool, log: Log) -> None:
+    known = {"female", "male", *([""] if is_survey else [])}
+    if not (odd := sorted({*map(cell_text, column.unique())} - known)):
+        return
+    text = f"The sexes {listing(odd, quote=True)} are kept as written; check that none is a total."
+    if all(label.isdigit() for label in odd):
+        text += (
+            " The file does not say which code is which sex: see its codebook, and keep them apart "
+            "in the model with " + remedy("sample", "sex") + "."
+        )
+    log.alert(text)
 
 
 def _one_spelling(column: pd.Series, log: Log) -> pd.Series:

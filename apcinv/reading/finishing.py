@@ -1,5 +1,6 @@
 """The second half of cleaning: choose the groups, complete the measures, and tidy."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,25 @@ from apcinv.errors import DataError, counted, listing, warn
 from apcinv.notes import Note, Weight, joined, remedy
 from apcinv.reading.account import account_of, without
 from apcinv.reading.cells import HIDDEN
+from apcinv.reading.doubts import check_leftovers, check_repeats, check_values, without_age_codes
 from apcinv.reading.long_table import column_option
 from apcinv.reading.records import Log, Raw
 
 
-def finish(raw: Raw, limits: dict[str, Any], per: float | None, log: Log) -> pd.DataFrame:
+def finish(
+    raw: Raw, limits: dict[str, Any], per: float | None, log: Log, named: Collection[str] = ()
+) -> pd.DataFrame:
     table = raw.table.rename(columns={} if "cases" in raw.table else {"value": "cases"})
     scales = [name for name in SCALES if name in table]
     if not raw.is_survey:
         table = _without_empty_cells(table, scales, log)
+    if "age" in table:
+        table = without_age_codes(table, raw, limits.get("age"), log)
     for scale in scales[:2]:  # cohorts derived from the other two overlap by nature
         table = _choose_groups(table, scale, limits.get(scale), raw.is_survey, log)
+    if not raw.is_survey:
+        check_values(table, raw, named, log)
+        check_leftovers(table, raw, log)
     if "rate" in table and len({"cases", "exposure"} & {*table}) == 1:
         table = _from_rates(table, per or raw.per, log)
     if not raw.is_survey:
@@ -108,7 +117,9 @@ def _from_rates(table: pd.DataFrame, per: float | None, log: Log) -> pd.DataFram
     rate, table = table["rate"].to_numpy() / per, table.drop(columns="rate")
     if "exposure" in table:
         log.note(f"Counts are exposure times the rate per {per:,.0f}.")
-        return table.assign(cases=table["exposure"].to_numpy() * rate)
+        exposure = table["exposure"].to_numpy()
+        # Where nobody is at risk there is no rate, and no case to suppress.
+        return table.assign(cases=np.where(exposure == 0, 0.0, exposure * rate))
     log.note(f"Exposure is counts over the rate per {per:,.0f}, and as exact as that is.")
     if zeros := np.count_nonzero(rate == 0):
         log.alert(
@@ -137,16 +148,7 @@ def _report_missing(table: pd.DataFrame, log: Log) -> None:
 
 
 def _report_cells(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> None:
-    codes = [name for name in table if name not in [*keys, "cases", "exposure", "rate", HIDDEN]]
-    repeated = table.duplicated([*keys, *codes]).to_numpy()
-    if repeated.any() and "matrix" in raw.layout:
-        raise DataError(
-            f"Row {table.index[repeated.argmax()]} repeats a cell. If the sheet holds several "
-            "tables, give each its own sheet or file, or add a column that tells them apart."
-        )
-    if repeated.any() and "exposure" in table:
-        rows = listing(table.index[repeated], limit=5)
-        log.alert(f"Rows {rows} repeat earlier cells. Remove them if they are copies.")
+    check_repeats(table, keys, raw, log)
     absent = int(np.prod([table[name].nunique() for name in keys], dtype=float)) - len(table)
     if raw.absent and absent > 0:
         log.alert(f"The table lacks {counted(absent, 'cell')}. {raw.absent}")

@@ -1,7 +1,7 @@
 """`read` and `from_wide`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -16,7 +16,7 @@ from apcinv.data.names import MEASURES, ROLES, normalise, sex_of
 from apcinv.errors import APCError, DataError, check_choice, listing
 from apcinv.notes import remedy
 from apcinv.reading import long_table, wide_table
-from apcinv.reading.account import enter_sheet
+from apcinv.reading.account import SECOND, enter_join, enter_sheet
 from apcinv.reading.cells import parse_cells
 from apcinv.reading.files import open_sheets
 from apcinv.reading.finishing import finish
@@ -34,7 +34,7 @@ def read(
     exposure: PathLike | None = None,
     ages: Limits | None = None,
     periods: Limits | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | tuple[str, str]] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -56,7 +56,8 @@ def read(
         The range to keep, ends included.
     columns : dict, optional
         Names that override detection, by role: ``{"cases": "Todesfälle"}``. The roles are age,
-        period, cohort, sex, cases, exposure and rate.
+        period, cohort, sex, cases, exposure and rate. With a second file, a name applies to
+        whichever file has it, and a pair of names gives one for each.
     sheet : str, optional
         The one sheet, or R object, to read from `path`.
     encoding : str, optional
@@ -70,7 +71,8 @@ def read(
     -------
     DataFrame
         With those of `sex`, `age`, `period`, `cohort`, `cases` and `exposure` that the file has,
-        and its other columns. ``attrs["notes"]`` says what was read and removed.
+        and its other columns. ``attrs["notes"]`` says what was read and removed, and
+        ``attrs["account"]`` what became of each column and row.
 
     Raises
     ------
@@ -101,20 +103,50 @@ def read(
             + remedy("per", 100_000, python="per=100_000")
             + "."
         )
-    options, log = Options(dict(columns or {}), sheet, encoding, decimal, per), Log()
+    pairs = {role: _pair(role, name, exposure) for role, name in (columns or {}).items()}
+    options = Options(
+        {role: pair[0] for role, pair in pairs.items()}, sheet, encoding, decimal, per
+    )
+    log = Log()
     if exposure is None:
         raw = _read_file(path, options, log)
     else:
-        first, second = (
-            {role: name for role, name in options.columns.items() if role not in left_out}
-            for left_out in (("exposure", "rate"), ("cases",))
-        )
-        raw = _read_file(path, replace(options, columns=first), log)
-        log.where = " (second file)"
-        other = _read_file(exposure, replace(options, columns=second, sheet=None), log)
-        log.where = ""
-        raw = join(raw, other, log)
-    return finish(raw, {"age": ages, "period": periods}, per, log)
+        raw = _read_both(path, exposure, pairs, options, log)
+    return finish(raw, {"age": ages, "period": periods}, per, log, pairs)
+
+
+def _pair(role: str, name: str | tuple[str, str], exposure: PathLike | None) -> tuple[str, str]:
+    if not isinstance(name, tuple | list):
+        return name, name
+    if len(name) != 2 or exposure is None:
+        raise APCError(f"columns has {name!r} for {role}. Give one name, or two for two files.")
+    return name[0], name[1]
+
+
+def _read_both(
+    path: PathLike, second: PathLike, pairs: dict[str, tuple[str, str]], options: Options, log: Log
+) -> Raw:
+    either = {r for r, (a, b) in pairs.items() if a == b and r in (*SCALES, "sex", "rate")}
+    names = {role: pair[0] for role, pair in pairs.items() if role != "exposure"}
+    counts = _read_file(path, replace(options, columns=names), log, either)
+    log.where = SECOND
+    names = {role: pair[1] for role, pair in pairs.items() if role != "cases"}
+    other = _read_file(second, replace(options, columns=names, sheet=None), log, either)
+    log.where = ""
+    seen = {normalise(name.removesuffix(SECOND)) for name in log.columns}
+    seen |= {normalise(name) for name in counts.renamed | other.renamed}
+    for role in sorted(either):
+        if normalise(pairs[role][0]) not in seen:
+            raise DataError(
+                f"Neither file has a column {pairs[role][0]!r} for {role}. The columns are "
+                f"{listing(log.columns, limit=30, quote=True)}. Name one of them."
+            )
+    raw = join(counts, other, log)
+    enter_join(counts, other, raw, log)
+    theirs = {
+        old: new for old, new in other.renamed.items() if old not in {*raw.table, *raw.renamed}
+    }
+    return replace(raw, renamed=raw.renamed | theirs)
 
 
 def from_wide(
@@ -156,12 +188,27 @@ def from_wide(
         assert matrix is not None
         if isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0 and index != "age":
             raise DataError(f"The rows of {measure} have no labels. Set its index to the {index}s.")
+        for side, scale in (("index", index), ("columns", columns)):
+            axis = getattr(matrix, side)
+            if (
+                isinstance(axis, pd.RangeIndex)
+                and axis.equals(pd.RangeIndex(len(axis)))
+                and not axis.name
+            ):
+                log.alert(
+                    f"The default {side} of {measure}, 0 to {len(axis) - 1}, is read as {scale}s. "
+                    f"Set the real {scale}s, or confirm these with .rename_axis({side}={scale!r})."
+                )
         keys = pd.DataFrame({index: [cell_text(label) for label in matrix.index]})
         labels = {i: (cell_text(label), measure) for i, label in enumerate(matrix.columns)}
         if matrix.columns.has_duplicates:
             raise DataError(f"The columns of {measure} repeat a label. Remove or sum one.")
         long = wide_table.stack(keys, pd.DataFrame(matrix.to_numpy(object)), labels, columns)
+        log.where = "" if measure == "cases" else " (exposure)"
+        for label, _ in labels.values():
+            log.column(label, f"read as {columns} {label}")
         parsed.append(parse_cells(Raw(long, "a matrix"), Options(), log))
+    log.where = ""
     raw = parsed[0] if exposure is None else join(parsed[0], parsed[1], log)
     return finish(raw, {}, None, log)
 
@@ -172,18 +219,25 @@ def protect_source(name: PathLike) -> None:
         protect(file)
 
 
-def _read_file(name: PathLike, options: Options, log: Log) -> Raw:
+def _read_file(name: PathLike, options: Options, log: Log, optional: Collection[str] = ()) -> Raw:
+    """The columns named for the `optional` roles may be those of another file."""
     if not isinstance(name, str | os.PathLike):
         raise APCError(f"read takes the name of a file, not a {type(name).__name__}.")
     protect_source(name)
     with reading_from(name):
-        return _read_sheets(expanded(name), options, log)
+        return _read_sheets(expanded(name), options, log, optional)
 
 
-def _read_sheets(path: Path, options: Options, log: Log) -> Raw:
+def _read_sheets(path: Path, options: Options, log: Log, optional: Collection[str]) -> Raw:
     if path.suffix.lower() == ".dic" and path.is_file():
         path = seer.data_file_of(path)
     sheets = open_sheets(path, options, log)
+    if optional:
+        cells = {normalise(c) for s in sheets for row in [s.header or [], *s.head] for c in row}
+        own = {
+            r: n for r, n in options.columns.items() if r not in optional or normalise(n) in cells
+        }
+        options = replace(options, columns=own)
     tables, file = {}, log.where
     for sheet in (sheet for sheet in sheets if sheet.cells.size):
         log.where = (f" (sheet {sheet.name})" if len(sheets) > 1 else "") + file

@@ -1,0 +1,96 @@
+"""`apcinv read`: show what was understood, and write the tidy table."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from apcinv._files import write_whole
+from apcinv.cli.console import show
+from apcinv.cli.options import data_options
+from apcinv.cli.output import check_target, reporting
+from apcinv.cli.source import prepare
+from apcinv.data.labels import SCALES
+from apcinv.errors import APCError, counted, listing
+from apcinv.tables.content import Column, Content, Panel
+from apcinv.tables.markup import to_text
+from apcinv.tables.records import to_csv
+
+_ENDINGS = (".csv", ".xlsx", ".parquet")
+_MAX_SHEET_CELLS = 1_000_000
+
+
+@click.command(name="read")
+@data_options
+@click.option("--response", metavar="COLUMN", help="The counts or measurements.")
+@click.option("--exposure", metavar="COLUMN", help="Person-years or trials.")
+@click.option("--age", metavar="COLUMN", help="The ages.")
+@click.option("--period", metavar="COLUMN", help="The periods.")
+@click.option("--cohort", metavar="COLUMN", help="The cohorts.")
+@click.option("-o", "--output", metavar="FILE", help="Write the table: .csv, .xlsx or .parquet.")
+def read_command(source: str, output: str | None, **options: Any) -> None:
+    """Show what became of each column and row, and write the tidy table.
+
+    SOURCE is a file or the name of a bundled data set.
+    """
+    with reporting() as notes:
+        check_target(output, source, options["exposure_file"])
+        ending = Path(output or "").suffix.lower()
+        if output and ending not in _ENDINGS:
+            raise APCError(f"Cannot tell the format of {output!r}. End it in {listing(_ENDINGS)}.")
+        data = prepare(source, options, notes)[0].data
+        show(to_text(_described(data)))
+        if output:
+            write_whole(output, _written(data, ending))
+            notes.append(f"Wrote {output}.")
+
+
+def _described(data: pd.DataFrame) -> Content:
+    account = data.attrs.get("account", {})
+    left = account.get("left_out", {})
+    parts = {
+        ("column in the file", "what became of it"): account.get("columns", {}),
+        ("lines left out", "why"): {rows["lines"]: why for why, rows in left.items()},
+        ("column in the tidy table", "what it holds"): {n: _holds(data[n]) for n in data},
+    }
+    panels = [
+        Panel([Column(key, list(rows), "text"), Column(value, list(rows.values()), "text")])
+        for (key, value), rows in parts.items()
+        if rows
+    ]
+    kind = "individuals" if account.get("kind") == "survey rows" else "cells of a table"
+    return Content(f"{counted(len(data), 'row')}, read as {kind}", panels)
+
+
+def _holds(column: pd.Series) -> str:
+    values = column.dropna()
+    if not len(values):
+        return "nothing"
+    missing = f"; {len(column) - len(values):,} missing" if len(values) < len(column) else ""
+    if column.dtype.kind in "iuf":
+        total = f", sum {values.sum():,.12g}" if column.name in ("cases", "exposure") else ""
+        return f"{values.min():.10g} to {values.max():.10g}{total}{missing}"
+    labels = values.drop_duplicates()
+    if column.name in SCALES and len(labels) > 4:
+        labels = labels.sort_values() if labels.dtype == "category" else labels
+        return f"{len(labels)} groups, {labels.iloc[0]} to {labels.iloc[-1]}{missing}"
+    return listing(labels.tolist(), limit=4) + missing
+
+
+def _written(data: pd.DataFrame, ending: str) -> str | bytes:
+    if ending == ".csv":
+        return to_csv(data)
+    if ending == ".parquet":
+        return data.to_parquet(index=False)
+    if data.size > _MAX_SHEET_CELLS:
+        raise APCError(f"A workbook may have {_MAX_SHEET_CELLS:,} cells. Write .csv or .parquet.")
+    from apcinv.tables.office import to_xlsx
+
+    columns = [
+        Column(str(name), column.tolist(), "number" if column.dtype.kind == "f" else "count")
+        if column.dtype.kind in "iuf"
+        else Column(str(name), column.tolist(), "text")
+        for name, column in data.items()
+    ]
+    return to_xlsx(Content("Tidy table", [Panel(columns)]))
