@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv.data.labels import SCALES
-from apcinv.data.names import MEASURES
+from apcinv.data.names import MEASURES, normalise, sex_of
 from apcinv.errors import listing
 from apcinv.reading.records import Log, Raw, Sheet
 
@@ -118,4 +118,9 @@ def _fate_in_layout(name: str, found: Raw) -> str:
     for role in (*SCALES, "sex"):
         if role in found.table and (found.table[role].astype(object) == name).any():
             return f"read as {role} {name}"
+    words = normalise(name).split()
+    if sex := next(filter(None, map(sex_of, words[:1] + words[-1:])), None):
+        return "left out: totals" if sex == "both" else f"used as the values for {sex}s"
+    if words[-1:] == ["code"] and name[:-4].strip() in found.renamed:
+        return f"the code of {name[:-4].strip()}"
     return "has no column of its own in the tidy table"
