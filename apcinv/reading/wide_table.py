@@ -107,6 +107,13 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
         if texts and sum(_kind(text) == wanted for text in texts) >= len(texts) / 2:
             scale = "cohort" if scale == "period" and _is_by_birth(name) else scale
             return keys.rename(columns={name: scale}), scale
+    sides = [{*map(cell_text, keys[name].head(1000))} for name in keys]
+    if scale == "period" and any(sum(_kind(t) == "age" for t in s) > len(s) / 2 for s in sides):
+        # Naming that column the period would swap the two.
+        raise DataError(
+            "Both the header and the rows of this matrix look like ages. Write the years with "
+            "four digits, as in 1958-1962."
+        )
     raise DataError(
         f"The header looks like a matrix's, but no column beside it holds {scale}s. Name that "
         f"column {scale}, or "

@@ -152,3 +152,38 @@ def test_the_command_keeps_text_as_text_and_spares_its_input(tmp_path):
     cell = load_workbook(tmp_path / "b.xlsx").active["A4"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
     assert run(path, "-o", path).exit_code == 2 and path.read_text() == content
+
+
+def test_short_years_get_no_advice_that_swaps_age_and_period(tmp_path):
+    content = "group,{0}58-{0}62,{0}63-{0}67\n30-34,1,2\n35-39,3,4\n"
+    try:
+        table = read(saved(tmp_path, content.format("")))
+    except apcinv.DataError as error:
+        assert "four digits" in str(error)
+        table = read(saved(tmp_path, content.format("19")))
+    assert list(table["age"].astype(str).unique()) == ["30-34", "35-39"]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "flags"),
+    [
+        (
+            text("age,year,deaths,cases", "{a},{p},{d},1"),
+            {"columns": {"cases": "deaths"}},
+            "--response deaths",
+        ),
+        (text("u,v,deaths"), {"columns": {"age": "u", "period": "v"}}, "--age u --period v"),
+        (
+            text("место,age,year,deaths", "Тверь,{a},{p},{d}"),
+            {"encoding": "cp1251"},
+            "--encoding cp1251",
+        ),
+    ],
+)
+def test_advice_to_name_something_works(tmp_path, content, options, flags):
+    path = tmp_path / "a.csv"
+    path.write_bytes(content.encode("cp1251"))
+    (note,) = doubts(path)
+    assert flags.split()[0] in note.for_command_line()
+    assert not doubts(path, **options)
+    assert "sum 18" in run(path, *flags.split()).output
