@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -14,24 +15,25 @@ import pandas as pd
 
 from apcinv._typing import Floats, Ints
 from apcinv.data.columns import refuse_rows, to_numbers
+from apcinv.data.words import words_for
 from apcinv.errors import DataError
 
 SCALES = ("age", "period", "cohort")
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _SIGNED = r"(-?\d+(?:\.\d+)?)"
-_UNITS = re.compile(
-    r"\b(?:years?|yrs?|aged?|ages|old|ans?|años|anni|jahre?|jaar|år)\b|(?<=\d)\s*(?:years?|yrs?|y)\b"
-)
+_UNITS = re.compile(rf"(?<![a-zà-ÿ]){words_for('years')}(?![a-zà-ÿ])|(?<=\d)\s*y\b")
+_FROM = re.compile(rf"^{words_for('from')} ")
 _POINT = re.compile(_SIGNED)
-_RANGE = re.compile(rf"{_NUMBER}\s*(?:[-‐‑‒–—−]|to)\s*{_NUMBER}")
+_RANGE = re.compile(rf"{_NUMBER}\s*(?:[-‐‑‒–—−~〜]|{words_for('to')})\s*{_NUMBER}")
+_UP_TO = re.compile(rf"{_NUMBER}\s*{words_for('to under')}\s*{_NUMBER}\s*{words_for('under')}?")
 _BRACKETS = re.compile(rf"[\[(]\s*{_SIGNED}\s*,\s*(?:{_SIGNED}|\+?inf)\s*[\])]")
 _OPEN_TOP = re.compile(
-    rf"{_NUMBER}\s*(?:\+|plus|(?:and|or|&)\s+(?:over|older|above|more|up))|(?:>=|≥)\s*{_NUMBER}"
+    rf"{_NUMBER}\s*(?:\+|{words_for('and over')})|(?:>=|≥|{words_for('over')})\s*{_NUMBER}"
 )
 _SHORT = re.compile(r"(\d+)(?:\s*(?:[-–]|to)\s*(\d+))?\s*(day|week|month)s?")
 _PER_YEAR = {"day": 365, "week": 365 / 7, "month": 12}
-_UNDER = re.compile(rf"(?:<|under|less than)\s*{_NUMBER}")
+_UNDER = re.compile(rf"(?:<|{words_for('under')})\s*{_NUMBER}|{_NUMBER}\s*{words_for('under')}")
 
 
 @dataclass(frozen=True, order=True)
@@ -59,7 +61,14 @@ def parse_label(label: object) -> Span | None:
         return _years(label)
     if not isinstance(label, str) or len(label) > 60:
         return None
-    text = _UNITS.sub("", label.lower()).strip()
+    # Only full-width forms are folded: a raised footnote mark must not become a digit.
+    text = re.sub("[！-～]", lambda match: unicodedata.normalize("NFKC", match[0]), label.lower())
+    text = _FROM.sub("", " ".join(_UNITS.sub("", unicodedata.normalize("NFC", text)).split()))
+    if text[:1] + text[-1:] == "[]" and "," not in text:
+        text = text[1:-1].strip()
+    if match := _UP_TO.fullmatch(text):
+        span = Span(float(match[1]), float(match[2]))
+        return span if span.width > 0 else None
     if match := _SHORT.fullmatch(text):
         per_year = _PER_YEAR[match[3]]
         return Span(int(match[1]) / per_year, (int(match[2] or match[1]) + 1) / per_year)
@@ -73,7 +82,7 @@ def parse_label(label: object) -> Span | None:
     if match := _OPEN_TOP.fullmatch(text):
         return Span(float(match[1] or match[2]), math.inf)
     if match := _UNDER.fullmatch(text):
-        return Span(0.0, float(match[1]))
+        return Span(0.0, float(match[1] or match[2]))
     return None
 
 

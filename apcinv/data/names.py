@@ -4,41 +4,19 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 
+from apcinv.data.words import words_for
 from apcinv.errors import DataError, listing
 
 MEASURES = ("cases", "exposure", "rate")
 
-_NAMES = {
-    "age": r"((five|ten|single|5|10) year )?ages?( ?(group|class|band|cat(egory)?|recode)s?\b.*)?"
-    r"|age (at \w+|(in )?years|name)|agegrp?|alter(sgruppe)?|alder|edad|età|âge|leeftijd",
-    "period": r"(calendar |time )?(period|year)s?|(year|period) of (diagnosis|death|survey)"
-    r"|(diagnosis|death|survey) year|yr|jahr|år|année|annee|año|anno|jaar|periode",
-    "cohort": r"(birth )?cohort|birth ?year|year of birth|geburtsjahr",
-    "sex": r"sex|gender|geschlecht|køn|kön|sexe|sexo|sesso|geslacht",
-    "cases": r"((number|no|n|num|total) (of )?)?(case|death|event|count)s?( counts?)?|paid"
-    r"|todesfälle|sterbefälle|fälle|décès|døde",
-    "exposure": r"exposures?( to risk)?|(person|p) ?(years?|yrs|time)( at risk)?|offset|trials"
-    r"|(mid year |total )?pop(ulation)?( size| at risk)?|bevölkerung|befolkning",
-    "rate": r"((crude|death|mortality|incidence|age specific) )*rates?( ?per ?\d[\d ]*k?\b.*)?|mx",
-    "value": r"value|val|obs value|n|number|wert|anzahl",
-}
-_PATTERNS = {role: re.compile(pattern) for role, pattern in _NAMES.items()}
-ROLES = tuple(role for role in _NAMES if role != "value")
+ROLES = ("age", "period", "cohort", "sex", *MEASURES)
 
-_SEXES = {
-    "female": r"f|w|females?|wom[ae]n|girls|weiblich|frauen|femmes?|kvinder|kvinnor|mujeres",
-    "male": r"m|males?|m[ae]n|boys|männlich|männer|hommes?|mænd|män|hombres",
-    "both": r"t|both( sexes)?|all( sexes| persons)?|persons|males? (and )?females?"
-    r"|females? (and )?males?",
-}
-_TOTAL = re.compile(
-    r"(grand |sub ?)?totals?\b.*|.* total|sum|all( ages| years| periods)?|overall|(ins)?gesamt"
-    r"|summe|i alt|totalt|ensemble|totale|totaal"
-)
-_STANDARDISED = re.compile(r"age (standardi[sz]ed|adjusted).*|asr")
-_UNKNOWN = re.compile(
-    r"(age )?(unknown|not (stated|known|specified)|unspecified|unbekannt)( age)?|unk|ns"
-)
+_PATTERNS = {role: re.compile(words_for(role)) for role in (*ROLES, "value")}
+_SEXES = {sex: re.compile(words_for(sex)) for sex in ("female", "male", "both")}
+_TOTAL = re.compile(f"{words_for('total')}|{words_for('summary')}")
+_UNKNOWN = re.compile(words_for("unknown"))
+_PER = r"\b(?:per|je|pro|pour|por) ?"
+_RATE = re.compile(rf"\b{words_for('rate')}\b|{_PER}10[0 ]*(0|k)\b|率|10万対|每10万")
 
 
 def normalise(name: object) -> str:
@@ -49,10 +27,16 @@ def normalise(name: object) -> str:
 def role_of(name: object) -> str | None:
     """What a column of this name usually holds."""
     # A remark in brackets does not change the role, unless it changes the unit.
-    plain = normalise(re.sub(r"\([^\d()]*\)", "", str(name)))
+    text = unicodedata.normalize("NFKC", str(name))
+    plain = normalise(re.sub(r"\([^\d()]*\)", "", text))
     if len(plain) > 80 or re.search(r"thousand|million", str(name).casefold()):
         return None
-    return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(plain)), None)
+    role = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(plain)), None)
+    if rate := _RATE.search(normalise(text)):  # "Deaths (rate)", "Deaths per 100,000"
+        before = normalise(text)[: rate.start()].strip()
+        if role in ("cases", "value") or _PATTERNS["cases"].fullmatch(before):
+            return "rate"
+    return role
 
 
 def find_column(columns: Iterable[Hashable], role: str, option: str) -> Hashable | None:
@@ -71,7 +55,7 @@ def find_column(columns: Iterable[Hashable], role: str, option: str) -> Hashable
 def measure_in(title: str) -> str | None:
     """The measure that a title or a sheet's name speaks of, if it is clear."""
     words = normalise(title)
-    if re.search(r"\b(rates?|mx)\b", words):
+    if _RATE.search(words):
         return "rate"
     found = {role_of(word) for word in [*words.split(), *re.findall("person years", words)]}
     measures = found & {"cases", "exposure"}
@@ -82,7 +66,7 @@ def measure_in(title: str) -> str | None:
 
 def rate_unit_in(text: str) -> float | None:
     """The N of 'per N'."""
-    match = re.search(r"per ?(\d[\d ]*)(k\b)?", normalise(text))
+    match = re.search(rf"(?:per ?|{_PER})(\d+(?: 000)*)(k\b)?", normalise(text))
     return float(match[1].replace(" ", "")) * (1000 if match[2] else 1) if match else None
 
 
@@ -91,12 +75,12 @@ def sex_of(label: object) -> str | None:
     plain = normalise(label)
     if is_total(label):
         return "both"
-    return next((sex for sex, pattern in _SEXES.items() if re.fullmatch(pattern, plain)), None)
+    return next((sex for sex, pattern in _SEXES.items() if pattern.fullmatch(plain)), None)
 
 
 def is_total(label: object) -> bool:
-    plain = normalise(label)
-    return bool(_TOTAL.fullmatch(plain) or _STANDARDISED.fullmatch(plain))
+    """Whether the label is of a total, or of a summary such as the median age."""
+    return bool(_TOTAL.fullmatch(normalise(label)))
 
 
 def is_unknown(label: object) -> bool:
