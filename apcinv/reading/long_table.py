@@ -18,6 +18,7 @@ from apcinv.data.names import (
 )
 from apcinv.errors import DataError, listing
 from apcinv.notes import Note, remedy
+from apcinv.reading.headers import fill_blocks, with_second_row
 from apcinv.reading.numbers import NumberColumn
 from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
 
@@ -31,7 +32,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     found = sheet.find_header(has_two_times)
     if found is None:
         return None
-    table, renamed = assign_roles(body(sheet, *found), options.columns)
+    table, renamed = assign_roles(body(sheet, *with_second_row(sheet, *found)), options.columns)
+    table = fill_blocks(table, log)
     title = f"{sheet.name} {sheet.title(found[1])}"
     table = spread_measures(gather_sexes(table), measure_in(title))
     rate = next((name for name, role in renamed.items() if role == "rate"), "")

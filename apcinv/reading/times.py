@@ -9,6 +9,7 @@ from itertools import combinations, product
 
 from apcinv.data.groups import contains, label_of, overlap
 from apcinv.data.labels import Span, parse_label, share_their_ends
+from apcinv.data.names import role_of
 from apcinv.errors import DataError, listing
 from apcinv.reading.records import Log
 
@@ -17,12 +18,17 @@ _MONTHS = (
     *("jul|juil|lug", "aug|ago|aoû", "se[pt]", "o[ckt]t|out", "nov", "d[eéi][cz]"),
 )
 GROUPED_YEAR = re.compile(r"(1[,. ][5-9]|2[,. ][01])\d\d")
+_FOOTNOTE = re.compile(r"(?<=\S)(\s?[*†‡¹²³⁰⁴-⁹]{1,3}⁾?| ?\([a-z\d]\)| ?\[(note )?\w\]| \d\))$")
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]00:00:00)?")
 
 
 def read_time(text: str, scale: str) -> Span | None:
-    plain = unicodedata.normalize("NFKC", text).strip()
+    plain = unicodedata.normalize("NFKC", _FOOTNOTE.sub("", text)).strip()
+    prefix, comma, rest = plain.partition(", ")
+    if comma and role_of(prefix) == scale:  # Age at time of death, 30 to 34 years
+        plain = rest
     if scale != "age":
+        plain = re.sub(r"^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1", plain)
         if GROUPED_YEAR.fullmatch(plain):
             plain = re.sub(r"\D", "", plain)
         elif (match := _ISO_DATE.fullmatch(plain)) and match[2] == match[3] == "01":

@@ -15,8 +15,10 @@ from apcinv.data.names import (
     rate_unit_in,
     role_of,
 )
+from apcinv.data.words import words_for
 from apcinv.errors import DataError
 from apcinv.notes import remedy
+from apcinv.reading.headers import name_unnamed
 from apcinv.reading.limits import MAX_OBJECT_CELLS
 from apcinv.reading.long_table import assign_roles, body, spread_measures, usual_decimal
 from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text, relabel
@@ -38,12 +40,27 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     are_years = _kind(labels[header[positions[0]]][0]) == "year"
     corner = " ".join(header[: positions[0]])
     keys, down = _name_row_times(keys, "age" if are_years else "period")
-    across = "age" if down != "age" else "cohort" if _is_by_birth(corner + title) else "period"
+    across = "age" if down != "age" else _years_across(corner, title, log)
     if down != "age" and are_years:
         across = "cohort" if down == "period" else "period"
     for name in keys.columns.difference([down]):  # merged cells name only their first row
         keys[name] = relabel(keys[name], lambda text: text or None).ffill()
-    long = stack(keys, table, labels, across)
+    if not are_years and down == "age":
+        raise DataError(
+            f"The ages are in the rows, but headers such as {header[positions[0]]!r} are no years. "
+            "Write the years in four digits."
+        )
+    if (
+        not are_years
+        and re.fullmatch(r"[^\W\d]+1", header[positions[0]])
+        and all(labels[header[i]][0] == str(n) for n, i in enumerate(positions, 1))
+        and labels[header[positions[0]]][1] != "value"
+    ):
+        raise DataError(
+            f"The headers {header[positions[0]]!r} to {header[positions[-1]]!r} may number age "
+            "groups. Write each column's ages in its header, as in 'Deaths 5-9' or 'Deaths 1'."
+        )
+    long = stack(name_unnamed(keys, log), table, labels, across)
     long = spread_measures(long, measure_in(f"{title} {corner}"))
     layout = f"a matrix with {down}s in rows and {across}s in columns"
     return Raw(long, layout, rate_unit_in(title), usual_decimal(sheet), renamed=renamed)
@@ -77,8 +94,9 @@ def _split_header(cell: str) -> tuple[str, str]:
 
 def _kind(label: str) -> str | None:
     span = read_time(label, "period")
-    if span is not None and 1500 <= span.lower <= 2200 and not damaged_readings(label):
+    if span is not None and 1500 <= span.lower <= 2200:
         return "year"
+    span = span or read_time(label, "age")
     return "age" if damaged_readings(label) or (span and 0 <= span.lower <= 130) else None
 
 
@@ -104,7 +122,8 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
     wanted = "age" if scale == "age" else "year"
     for name in reversed(keys.columns):
         texts = {text for text in map(cell_text, keys[name].head(1000)) if text}
-        if texts and sum(_kind(text) == wanted for text in texts) >= len(texts) / 2:
+        is_sex = normalise(name).split()[:1] == ["sex"]
+        if texts and not is_sex and sum(_kind(text) == wanted for text in texts) >= len(texts) / 2:
             scale = "cohort" if scale == "period" and _is_by_birth(name) else scale
             return keys.rename(columns={name: scale}), scale
     sides = [{*map(cell_text, keys[name].head(1000))} for name in keys]
@@ -126,5 +145,21 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
     )
 
 
+def _years_across(corner: str, title: str, log: Log) -> str:
+    """The corner cell settles what the years are. A title does so only if it names one scale."""
+    if _is_by_birth(corner):
+        return "cohort"
+    words = re.sub(r"cohort study", "", normalise(title))
+    if not _is_by_birth(words) or re.search(r"\b(period|year)\b", normalise(corner)):
+        return "period"
+    if re.search(r"\b(calendar years?|periods?|year of (death|diagnosis))\b", words):
+        raise DataError(
+            "The title speaks of both periods and cohorts. Write 'Age/Period' or 'Age/Cohort' "
+            "above the ages, to say which the columns are."
+        )
+    log.note("The years across the columns are read as cohorts, as the title says.")
+    return "cohort"
+
+
 def _is_by_birth(text: str) -> bool:
-    return bool(re.search(r"\b(cohorts?|year of birth|birth years?)\b", normalise(text)))
+    return bool(re.search(rf"\b{words_for('cohort')}s?\b", normalise(text)))

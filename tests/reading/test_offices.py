@@ -1,0 +1,23 @@
+"""Invented tables in the manner of statistics offices."""
+
+import pytest
+
+import apcinv
+from apcinv.reading.times import read_time
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["45 à 49 ans", "45 bis unter 50 Jahre", "De 45 a 49 años", "45-49岁", "[45-49]", "45-49²"],
+)
+def test_age_labels(label):
+    span = read_time(label, "age")
+    assert (span.lower, span.upper) == (45, 50)
+
+
+def test_two_header_rows_and_years_once_a_block(tmp_path):
+    file = tmp_path / "a.csv"
+    rows = "Jahr,Alter,Gestorbene,\n,,Frauen,Männer\n2000,30,1,2\n,31,3,4\n2001,30,5,6\n,31,7,8\n"
+    file.write_text(rows, encoding="utf-8")
+    cases = apcinv.read(file).set_index(["sex", "age", "period"])["cases"]
+    assert (cases["male", 31, 2001], cases["female", 31, 2000], cases.sum()) == (8, 3, 36)
