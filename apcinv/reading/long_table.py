@@ -20,7 +20,7 @@ from apcinv.errors import DataError, listing
 from apcinv.notes import Note, remedy
 from apcinv.reading.headers import fill_blocks, with_second_row
 from apcinv.reading.numbers import NumberColumn
-from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
+from apcinv.reading.records import HEAD_ROWS, Log, Options, Raw, Sheet, by_value, cell_text, relabel
 
 
 def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
@@ -33,9 +33,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     if found is None:
         return None
     table, renamed = assign_roles(body(sheet, *with_second_row(sheet, *found)), options.columns)
-    table = fill_blocks(table, log)
     title = f"{sheet.name} {sheet.title(found[1])}"
-    table = spread_measures(gather_sexes(table), measure_in(title))
+    table = spread_measures(fill_blocks(gather_sexes(table), log), measure_in(title))
     rate = next((name for name, role in renamed.items() if role == "rate"), "")
     per = rate_unit_in(rate) or rate_unit_in(title)
     return Raw(table, "a long table", per, usual_decimal(sheet), renamed=renamed)
@@ -48,6 +47,9 @@ def usual_decimal(sheet: Sheet) -> str | None:
 def body(sheet: Sheet, header: list[str], start: int) -> pd.DataFrame:
     """The rows under a header, with its names. Columns with no name and no values go."""
     cells, last = sheet.cells.iloc[start:], max(i for i, name in enumerate(header) if name)
+    if sheet.delimiter:  # numbered footnotes would pass for ages
+        ends = cells[0].tail(HEAD_ROWS).isin(["Footnotes:", "Symbol legend:", "Renvois :"])
+        cells = cells[cells.index < ends.idxmax()] if ends.any() else cells
     if not len(cells):
         raise DataError(f"{sheet.path.name!r} has a header but no rows. Export it again.")
     columns = {}
@@ -125,6 +127,8 @@ def gather_sexes(table: pd.DataFrame) -> pd.DataFrame:
     if "sex" in table or not {"female", "male"} <= set(parts):
         return table
     keys = table.drop(columns=[name for names in parts.values() for name in names])
+    if all({"cases", "exposure"} <= {*names.values()} for names in parts.values()):
+        keys = keys.rename(columns={"rate": "rate (other)"})
     if {*MEASURES} & {*keys}:
         return table
     return pd.concat(

@@ -38,8 +38,10 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     title = f"{sheet.name} {sheet.title(start)}"
 
     are_years = _kind(labels[header[positions[0]]][0]) == "year"
+    if are_years and (odd := [n for n in keys if re.fullmatch(r"(1[89]|2[0O])[\dO]{2}.{0,6}", n)]):
+        raise DataError(f"The header {odd[0]!r} is nearly a year. Write it like the others.")
     corner = " ".join(header[: positions[0]])
-    keys, down = _name_row_times(keys, "age" if are_years else "period")
+    keys, down = _name_row_times(name_unnamed(keys, log), "age" if are_years else "period")
     across = "age" if down != "age" else _years_across(corner, title, log)
     if down != "age" and are_years:
         across = "cohort" if down == "period" else "period"
@@ -122,8 +124,10 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
     wanted = "age" if scale == "age" else "year"
     for name in reversed(keys.columns):
         texts = {text for text in map(cell_text, keys[name].head(1000)) if text}
-        is_sex = normalise(name).split()[:1] == ["sex"]
+        is_sex = "sex" in map(role_of, normalise(name).split())
         if texts and not is_sex and sum(_kind(text) == wanted for text in texts) >= len(texts) / 2:
+            if scale == "age" and texts <= {"0", "1", "2", "3", "9"}:
+                continue
             scale = "cohort" if scale == "period" and _is_by_birth(name) else scale
             return keys.rename(columns={name: scale}), scale
     sides = [{*map(cell_text, keys[name].head(1000))} for name in keys]

@@ -21,3 +21,11 @@ def test_two_header_rows_and_years_once_a_block(tmp_path):
     file.write_text(rows, encoding="utf-8")
     cases = apcinv.read(file).set_index(["sex", "age", "period"])["cases"]
     assert (cases["male", 31, 2001], cases["female", 31, 2000], cases.sum()) == (8, 3, 36)
+
+
+def test_a_sex_code_is_no_age_and_footnotes_are_no_rows(tmp_path):
+    file = tmp_path / "a.csv"
+    rows = ",,,2000,2001\n30-34,1,men,1,2\n,2,women,3,4\n35-39,1,men,5,6\n,2,women,7,8\n"
+    file.write_text(f"Deaths\n{rows}Footnotes:\n1,Invented.\n")
+    cases = apcinv.read(file).set_index(["sex", "age", "period"])["cases"]
+    assert (cases["female", "35-39", 2000], cases.sum()) == (7, 36)

@@ -27,6 +27,10 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     ):
         table = body(sheet, [normalise(name) for name in found[0]], found[1])
         table, flow = _from_sdmx(table)
+    elif found := sheet.find_header(lambda row: {"TIME", "GEO", "AGE", "Value"} <= {*row}):
+        table, flow = body(sheet, [normalise(name) for name in found[0]], found[1]), ""
+        table = table.rename(columns={"time": "period"})
+        table = table.drop(columns="flag and footnotes", errors="ignore")
     else:
         return None
     if "age" not in table:
