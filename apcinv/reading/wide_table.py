@@ -21,7 +21,7 @@ from apcinv.notes import remedy
 from apcinv.reading.headers import name_unnamed
 from apcinv.reading.limits import MAX_OBJECT_CELLS
 from apcinv.reading.long_table import assign_roles, body, spread_measures, usual_decimal
-from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text, relabel
+from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
 from apcinv.reading.times import damaged_readings, read_time
 
 
@@ -45,6 +45,10 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     across = "age" if down != "age" else _years_across(corner, title, log)
     if down != "age" and are_years:
         across = "cohort" if down == "period" else "period"
+    if down != keys.columns[-1]:  # a time may head a block of rows, such as one for each sex
+        times = relabel(keys[down], lambda text: text or None)
+        is_labelled = by_value(keys[keys.columns[-1]], cell_text)
+        keys[down] = times.mask(is_labelled, times.ffill())
     for name in keys.columns.difference([down]):  # merged cells name only their first row
         keys[name] = relabel(keys[name], lambda text: text or None).ffill()
     if not are_years and down == "age":
