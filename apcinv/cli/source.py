@@ -41,7 +41,11 @@ def prepare(
         recipe = Recipe.load(source, reading)
     for name, value in given.pop("where", ()):
         recipe.keep(name, value)
+    for name in given.pop("sum_over", ()):
+        recipe.regroup({"sum_over": recipe.column(name)})
     widths = take("age_width", "period_width")
+    if "age_width" not in widths and "knots" not in given and not _are_people(recipe.data, given):
+        recipe.merge_infants(widths)
     if widths and _are_people(recipe.data, given):
         for key, width in widths.items():
             recipe.widen(key.removesuffix("_width"), width)

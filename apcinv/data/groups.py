@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from numbers import Real
 from typing import Any
 
@@ -118,13 +118,18 @@ def mending_call(spans: Sequence[Span], scale: str, column: str) -> Note:
     """Show the call of regroup, or the flag, that makes these groups even."""
     widest = max(span.width for span in spans if span.width < math.inf)
     named = "" if column == scale else f", {scale}={column!r}"
-    for width in range(math.ceil(widest), 3 * math.ceil(widest) + 1):
+    reach = max(span.upper for span in spans if span.width < math.inf) - spans[0].lower
+    # A width that leaves fewer than three groups is no remedy.
+    for width in range(math.ceil(widest), min(3 * math.ceil(widest), int(reach // 3)) + 1):
         if scale != "cohort" and grid_origin(spans, width) is not None:
             call = f"apcinv.regroup(data, {scale}_width={width}{named})"
             return "Merge them with " + remedy(f"{scale}_width", width, python=call)
     if scale == "cohort":  # regroup works on ages and periods only
         return Note("Keep only the rows of a range of even ones")
-    call = f"apcinv.regroup(data, {scale}s=(first, last){named})"
+    runs = [list(run) for _, run in groupby(spans, key=lambda span: round(span.width, 6))]
+    run = max(runs, key=len)
+    ends = math.floor(run[0].lower), math.ceil(min(run[-1].upper, run[-1].lower + widest)) - 1
+    call = f"apcinv.regroup(data, {scale}s={ends}{named})"
     return "Keep a range of even ones with " + remedy(
-        f"{scale}s", python=call, command=f"--{scale}s FIRST-LAST"
+        f"{scale}s", ends, python=call, command=f"--{scale}s {ends[0]}-{ends[1]}"
     )

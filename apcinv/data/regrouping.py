@@ -15,6 +15,7 @@ from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.groups import Limits
 from apcinv.data.labels import Span, label_column, parse_label, read_times
 from apcinv.data.names import role_of
+from apcinv.data.summing import summed_over
 from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.notes import joined, remedy, warning
 
@@ -42,10 +43,11 @@ def regroup(
     age: Hashable = "age",
     period: Hashable = "period",
     values: Sequence[Hashable] | None = None,
+    sum_over: Hashable | None = None,
 ) -> pd.DataFrame:
     """Sum counts and exposure into coarser groups.
 
-    Columns that tell rows of one cell apart, such as sex or cause, are never summed over.
+    Columns that tell rows of one cell apart, such as sex or cause, are kept unless named.
     An incomplete first or last group is left out, and a cell that lacks a part becomes
     missing; a warning says so.
 
@@ -61,6 +63,8 @@ def regroup(
         The time columns.
     values : list of str, optional
         The columns to sum; by default those with usual names, such as deaths and population.
+    sum_over : str, optional
+        A label to sum over, such as race. Exposure that repeats is counted once.
 
     Returns
     -------
@@ -80,6 +84,8 @@ def regroup(
             f"{len(data):,} rows are over the limit of {MAX_ROWS:,}. Regroup a few strata at a "
             "time."
         )
+    if sum_over is not None:
+        data = summed_over(data, sum_over)
     merged = {
         name: _merge(get_column(data, name, scale), scale, width, limits)
         for scale, name, width, limits in [

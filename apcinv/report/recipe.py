@@ -1,6 +1,7 @@
 """An analysis as data: it can be run, and written out as the Python that runs it."""
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,13 @@ import pandas as pd
 from apcinv import datasets
 from apcinv._files import expanded, reading_from
 from apcinv.data.columns import get_column
-from apcinv.data.labels import SCALES
-from apcinv.data.names import find_column, normalise, sex_of
+from apcinv.data.labels import SCALES, parse_label
+from apcinv.data.names import find_column, normalise, role_of, sex_of
 from apcinv.data.regrouping import regroup
-from apcinv.errors import DataError, listing
+from apcinv.errors import DataError, listing, note_of
 from apcinv.models.apc.model import APC
-from apcinv.notes import Note, joined, remedy
+from apcinv.notes import Note, joined, remedy, shell_word
+from apcinv.reading.account import file_lines, is_survey
 from apcinv.reading.read import read
 from apcinv.rows.observations import time_columns
 from apcinv.rows.survey import outside_domain
@@ -111,7 +113,48 @@ class Recipe:
     def regroup(self, options: dict[str, Any]) -> None:
         if options:
             self.data = regroup(self.data, **options)
+            if account := self.data.attrs.get("account"):  # the rows are no longer the file's
+                self.data.attrs["account"] = account | {"lines": ""}
             self.lines.append(f"data = {call('regroup', _Name('data'), **options)}")
+
+    def merge_infants(self, widths: dict[str, Any]) -> None:
+        """Add to `widths` what joins ages 0 and 1-4, if the other groups have five years."""
+        ages = self.data["age"].unique() if {"age", "period"} <= {*self.data} else ()
+        spans = sorted(filter(None, (parse_label(str(age)) for age in ages)))
+        if [s.lower for s in spans[:3]] == [0, 1, 5] and {s.width for s in spans[2:-1]} == {5}:
+            widths["age_width"] = 5
+            note = Note("Merged ages 0 and 1-4 into 0-4, the width of the other groups.")
+            self.data.attrs["notes"] = (*self.notes, note)
+
+    def _count_event(self, response: str, event: str) -> None:
+        values = get_column(self.data, response, "--response").dropna().unique().tolist()
+        found = [v for v in values if event in (str(v), str(v).removesuffix(".0"))]
+        if not found:
+            raise DataError(
+                f"No row has {response}={event}. Give --event one of {listing(values)}."
+            )
+        column, name = self.data[response], f"data[{response!r}]"
+        self.data = self.data.assign(
+            **{response: (1.0 * (column == found[0])).where(column.notna())}
+        )
+        self.lines.append(f"{name} = (1.0 * ({name} == {found[0]!r})).where({name}.notna())")
+
+    def _refuse_leftovers(self, response: str, options: dict[str, Any]) -> None:
+        """Counts must not be fitted without a column that may be their exposure."""
+        counts = self.data.get(response)
+        if counts is None or counts.dtype.kind not in "iuf" or is_survey(self.data):
+            return
+        used = [*SCALES, response, *options.values(), *options.get("sample", ())]
+        for name, column in self.data.select_dtypes("number").items():
+            if name in used or str(name) in options.get("covariates", "") or role_of(name):
+                continue
+            if (column.nunique() > 1 and column.min() >= 0 and column.sum() > counts.sum()) or (
+                (column > counts).all()
+            ):
+                raise DataError(
+                    f"Column {name!r} could be the exposure. Pass --exposure {shell_word(name)}, "
+                    "or --exposure none to model the counts alone."
+                )
 
     def widen(self, scale: str, width: int) -> None:
         """Put each row in a wider group, and keep it a row of its own."""
@@ -133,6 +176,25 @@ class Recipe:
 
     def model(self, options: dict[str, Any]) -> APC:
         """`options` are those of `APC`, with columns as the user knows them."""
+        renamed, lines = self.data.attrs.get("renamed", {}), file_lines(self.data)
+        try:
+            return self._model(
+                dict(options), lines if lines is not None and lines.is_unique else None
+            )
+        except DataError as error:
+            parts = list(note_of(error).parts)
+            for old, new in renamed.items():
+                if isinstance(parts[0], str):
+                    parts[0] = parts[0].replace(f"Column {new!r}", f"Column {old!r}")
+            raise DataError(Note(*parts)) from None
+
+    def _model(self, options: dict[str, Any], lines: pd.Index | None) -> APC:
+        event, terms = options.pop("event", None), options.get("covariates", "")
+        for old, new in self.data.attrs.get("renamed", {}).items():
+            is_named = re.search(rf"(?<!\w){re.escape(old)}(?!\w)", terms)
+            if is_named and old not in self.data and new in self.data:
+                self.data = self.data.assign(**{old: self.data[new]})
+                self.lines.append(f"data[{old!r}] = data[{new!r}]")
         given = options.get("response")
         if given and given not in self.data and self.column(given) == "cases":
             # A score or a wage must not be captioned as cases.
@@ -159,6 +221,20 @@ class Recipe:
                 "response. Name it with --response."
             )
         exposure = options.pop("exposure", None) or find_column(known, "exposure", "--exposure")
+        family = options.get("family", "poisson")
+        if event is not None:
+            if "binomial" not in family:
+                raise DataError("--event needs --family binomial.")
+            self._count_event(response, event)
+            note = Note(f"The event is {response} = {event}, as against all other values.")
+            self.data.attrs["notes"] = (*self.notes, note)
+        elif (
+            exposure is None
+            and "poisson" in family
+            and "cases" in (role_of(response), self.column(response))
+        ):
+            self._refuse_leftovers(response, options)
+        data = self.data if lines is None else self.data.set_axis(lines)  # messages give lines
         if exposure not in (None, "none"):
             options = {"exposure": exposure} | options
         if covariates := options.pop("covariates", None):
@@ -168,9 +244,9 @@ class Recipe:
             self.lines.append(
                 f"model = {call('APC.from_formula', formula, _Name('data'), **options)}"
             )
-            return APC.from_formula(formula, self.data, **options)
+            return APC.from_formula(formula, data, **options)
         self.lines.append(f"model = {call('APC', _Name('data'), response, **options)}")
-        return APC(self.data, response, **options)
+        return APC(data, response, **options)
 
 
 class _Name(str):

@@ -158,7 +158,31 @@ def observe(
 def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
     """A binomial response may be any two labels or codes; the second is the event."""
     if family.link != "logit" or roles.exposure is not None or column.nunique() != 2:
-        return to_numbers(column)
+        if column.dtype.kind == "O" and len(column):
+            labels = pd.Series(column.unique().tolist())
+            if pd.to_numeric(labels, errors="coerce").isna().all():
+                raise DataError(
+                    f"Column {column.name!r} has the labels {listing(labels, quote=True)}. Give "
+                    "them scores, or count one outcome with "
+                    + remedy("family", "binomial")
+                    + " and "
+                    + remedy("event", python="a column of 0 and 1", command="--event LABEL")
+                    + "."
+                )
+        events = to_numbers(column)
+        if (
+            "poisson" in family.name
+            and roles.exposure is None
+            and column.nunique() == 2
+            and np.isin(events, (0, 1)).all()
+        ):
+            note = warning(
+                f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts. For "
+                "a yes or no outcome, pass " + remedy("family", "binomial") + "."
+            )
+            warn(note)
+            notes.append(note)
+        return events
     codes, levels = pd.factorize(column, sort=True)
     numbers = pd.to_numeric(pd.Series(levels.tolist()), errors="coerce").to_numpy(dtype=float)
     if ((numbers >= 0) & (numbers <= 1)).all():  # no order of categories can swap 0 and 1
