@@ -38,7 +38,7 @@ def prepare(
         recipe = _load_survey(source, reading, given.get("survey_weights"))
         given["survey_weights"] = recipe.survey_weights
     else:
-        recipe = Recipe.load(source, reading)
+        recipe = _load(source, reading)
     for name, value in given.pop("where", ()):
         recipe.keep(name, value)
     for name in given.pop("sum_over", ()):
@@ -53,6 +53,8 @@ def prepare(
         recipe.regroup(widths)
     notes += recipe.notes if "renamed" in recipe.data.attrs else ()
 
+    if "event" in given:
+        notes.append(f"The event is {given['event']!r}, as against all other values.")
     kind, knots = given.pop("spline_kind", None), given.pop("knots", ())
     if kind or knots:
         by_scale = {scale: value for names, value in knots for scale in names}
@@ -76,9 +78,24 @@ def _are_people(data: pd.DataFrame, given: dict[str, Any]) -> bool:
     return bool(labels) and bool(data.duplicated([*labels, *codes]).any())
 
 
+def _load(source: str, reading: dict[str, Any]) -> Recipe:
+    """A response of labels, such as yes and no, is left for the model to judge."""
+    try:
+        return Recipe.load(source, reading)
+    except DataError as error:
+        columns = dict(reading.get("columns", {}))
+        if columns.pop("cases", None) is None or "text among its numbers" not in str(error):
+            raise
+        recipe = Recipe.load(source, reading | {"columns": columns})
+        labels = recipe.data.get(reading["columns"]["cases"])
+        if labels is None or pd.to_numeric(labels, errors="coerce").notna().any():
+            raise
+        return recipe
+
+
 def _load_survey(source: str, reading: dict[str, Any], survey_weights: str | None) -> Recipe:
     ranges: dict[str, Any] = {key: reading[key] for key in ("ages", "periods") if key in reading}
-    recipe = Recipe.load(source, {key: v for key, v in reading.items() if key not in ranges})
+    recipe = _load(source, {key: v for key, v in reading.items() if key not in ranges})
     if ranges and not {"age", "period"} <= {*recipe.data}:
         raise DataError(
             "With a survey design, --ages and --periods need columns of age and period. Add the "

@@ -66,7 +66,8 @@ class Recipe:
 
     def column(self, name: str) -> str:
         """What a column of the file is called now."""
-        if name in self.data and self.data.attrs.get("renamed", {}).get(name) not in self.data:
+        now = self.data.attrs.get("renamed", {}).get(name)
+        if name in self.data and (now not in self.data or self.data[name].equals(self.data[now])):
             return name
         renamed = {normalise(old): new for old, new in self.data.attrs.get("renamed", {}).items()}
         exact = self.data.attrs.get("renamed", {}).get(name)
@@ -192,7 +193,8 @@ class Recipe:
         event, terms = options.pop("event", None), options.get("covariates", "")
         for old, new in self.data.attrs.get("renamed", {}).items():
             is_named = re.search(rf"(?<!\w){re.escape(old)}(?!\w)", terms)
-            if is_named and old not in self.data and new in self.data:
+            is_sample = is_survey(self.data) and old in options.get("sample", ())
+            if (is_named or is_sample) and old not in self.data and new in self.data:
                 self.data = self.data.assign(**{old: self.data[new]})
                 self.lines.append(f"data[{old!r}] = data[{new!r}]")
         given = options.get("response")

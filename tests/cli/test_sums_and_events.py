@@ -20,3 +20,15 @@ def test_the_event_is_counted(tmp_path):
     options = ["fit", tmp_path / "s.csv", "--response", "y", "--family", "binomial"]
     assert "--event" in run(*options).stderr
     assert "-1.09" in run(*options, "--event", "a", "--design", "1").stdout  # log(1 / 3)
+
+
+def test_the_remedy_for_uneven_ages_works(tmp_path):
+    ages = ["30-34", "35-39", "40-44", "45-49", "50-84"]
+    rows = [(a, 2000 + 5 * p, 20 + i * p, 1000) for i, a in enumerate(ages) for p in range(4)]
+    data = pd.DataFrame(rows, columns=["age", "period", "cases", "exposure"])
+    data.to_csv(tmp_path / "t.csv", index=False)
+    assert "--ages 30-49" in run("fit", tmp_path / "t.csv").stderr
+    assert run("fit", tmp_path / "t.csv", "--ages", "30-49").exit_code == 0
+    with pytest.raises(apcinv.DataError, match=r"ages=\(30, 49\)"):
+        apcinv.APC(data, "cases")
+    apcinv.APC(apcinv.regroup(data, ages=(30, 49)), "cases").fit()
