@@ -227,15 +227,15 @@ class Recipe:
         if event is not None:
             if "binomial" not in family:
                 raise DataError("--event needs --family binomial.")
-            self._count_event(response, event)
+            self._count_event(str(response), event)
             note = Note(f"The event is {response} = {event}, as against all other values.")
             self.data.attrs["notes"] = (*self.notes, note)
         elif (
             exposure is None
             and "poisson" in family
-            and "cases" in (role_of(response), self.column(response))
+            and "cases" in (role_of(response), self.column(str(response)))
         ):
-            self._refuse_leftovers(response, options)
+            self._refuse_leftovers(str(response), options)
         data = self.data if lines is None else self.data.set_axis(lines)  # messages give lines
         if exposure not in (None, "none"):
             options = {"exposure": exposure} | options
