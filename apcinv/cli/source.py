@@ -41,6 +41,8 @@ def prepare(
         recipe = _load(source, reading)
     for name, value in given.pop("where", ()):
         recipe.keep(name, value)
+    if options.get("missing") == "raise" and "ages" not in reading and not is_survey:
+        recipe.drop_oldest()
     for name in given.pop("sum_over", ()):
         recipe.regroup({"sum_over": recipe.column(name)})
     widths = take("age_width", "period_width")

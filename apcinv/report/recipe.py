@@ -127,6 +127,17 @@ class Recipe:
             note = Note("Merged ages 0 and 1-4 into 0-4, the width of the other groups.")
             self.data.attrs["notes"] = (*self.notes, note)
 
+    def drop_oldest(self) -> None:
+        """Leave out ages from 100 on, whole, where a rate of zero gave no exposure."""
+        if not {"age", "period", "exposure"} <= {*self.data} or is_survey(self.data):
+            return
+        ages = self.data["age"][self.data["exposure"].isna()].unique()
+        spans = [span for age in ages if (span := parse_label(str(age)))]
+        if spans and (first := int(min(spans).lower)) >= 100:
+            self.regroup({"ages": (None, first - 1)})
+            note = Note(f"Left out the ages from {first} on, where some cells have no exposure.")
+            self.data.attrs["notes"] = (*self.notes, note)
+
     def _count_event(self, response: str, event: str) -> None:
         values = get_column(self.data, response, "--response").dropna().unique().tolist()
         found = [v for v in values if event in (str(v), str(v).removesuffix(".0"))]
