@@ -17,6 +17,8 @@ from apcinv.reading.text import decode, split_fields
 from apcinv.reading.value_labels import with_codes
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_TEXT = {"", ".csv", ".tsv", ".txt"}
+_BESIDE_DATA = re.compile(r"(^|/)(__MACOSX/|\.DS_Store|(citation|readme|licen[cs]e)[^/]*$)", re.I)
 _TYPED = {".dta", ".parquet", ".pq", ".sav", ".zsav", ".rds", ".rda", ".rdata"}
 
 
@@ -29,6 +31,11 @@ def open_sheets(path: Path, options: Options, log: Log) -> list[Sheet]:
             start = file.read(4)
         if path.suffix.lower() in _TYPED:
             sheets = _typed(path, log)
+        elif start == _WORKBOOK_MARKS[0] and (member := _only_table(path)):
+            log.note(f"Read {member.filename!r} from the archive.")
+            with zipfile.ZipFile(path) as archive:
+                data = archive.read(member)
+            sheets = [split_fields(path, decode(path, data, options.encoding, log))]
         elif start in _WORKBOOK_MARKS:
             sheets = _workbook(path, options.sheet)
         else:
@@ -56,6 +63,22 @@ def _gunzip(path: Path) -> bytes:
     return gzip.decompress(path.read_bytes())
 
 
+def _only_table(path: Path) -> zipfile.ZipInfo | None:
+    """The one text table of an archive that is not a workbook."""
+    with zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if not m.is_dir()]
+    if any(m.filename.startswith(("xl/", "content.xml")) for m in members):
+        return None
+    tables = [m for m in members if not _BESIDE_DATA.search(m.filename)]
+    if len(tables) != 1 or Path(tables[0].filename).suffix.lower() not in _TEXT:
+        held = listing([member.filename for member in tables], quote=True) or "no data"
+        raise DataError(
+            f"{path.name!r} is an archive of {held}, not of one text table. Unpack it first."
+        )
+    limits.check_size(path, tables[0].file_size, limits.MAX_FILE_BYTES, "unpacks to")
+    return tables[0]
+
+
 def _workbook(path: Path, wanted: str | None) -> list[Sheet]:
     from python_calamine import CalamineWorkbook
 
@@ -77,8 +100,6 @@ def _workbook(path: Path, wanted: str | None) -> list[Sheet]:
 def _check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-        if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
-            raise DataError(f"{path.name!r} is an archive, not a workbook. Unpack it first.")
         limits.check_size(
             path, sum(m.file_size for m in members), limits.MAX_OBJECT_BYTES, "unpacks to"
         )
@@ -130,7 +151,18 @@ def _r_frames(path: Path) -> dict[str, pd.DataFrame]:
     rdata = require("rdata", "r", "R files")
     limits.check_unpacked(path, limits.MAX_OBJECT_CELLS * 8)
     objects = {"": rdata.read_rds(path)} if path.suffix.lower() == ".rds" else rdata.read_rda(path)
-    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    frames = {str(name): _r_table(item) for name, item in objects.items()}
+    frames = {name: frame for name, frame in frames.items() if isinstance(frame, pd.DataFrame)}
     if not frames:
         raise DataError(f"{path.name!r} holds no data frame. Save one, with as.data.frame().")
     return frames
+
+
+def _r_table(item: Any) -> Any:
+    """A matrix, or a data frame with times across it, has its ages as row names."""
+    if len(getattr(item, "coords", ())) == 2 == item.ndim:
+        item = item.to_pandas().rename_axis(index=None, columns=None)
+    if not isinstance(item, pd.DataFrame) or item.index.dtype.kind in "iu":
+        return item
+    is_matrix = all(re.fullmatch(r"X?\d+([-.]\d+)?", str(name)) for name in item.columns)
+    return item.rename_axis("row.names") if is_matrix else item

@@ -10,13 +10,21 @@ from apcinv.data.labels import SCALES, Span
 from apcinv.data.names import MEASURES
 from apcinv.errors import DataError, listing
 from apcinv.reading.cells import HIDDEN
-from apcinv.reading.records import Log, Raw
+from apcinv.reading.common_ages import on_common_ages
+from apcinv.reading.records import Log, Raw, relabel
 
 _MISMATCH = "The counts and the exposure do not match: {}. Give two files with the same groups."
 
 
 def measures_of(raw: Raw) -> list[str]:
     return [name for name in (*MEASURES, "value") if name in raw.table]
+
+
+def alone(raw: Raw, log: Log) -> Raw:
+    """Settle what was left open in case a second file came."""
+    if raw.without_exposure:
+        log.alert(raw.without_exposure)
+    return replace(raw, table=on_common_ages([raw.table], log)[0]) if raw.has_mixed_ages else raw
 
 
 def join(counts: Raw, other: Raw, log: Log) -> Raw:
@@ -37,6 +45,13 @@ def join(counts: Raw, other: Raw, log: Log) -> Raw:
     name = "rate" if wanted == "rate" else "exposure"
     keys = _keys(left, other.table.drop(columns=[*second, HIDDEN]))
     right = other.table[keys].assign(**{name: other.table[wanted]})
+    if counts.place_ids and other.place_ids:
+        right = _with_places_of(counts, right, other.place_ids)
+    if counts.has_mixed_ages or other.has_mixed_ages:
+        left, right = _with_common_ages(counts, left, other, right, keys, log)
+    is_split = "cohort" in left and "cohort" not in right and {"age", "period"} <= {*keys}
+    if is_split and left.groupby(keys, observed=True)["cohort"].nunique().max() > 1:
+        raise DataError(_MISMATCH.format("only the counts are split into Lexis triangles"))
     left, right = _on_shared_labels(left.drop(columns=name, errors="ignore"), right, keys, log)
     if right.duplicated(keys).any():
         raise DataError(
@@ -46,6 +61,28 @@ def join(counts: Raw, other: Raw, log: Log) -> Raw:
     if "cases" in table and name == "exposure":
         _check_plausible(table["cases"].to_numpy(), table["exposure"].to_numpy())
     return replace(counts, table=table, per=other.per if wanted == "rate" else counts.per)
+
+
+def _with_places_of(counts: Raw, right: pd.DataFrame, ids: dict[str, str]) -> pd.DataFrame:
+    """Places match by id: names repeat, and differ between languages and releases."""
+    names = {code: label for label, code in counts.place_ids.items()}
+    labels = {label: names.get(code, f"{label} (id {code})") for label, code in ids.items()}
+    return right.assign(location=relabel(right["location"], labels.get))
+
+
+def _with_common_ages(
+    counts: Raw, left: pd.DataFrame, other: Raw, right: pd.DataFrame, keys: list[str], log: Log
+) -> list[pd.DataFrame]:
+    if not other.has_mixed_ages:
+        return [*on_common_ages([left], log), right]
+    # The populations of other places and years must not coarsen the groups.
+    others = [name for name in keys if name != "age"]
+    wanted = left[others].drop_duplicates().astype(object).assign(is_wanted=True)
+    is_used = right[others].astype(object).merge(wanted, "left", others)["is_wanted"].notna()
+    right = right[is_used.to_numpy()] if is_used.any() else right
+    if counts.has_mixed_ages:
+        return on_common_ages([left, right], log)
+    return [left, *on_common_ages([right], log)]
 
 
 def _keys(left: pd.DataFrame, right: pd.DataFrame) -> list[str]:

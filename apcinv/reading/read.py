@@ -20,12 +20,38 @@ from apcinv.reading.account import SECOND, enter_join, enter_sheet
 from apcinv.reading.cells import parse_cells
 from apcinv.reading.files import open_sheets
 from apcinv.reading.finishing import finish
-from apcinv.reading.joining import join, measures_of
+from apcinv.reading.joining import alone, join, measures_of
 from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text
-from apcinv.reading.sources import eurostat, gbd, hmd, nci, seer, wonder
+from apcinv.reading.sources import (
+    ci5,
+    epi,
+    eurostat,
+    gbd,
+    hfd,
+    hmd,
+    nci,
+    nordpred,
+    seer,
+    who,
+    wonder,
+)
 
 # The most particular layouts come first.
-_READERS = (hmd, wonder, gbd, eurostat, nci, seer, long_table, wide_table)
+_READERS = (
+    hmd,
+    hfd,
+    who,
+    ci5,
+    wonder,
+    gbd,
+    eurostat,
+    nci,
+    seer,
+    epi,
+    nordpred,
+    long_table,
+    wide_table,
+)
 
 
 def read(
@@ -109,7 +135,7 @@ def read(
     )
     log = Log()
     if exposure is None:
-        raw = _read_file(path, options, log)
+        raw = alone(_read_file(path, options, log), log)
     else:
         raw = _read_both(path, exposure, pairs, options, log)
     return finish(raw, {"age": ages, "period": periods}, per, log, pairs)

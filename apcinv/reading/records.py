@@ -93,6 +93,9 @@ class Raw:
     absent: str = ""
     renamed: dict[str, str] = field(default_factory=dict)
     is_survey: bool = False
+    has_mixed_ages: bool = False  # rows may split the same ages into different groups
+    place_ids: dict[str, str] = field(default_factory=dict)  # by the label in `location`
+    without_exposure: str = ""  # a warning, unless a second file gives it
 
     def name_of(self, column: object) -> str:
         """What the file calls a column."""

@@ -1,9 +1,14 @@
 """The Global Burden of Disease results tool: one row for each metric, and no population."""
 
+import re
+
+import pandas as pd
+
 from apcinv.data.names import normalise
-from apcinv.errors import DataError
+from apcinv.errors import DataError, listing
 from apcinv.reading.long_table import body, side_by_side
 from apcinv.reading.records import Log, Options, Raw, Sheet, relabel
+from apcinv.reading.sources.codes import filled_rows, set_aside
 
 # Ids outlast spellings and translations.
 _IDS = {
@@ -16,6 +21,9 @@ _IDS = {
 }
 _OLD_AGES = {"early neonatal": "0-6 days", "late neonatal": "7-27 days", "neonatal": "0-27 days"}
 _OLD_AGES |= {"post neonatal": "28-364 days", "28 days": "0-27 days"}
+_METRICS = {"number": "cases", "数量": "cases", "anzahl": "cases", "rate": "rate", "率": "rate"}
+_POPULATION = {"population", "人口"}
+_ROLES = {"year": "period", "val": "value", "age": "age", "sex": "sex"}
 
 
 def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
@@ -24,24 +32,81 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     )
     if found is None:
         return None
-    table = body(sheet, [normalise(name) for name in found[0]], found[1])
-    table = table.rename(columns=lambda name: name.removesuffix(" name"))
-    for name in [name.removesuffix(" id") for name in table if name.endswith(" id")]:
-        codes = table.pop(f"{name} id")
-        known = relabel(codes, _IDS.get(name, {}).get).astype(object)
-        fallback = table[name] if name in table else relabel(codes, f"{name} id {{}}".format)
-        table[name] = known.where(known.notna(), fallback.astype(object))
-    table["age"] = relabel(table["age"], lambda age: _OLD_AGES.get(normalise(age), age))
-    table = table.drop(columns=["upper", "lower"], errors="ignore")
-    table = table.rename(columns={"year": "period", "val": "value"})
-    measures = relabel(
-        table.pop("metric"), lambda m: {"number": "cases", "rate": "rate"}.get(m.lower())
-    )
+    table = filled_rows(body(sheet, *found))
+    bounds = [name for name in table if normalise(name) in ("upper", "lower")]
+    table = set_aside(table, bounds, "a limit of the estimate's interval", log)
+    names = {name: _plain_name(name) for name in table}
+    for name, plain in names.items():
+        if plain == "metric" or plain.endswith(" id"):
+            log.column(name, f"read as the {plain.removesuffix(' id')} of each row")
+    renamed = {name: _ROLES.get(plain, plain) for name, plain in names.items()}
+    table = table.rename(columns=names)
+    is_population = "measure id" in table and (relabel(table["measure id"], str) == "44").all()
+    table, place_ids = _with_labels(table, log)
+    if "age" in table:
+        table["age"] = relabel(table["age"], _age_label)
+    table = table.rename(columns=_ROLES)
+    metrics = relabel(table.pop("metric"), str)
+    measures = relabel(metrics, lambda metric: _METRICS.get(metric.lower()))
     if not (measures == "cases").any():
-        raise DataError("This GBD file has no rows of metric Number. Download Number and Rate.")
-    if not (measures == "rate").any():
-        log.alert(
-            "Without the metric Rate the population cannot be recovered: there is no exposure."
+        raise DataError(
+            "This GBD file has no rows of metric Number, only "
+            f"{listing(metrics.unique(), quote=True)}. Download Number and Rate, in English or "
+            "with ids."
         )
+    log.leave_rows(table.index[measures.isna()], "a metric other than Number and Rate")
     log.alert("GBD numbers are model estimates; standard errors here ignore their uncertainty.")
-    return Raw(side_by_side(table, measures), "a Global Burden of Disease export", 100_000, ".")
+    table = side_by_side(table, measures)
+    is_population |= (
+        "measure" in table and {*map(normalise, table["measure"].unique())} <= _POPULATION
+    )
+    if is_population:
+        table = table.drop(columns=["measure", "rate"], errors="ignore")
+        table = table.rename(columns={"cases": "exposure"})
+    count = "exposure" if is_population else "cases"
+    renamed = {
+        n: count if r == "value" else r for n, r in renamed.items() if r in (*table, "value")
+    }
+    for name in (n for n, plain in names.items() if plain == "measure" and is_population):
+        log.column(name, "says that the numbers are populations")
+    lack = "Without the metric Rate the population cannot be recovered: there is no exposure."
+    return Raw(
+        table,
+        "a Global Burden of Disease export",
+        100_000,
+        ".",
+        renamed=renamed,
+        place_ids=place_ids,
+        without_exposure="" if is_population or "rate" in table else lack,
+    )
+
+
+def _plain_name(name: str) -> str:
+    """Population files write age_group_id and year_id for age_id and year."""
+    plain = normalise(name).removesuffix(" name").replace("age group", "age")
+    return "year" if plain == "year id" else plain
+
+
+def _age_label(age: str) -> str:
+    return _OLD_AGES.get(normalise(age)) or re.sub(r"(?<=[\d+])\s*岁$", "", age)
+
+
+def _with_labels(table: pd.DataFrame, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Merge each id with its name. Also return the id of each place."""
+    place_ids: dict[str, str] = {}
+    for name in [name.removesuffix(" id") for name in table if name.endswith(" id")]:
+        codes = relabel(table.pop(f"{name} id"), str)
+        texts = (
+            relabel(table[name], str) if name in table else relabel(codes, f"{name} id {{}}".format)
+        )
+        pairs = pd.DataFrame({"code": codes, "text": texts}).astype(object).drop_duplicates("code")
+        is_shared = pairs["text"].str.casefold().duplicated(keep=False) & (name not in _IDS)
+        if is_shared.any():
+            shared = listing(pairs["text"][is_shared].unique(), quote=True)
+            log.note(f"Several {name}s are named {shared}, so their ids were added.")
+        labels = pairs["text"].mask(is_shared, pairs["text"] + " (id " + pairs["code"] + ")")
+        by_code = dict(zip(pairs["code"], labels, strict=True))
+        table[name] = relabel(codes, (by_code | _IDS.get(name, {})).get)
+        if name == "location":
+            place_ids = {label: code for code, label in by_code.items()}
+    return table, place_ids

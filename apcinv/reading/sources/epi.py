@@ -1,0 +1,25 @@
+"""Tables for R's Epi package: A, P, D and Y are age, period, cases and person-years."""
+
+import numpy as np
+
+from apcinv.reading.long_table import assign_roles, body, usual_decimal
+from apcinv.reading.numbers import NumberColumn
+from apcinv.reading.records import Log, Options, Raw, Sheet
+from apcinv.reading.sources.codes import set_aside
+
+_ROLES = {"age": "A", "period": "P", "cases": "D", "exposure": "Y"}
+
+
+def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
+    found = sheet.find_header(lambda row: {*_ROLES.values()} <= {*row})
+    if found is None or {*_ROLES} <= {*options.columns}:
+        return None
+    table, chosen = body(sheet, *found), options.columns.values()
+    if "C" in table and "C" not in chosen:
+        age, period, cohort = (NumberColumn(table[name]).values(".") for name in "APC")
+        if np.allclose(period - age, cohort, rtol=0, atol=0.02, equal_nan=True):
+            table = set_aside(table, ["C"], "it is P minus A", log)
+    roles = {role: name for role, name in _ROLES.items() if name not in chosen}
+    table, renamed = assign_roles(table, roles | dict(options.columns))
+    layout = "a table with Epi's columns A, P, D and Y"
+    return Raw(table, layout, decimal=usual_decimal(sheet), renamed=renamed)
