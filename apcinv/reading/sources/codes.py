@@ -14,8 +14,8 @@ def decoded(column: pd.Series, meanings: Mapping[str, str], source: str) -> pd.S
     if (unknown := labels.isna().to_numpy()).any():
         raise DataError(
             f"Row {column.index[unknown.argmax()]} has {str(column[unknown].iloc[0])!r} in column "
-            f"{column.name!r}, where {source} is read only with the codes {listing(meanings, limit=20)}. "
-            "Correct it, or remove that row."
+            f"{column.name!r}, where {source} is read only with the codes "
+            f"{listing(meanings, limit=20)}. Correct it, or remove that row."
         )
     return labels
 
