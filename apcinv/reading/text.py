@@ -60,8 +60,10 @@ def _from_windows(path: Path, data: bytes, position: int, log: Log) -> bytes:
 def split_fields(path: Path, data: bytes) -> Sheet:
     if not data.strip():
         raise DataError(f"{path.name!r} is empty. Export it again.")
-    head = _lines(data[:_SAMPLE_BYTES])[:HEAD_ROWS]
-    delimiter = _delimiter(head)
+    head = _lines(data[:_SAMPLE_BYTES])[: HEAD_ROWS + 10]
+    delimiter = _delimiter(head, 0.1)
+    if delimiter == " ":  # titles may outnumber the rows
+        delimiter = _delimiter(head[-10:], 0.7)
     tail = _lines(data[-_SAMPLE_BYTES:])[-HEAD_ROWS:]
     width = max(len(_split(line, delimiter)) for line in head + tail)
     if width > MAX_COLUMNS:
@@ -99,11 +101,11 @@ def _split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter in ",;"))
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], least_share: float) -> str:
     """The mark that splits most lines alike. Commas come last: they also sit inside fields."""
     votes = {}
     for mark in "\t;|,":
         widths = Counter(len(_split(line, mark)) for line in lines)
         votes[mark] = max((count for width, count in widths.items() if width > 1), default=0)
-    needed = max(0.6 * max(votes.values()), 0.1 * len(lines), min(2, len(lines)))
+    needed = max(0.6 * max(votes.values()), least_share * len(lines), min(2, len(lines)))
     return next((mark for mark, count in votes.items() if count >= needed), " ")

@@ -188,17 +188,25 @@ class Recipe:
 
     def model(self, options: dict[str, Any]) -> APC:
         """`options` are those of `APC`, with columns as the user knows them."""
-        renamed, lines = self.data.attrs.get("renamed", {}), file_lines(self.data)
+        renamed = self.data.attrs.get("renamed", {})
         try:
-            return self._model(
-                dict(options), lines if lines is not None and lines.is_unique else None
-            )
+            return self._model(dict(options), self._row_names())
         except DataError as error:
             parts = list(note_of(error).parts)
             for old, new in renamed.items():
                 if isinstance(parts[0], str):
                     parts[0] = parts[0].replace(f"Column {new!r}", f"Column {old!r}")
             raise DataError(Note(*parts)) from None
+
+    def _row_names(self) -> pd.Index | None:
+        """What leads to a row in the user's file: its line or, failing that, its cell."""
+        lines, scales = file_lines(self.data), [name for name in SCALES if name in self.data][:2]
+        if lines is not None and lines.is_unique:
+            return lines
+        if "account" not in self.data.attrs or len(scales) < 2 or len(self.data) > 1_000_000:
+            return None
+        first, second = (f"{name} " + self.data[name].astype(str) for name in scales)
+        return pd.Index("(" + first + ", " + second + ")")
 
     def _model(self, options: dict[str, Any], lines: pd.Index | None) -> APC:
         event, terms = options.pop("event", None), options.get("covariates", "")

@@ -15,6 +15,7 @@ from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Family, Response
 from apcinv.notes import Note, joined, remedy, warning
+from apcinv.reading.account import is_survey
 from apcinv.rows.covariates import Covariates, build_covariates, computed_response
 from apcinv.rows.factors import Inputs
 from apcinv.rows.formula import Formula
@@ -233,6 +234,10 @@ def _complete_rows(
 ) -> tuple[pd.DataFrame, Roles, Survey, list[str]]:
     """Keep the domain's rows. Drop or refuse those that lack a value, as given or transformed."""
     notes: list[str] = []
+    # `read` leaves out a table's rows that lack these. It keeps a survey's, only for the design.
+    reported = [*roles.times.values()] * is_survey(frame)
+    if reported and "cases" in frame.attrs.get("renamed", {}).values():
+        reported.append(roles.response)
 
     def keep(rows: Bools) -> None:
         nonlocal frame, roles, survey
@@ -243,7 +248,7 @@ def _complete_rows(
         complete = np.ones(len(frame), dtype=bool)
         for column in columns:
             absent = is_missing(column) & complete
-            if missing == "raise":
+            if missing == "raise" and column.name not in reported:
                 fix = "Fill them in, or pass " + remedy("missing", "drop") + "."
                 refuse_rows(column, absent, "is missing", fix)
             elif absent.any():
