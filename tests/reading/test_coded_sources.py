@@ -27,3 +27,9 @@ def test_ci5_codes_are_decoded_or_refused(tmp_path):
 def test_nordpred_periods_cross_the_century(tmp_path):
     path = saved(tmp_path / "n.txt", "row.names,X93.97,X98.02", "30-34,1,2", "35-39,3,4")
     assert read(path).period.tolist() == ["1993-1997", "1998-2002"] * 2
+
+
+def test_lexis_triangles_are_summed(tmp_path):
+    head = "Examplia, Deaths (Lexis triangle)", "", "Year Age Cohort Female Male Total"
+    rows = "2000 109 1891 1 2 3", "2000 109 1890 4 5 9", "2000 110+ . 6 8 14"
+    assert read(saved(tmp_path / "d.txt", *head, *rows)).cases.tolist() == [5, 6, 7, 8]

@@ -5,7 +5,9 @@ import re
 import pandas as pd
 
 from apcinv.data.names import measure_in, normalise
+from apcinv.errors import DataError
 from apcinv.reading.long_table import assign_roles, body, gather_sexes
+from apcinv.reading.numbers import NumberColumn
 from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
 
 _HEADER = re.compile("year age (cohort )?female male total")
@@ -25,7 +27,7 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         table = table[~before_change]
     table = table.assign(period=relabel(table["period"], lambda year: year.removesuffix("+")))
     if "cohort" in table:
-        table = _with_open_cohort(table, log)
+        table = _in_squares(table, content[1], log)
     if content[1].lower() == "population size":
         log.alert(
             "This population is counted on 1 January, so it is not person-years. "
@@ -40,16 +42,19 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     return Raw(table, "a Human Mortality Database file", 1, ".", place, renamed=renamed)
 
 
-def _with_open_cohort(table: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """The open age group is not split into triangles, and has a dot for its cohort."""
-    start = by_value(table["age"], lambda age: _number(age, r"(\d+)\+"), float)
-    latest = by_value(table["period"], lambda year: _number(year, r"(\d+)"), float) - start
-    is_open = by_value(table["cohort"], lambda cell: cell_text(cell) == ".") & (latest > 0)
-    if is_open.any():
-        log.note("The open age group has no cohort in the file, and was given its latest one.")
-    return table.assign(cohort=table["cohort"].astype(object).mask(is_open, latest))
-
-
-def _number(cell: object, pattern: str) -> float:
-    match = re.fullmatch(pattern, cell_text(cell))
-    return float(match[1] if match else "nan")
+def _in_squares(table: pd.DataFrame, content: str, log: Log) -> pd.DataFrame:
+    """Sum the two Lexis triangles of each age and year. The open age group has only one row."""
+    if measure_in(content) == "rate":
+        raise DataError("Rates of Lexis triangles cannot be summed. Give deaths and exposures.")
+    if (twice := table.duplicated(["period", "age", "cohort"]) & (table["age"] != "")).any():
+        raise DataError(f"Row {twice.idxmax()} repeats a Lexis triangle. Remove it.")
+    log.note("Summed the two Lexis triangles of each age and year.")
+    log.column("Cohort", "left out: its triangles were summed")
+    table = table.drop(columns="cohort")
+    square = table.groupby(["period", "age"], dropna=False).ngroup()
+    for name in table.columns.difference(["period", "age"]):
+        values = pd.Series(NumberColumn(table[name]).values("."), table.index)
+        lacks_part = values.isna().groupby(square).transform("any")
+        table[name] = values.groupby(square).transform("sum").mask(lacks_part)
+    log.leave_rows(table.index[square.duplicated()], "added to the other triangle of its square")
+    return table[~square.duplicated()]
