@@ -1,0 +1,27 @@
+"""Invented exports, in their sources' layouts, give their sums with no option."""
+
+import pytest
+
+import apcinv
+from tests.reading.support import SAMPLES
+from tests.support import quietly
+
+
+@pytest.mark.parametrize(
+    "name, second, cases, exposure",
+    [
+        ("hfd_birthsRR.txt", "hfd_exposRR.txt", 802_844, 22_347_861),
+        ("gbd_number_only.csv", "gbd_population_2021.csv", 7444, 6_378_472),
+        ("gbd_number_only.csv", "gbd_population_2019.csv", 7444, 6_378_472),
+        ("gbd_chinese_names.csv", None, 7444, 6_378_472),
+        ("wonder_natality.txt", None, 1936, None),
+        ("who_portal.csv", None, 7444, 6_378_472),
+        ("epi_APDY.csv", None, 3573, 3_168_856),
+    ],
+)
+def test_sums(name, second, cases, exposure):
+    folder = SAMPLES / "exports"
+    with quietly():
+        table = apcinv.read(folder / name, exposure=second and folder / second)
+    assert table.cases.sum() == pytest.approx(cases, rel=1e-4)
+    assert exposure is None or table.exposure.sum() == pytest.approx(exposure, rel=1e-4)
