@@ -39,7 +39,7 @@ def read_command(source: str, output: str | None, **options: Any) -> None:
         ending = Path(output or "").suffix.lower()
         if output and ending not in _ENDINGS:
             raise APCError(f"Cannot tell the format of {output!r}. End it in {listing(_ENDINGS)}.")
-        data = prepare(source, options, notes)[0].data
+        data = prepare(source, options, notes, for_model=False)[0].data
         show(to_text(_described(data)))
         if output:
             write_whole(output, _written(data, ending))

@@ -16,7 +16,12 @@ _DEFAULTS = {"family": "poisson", "dispersion": "common", "missing": "raise"}
 
 
 def prepare(
-    source: str, options: dict[str, Any], notes: list[str], is_split: bool = False
+    source: str,
+    options: dict[str, Any],
+    notes: list[str],
+    is_split: bool = False,
+    *,
+    for_model: bool = True,
 ) -> tuple[Recipe, dict[str, Any]]:
     """Read, choose and regroup the rows. Also return the options that are left for the model."""
     given = {k: v for k, v in options.items() if v not in (None, ()) and v != _DEFAULTS.get(k)}
@@ -46,7 +51,8 @@ def prepare(
     for name in given.pop("sum_over", ()):
         recipe.regroup({"sum_over": recipe.column(name)})
     widths = take("age_width", "period_width")
-    if "age_width" not in widths and "knots" not in given and not _are_people(recipe.data, given):
+    needs_even_ages = for_model and "age_width" not in widths and "knots" not in given
+    if needs_even_ages and not _are_people(recipe.data, given):
         recipe.merge_infants(widths)
     if widths and _are_people(recipe.data, given):
         for key, width in widths.items():

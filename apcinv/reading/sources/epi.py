@@ -1,10 +1,11 @@
 """Tables for R's Epi package: A, P, D and Y are age, period, cases and person-years."""
 
 import numpy as np
+import pandas as pd
 
 from apcinv.reading.long_table import assign_roles, body, usual_decimal
 from apcinv.reading.numbers import NumberColumn
-from apcinv.reading.records import Log, Options, Raw, Sheet
+from apcinv.reading.records import Log, Options, Raw, Sheet, relabel
 from apcinv.reading.sources.codes import set_aside
 
 _ROLES = {"age": "A", "period": "P", "cases": "D", "exposure": "Y"}
@@ -21,5 +22,20 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
             table = set_aside(table, ["C"], "it is P minus A", log)
     roles = {role: name for role, name in _ROLES.items() if name not in chosen}
     table, renamed = assign_roles(table, roles | dict(options.columns))
+    if renamed.get("A") == "age" and "cohort" not in table:
+        table["age"] = _groups_around(table["age"], log)
     layout = "a table with Epi's columns A, P, D and Y"
     return Raw(table, layout, decimal=usual_decimal(sheet), renamed=renamed)
+
+
+def _groups_around(ages: pd.Series, log: Log) -> pd.Series:
+    """Epi's A is a group's middle, so 32, 37 and so on are the completed ages 30-34 and 35-39."""
+    values = np.unique(NumberColumn(ages).values("."))
+    if len(values) < 2 or (values % 5 != 2).any():
+        return ages
+    log.alert(f"A is a group's middle, so {values[0]:g} is read as {_five_years(values[0])}.")
+    return relabel(ages, _five_years)
+
+
+def _five_years(middle: str | float) -> str:
+    return f"{float(middle) - 2:g}-{float(middle) + 2:g}"
