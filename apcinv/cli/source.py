@@ -34,6 +34,8 @@ def prepare(
         reading["exposure"] = given.pop("exposure_file")
     roles = {"response": "cases", "exposure": "exposure"} | {scale: scale for scale in SCALES}
     columns = {role: given[key] for key, role in roles.items() if given.get(key, "none") != "none"}
+    if given.get("exposure") == "none":
+        columns["exposure"] = None
     if columns := columns | ({"rate": given.pop("rate")} if "rate" in given else {}):
         reading["columns"] = columns
     # A part of a survey is a domain: the other rows must stay, to count in the design.

@@ -10,12 +10,13 @@ import pandas as pd
 from apcinv._typing import Bools
 from apcinv.data.columns import refuse_rows
 from apcinv.data.labels import SCALES
-from apcinv.data.names import MEASURES, is_total, is_unknown, normalise, sex_of
+from apcinv.data.names import MEASURES, is_total, is_unknown, normalise
 from apcinv.errors import DataError, counted, listing
 from apcinv.notes import remedy
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.numbers import MISSING_TEXT, NumberColumn, decimal_mark
 from apcinv.reading.records import Log, Options, Raw, by_value, cell_text, relabel
+from apcinv.reading.sexes import sexes_of
 from apcinv.reading.survey_rows import are_individuals
 from apcinv.reading.times import GROUPED_YEAR, read_labels
 
@@ -82,7 +83,7 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
             log.leave_rows(table.index[rows].difference(table.index[keep]), f"unknown {name}")
     rest = table.index[~keep & ~has_number].difference(table.index[keep])
     log.leave_rows(rest, "empty, notes or headings")
-    table = _without_totals(table[keep], labels, is_survey, log)
+    table = _without_totals(table[keep], labels, is_survey, raw.name_of("sex"), log)
     return replace(raw, table=table, is_survey=is_survey)
 
 
@@ -167,10 +168,14 @@ def _parse_times(
 
 
 def _without_totals(
-    table: pd.DataFrame, labels: list[str], is_survey: bool, log: Log
+    table: pd.DataFrame, labels: list[str], is_survey: bool, heading: str, log: Log
 ) -> pd.DataFrame:
     if "sex" in table:
-        table = table.assign(sex=relabel(table["sex"], lambda text: sex_of(text) or _plain(text)))
+        sexes = sexes_of(map(cell_text, table["sex"].unique()), heading)
+        if sexes.get("m") == "female":
+            log.note("The sex 'M' is read as female (mujer, mulher), since the other is male.")
+        sex = relabel(table["sex"], lambda text: sexes.get(normalise(text)) or _plain(text))
+        table = table.assign(sex=sex)
         if (table["sex"] == "both").all():
             log.note("The file has both sexes only together.")
             table = table.drop(columns="sex")

@@ -37,7 +37,8 @@ def finish(
         table = _choose_groups(table, scale, limits.get(scale), raw.is_survey, log)
     if not raw.is_survey:
         check_values(table, raw, named, log)
-        check_leftovers(table, raw, log)
+        if "exposure" not in named:
+            check_leftovers(table, raw, log)
     if "rate" in table and len({"cases", "exposure"} & {*table}) == 1:
         table = _from_rates(table, per or raw.per, log)
     if not raw.is_survey:

@@ -1,20 +1,29 @@
 """Headers of two rows, labels given once a block, and codes beside their texts."""
 
 import re
+from itertools import takewhile
 
 import pandas as pd
 
 from apcinv.data.labels import SCALES
-from apcinv.data.names import MEASURES, role_of, sex_of
+from apcinv.data.names import MEASURES, normalise, role_of, sex_of
 from apcinv.reading.numbers import NumberColumn
 from apcinv.reading.records import Log, Sheet, by_value, cell_text, relabel
+from apcinv.reading.sexes import sexes_of
+
+_CODE = r"id|code|fips|iso\d?|código|codigo"
+_PLACE = r"name|country|county|city|place|location|region|area|district|state|municipality|geo"
+
+
+def _is_heading(cell: str) -> bool:
+    return bool(sex_of(cell)) or role_of(cell) in MEASURES or normalise(cell) in ("h", "k")
 
 
 def with_second_row(sheet: Sheet, header: list[str], start: int) -> tuple[list[str], int]:
     """Join a row of sexes or measures to the merged cells above it."""
     below = sheet.head[start] if not sheet.header and start < len(sheet.head) else []
     words = [cell for cell in below if cell]
-    if len(words) < 2 or not all(sex_of(cell) or role_of(cell) in MEASURES for cell in words):
+    if len(words) < 2 or not all(map(_is_heading, words)):
         return header, start
     joined, above = [], ""
     for top, bottom in zip(header, below, strict=True):
@@ -44,7 +53,7 @@ def fill_blocks(table: pd.DataFrame, log: Log) -> pd.DataFrame:
 def name_unnamed(keys: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Among a matrix's unnamed columns, find the sexes, and drop codes of the next column."""
     for name in [name for name in keys if re.fullmatch(r"column \d+", name)]:
-        sexes = {sex_of(text) for text in keys[name].dropna().unique()}
+        sexes = {*sexes_of(keys[name].dropna().unique()).values()}
         if "sex" not in keys and {"female", "male"} <= sexes:
             keys = keys.rename(columns={name: "sex"})
             log.column(name, "read as sex")
@@ -55,3 +64,58 @@ def name_unnamed(keys: pd.DataFrame, log: Log) -> pd.DataFrame:
                 keys = keys.drop(columns=code)
                 log.column(code, f"left out: the codes of {text}")
     return keys
+
+
+def matrix_tiers(
+    sheet: Sheet, header: list[str], start: int, first: int
+) -> tuple[list[str], list[list[str]], int]:
+    """Rows of sexes or measures next to a matrix's times, which begin at position `first`.
+
+    Returns the header and those rows with merged cells filled, and where the values start.
+    """
+
+    def is_tier(row: list[str]) -> bool:
+        return bool(row[first]) and all(_is_heading(cell) for cell in row[first:] if cell)
+
+    def filled(row: list[str]) -> list[str]:
+        cells = list(row)
+        for i in range(first + 1, len(cells)):
+            cells[i] = cells[i] or cells[i - 1]
+        return cells
+
+    if sheet.header:
+        return header, [], start
+    above = [row for row in sheet.head[max(start - 4, 0) : start - 1] if is_tier(row)]
+    above = [row for row in above if len({*row[first:]} - {""}) > 1]
+    below = [*takewhile(is_tier, sheet.head[start : start + 2])]
+    if not (rows := above + below):
+        return header, [], start
+    end = max(i for row in [header, *rows] for i, cell in enumerate(row) if cell) + 1
+    side = [header[i] or next((r[i] for r in rows if r[i]), "") for i in range(first)]
+    side = [n if n in header or role_of(n) in SCALES else "" for n in side]
+    times = filled(header[:end]) if below else header[:end]
+    return side + times[first:], [filled(row[:end]) for row in rows], start + len(below)
+
+
+def tell_places_apart(table: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Add its id to a name that several ids share, as in 'Georgia (35)'."""
+    names = list(table)
+    for at, code in enumerate(names):
+        stem, is_code = re.subn(rf"\b({_CODE})\b", "", normalise(code))
+        if not is_code or role_of(stem):
+            continue
+        stem = stem.strip()
+        own = [n for n in names if stem and normalise(n) in (stem, f"{stem} name")]
+        near = [] if stem else names[max(at - 1, 0) : at + 2]
+        for name in own or [n for n in near if re.fullmatch(_PLACE, normalise(n))]:
+            if not 1 < table[code].nunique() <= len(table) / 2:  # ids of rows name no place
+                continue
+            texts, ids = relabel(table[name], str), relabel(table[code], str)
+            pairs = pd.DataFrame({"text": texts, "id": ids}).drop_duplicates()
+            pairs = pairs[(pairs != "").all(axis=1)]
+            shared = pairs["text"][pairs["text"].duplicated()].unique()
+            if pairs["id"].is_unique and len(shared):
+                longer = texts.astype(str) + " (" + ids.astype(str) + ")"
+                table = table.assign(**{name: longer.where(texts.isin(shared), texts.astype(str))})
+                log.note(f"Names that repeat in {name!r} are told apart by {code!r}.")
+    return table

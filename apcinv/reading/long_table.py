@@ -1,5 +1,6 @@
 """Tables with one row a cell, under a header."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 
@@ -14,19 +15,22 @@ from apcinv.data.names import (
     normalise,
     rate_unit_in,
     role_of,
-    sex_of,
 )
 from apcinv.errors import DataError, listing
 from apcinv.notes import Note, remedy
-from apcinv.reading.headers import fill_blocks, with_second_row
+from apcinv.reading.headers import fill_blocks, tell_places_apart, with_second_row
 from apcinv.reading.numbers import NumberColumn
 from apcinv.reading.records import HEAD_ROWS, Log, Options, Raw, Sheet, by_value, cell_text, relabel
+from apcinv.reading.sexes import note_titled_sex, sexes_of
 
 
 def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     named = {normalise(name): role for role, name in options.columns.items()}
 
     def has_two_times(row: list[str]) -> bool:
+        across = [cell for cell in row if _is_numbered(cell)]
+        if len(across) > 1 and sum(named.get(normalise(cell)) in SCALES for cell in across) == 1:
+            return False  # the user named one of a matrix's headers
         return len({named.get(normalise(cell)) or role_of(cell) for cell in row} & {*SCALES}) > 1
 
     found = sheet.find_header(has_two_times)
@@ -35,9 +39,18 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     table, renamed = assign_roles(body(sheet, *with_second_row(sheet, *found)), options.columns)
     title = f"{sheet.name} {sheet.title(found[1])}"
     table = spread_measures(fill_blocks(gather_sexes(table), log), measure_in(title))
+    table = tell_places_apart(table, log)
+    if "sex" not in table:
+        note_titled_sex(sheet.title(found[1]), log)
     rate = next((name for name, role in renamed.items() if role == "rate"), "")
     per = rate_unit_in(rate) or rate_unit_in(title)
     return Raw(table, "a long table", per, usual_decimal(sheet), renamed=renamed)
+
+
+def _is_numbered(cell: str) -> bool:
+    """Whether a header is like '1990', '30-34' or 'Deaths1'."""
+    rest = normalise(re.sub(r"\d[\dO]*", " ", cell))
+    return bool(re.search(r"\d", cell)) and (len(rest) < 2 or role_of(rest) in MEASURES)
 
 
 def usual_decimal(sheet: Sheet) -> str | None:
@@ -118,12 +131,17 @@ def assign_roles(
 def gather_sexes(table: pd.DataFrame) -> pd.DataFrame:
     """Stack columns such as Female, Male and Total, or 'male deaths', under a column sex."""
     parts: dict[str, dict[str, str]] = {}
+    found = []
     for name in table:
         words = normalise(name).split()
         for sex, rest in [(words[:1], words[1:]), (words[-1:], words[:-1])]:
             role = role_of(" ".join(rest)) if rest else "value"
-            if sex and sex_of(sex[0]) and role in (*MEASURES, "value"):
-                parts.setdefault(sex_of(sex[0]) or "", {})[name] = role or ""
+            if sex and role in (*MEASURES, "value") and "sex" not in table:
+                found.append((name, sex[0], role or ""))
+    sexes = sexes_of(code for _, code, _ in found)
+    for name, code, role in found:
+        if sexes[code]:
+            parts.setdefault(sexes[code] or "", {})[name] = role
     if "sex" in table or not {"female", "male"} <= set(parts):
         return table
     keys = table.drop(columns=[name for names in parts.values() for name in names])

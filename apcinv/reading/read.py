@@ -60,7 +60,7 @@ def read(
     exposure: PathLike | None = None,
     ages: Limits | None = None,
     periods: Limits | None = None,
-    columns: Mapping[str, str | tuple[str, str]] | None = None,
+    columns: Mapping[str, str | tuple[str, str] | None] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -83,7 +83,8 @@ def read(
     columns : dict, optional
         Names that override detection, by role: ``{"cases": "Todesfälle"}``. The roles are age,
         period, cohort, sex, cases, exposure and rate. With a second file, a name applies to
-        whichever file has it, and a pair of names gives one for each.
+        whichever file has it, and a pair of names gives one for each. ``{"exposure": None}``
+        silences the warning about a column of numbers that could be the exposure.
     sheet : str, optional
         The one sheet, or R object, to read from `path`.
     encoding : str, optional
@@ -129,7 +130,9 @@ def read(
             + remedy("per", 100_000, python="per=100_000")
             + "."
         )
-    pairs = {role: _pair(role, name, exposure) for role, name in (columns or {}).items()}
+    if any(name is None and role != "exposure" for role, name in (columns or {}).items()):
+        raise APCError("In columns, only the exposure may be None. Name the other columns.")
+    pairs = {r: _pair(r, name, exposure) for r, name in (columns or {}).items() if name is not None}
     options = Options(
         {role: pair[0] for role, pair in pairs.items()}, sheet, encoding, decimal, per
     )
@@ -138,7 +141,7 @@ def read(
         raw = alone(_read_file(path, options, log), log)
     else:
         raw = _read_both(path, exposure, pairs, options, log)
-    return finish(raw, {"age": ages, "period": periods}, per, log, pairs)
+    return finish(raw, {"age": ages, "period": periods}, per, log, columns or ())
 
 
 def _pair(role: str, name: str | tuple[str, str], exposure: PathLike | None) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """Matrices of age by period, either way round."""
 
 import re
+import shlex
 from typing import Any
 
 import pandas as pd
@@ -17,12 +18,15 @@ from apcinv.data.names import (
 )
 from apcinv.data.words import words_for
 from apcinv.errors import DataError
-from apcinv.notes import remedy
-from apcinv.reading.headers import name_unnamed
+from apcinv.notes import Note, remedy
+from apcinv.reading.headers import matrix_tiers, name_unnamed
 from apcinv.reading.limits import MAX_OBJECT_CELLS
 from apcinv.reading.long_table import assign_roles, body, spread_measures, usual_decimal
 from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
+from apcinv.reading.sexes import note_titled_sex, sexes_of
 from apcinv.reading.times import damaged_readings, read_time
+
+_NEARLY_YEAR = r"(1[89]|2[0O])[\dO]{2}.{0,6}"
 
 
 def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
@@ -30,21 +34,48 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     if found is None:
         return None
     header, start = found
-    table, positions = body(sheet, header, start), _time_columns(header)
-    labels = {header[i]: _split_header(header[i]) for i in positions}
-    labels |= {cell: (cell, "value") for cell in header if is_total(cell) or is_unknown(cell)}
-    overrides = {role: name for role, name in options.columns.items() if role not in MEASURES}
+    above = sheet.title(start)
+    title = f"{sheet.name} {above}"
+    # Naming one of the headers as a time says what all of them are.
+    times = {role: name for role, name in options.columns.items() if role in SCALES}
+    told = {
+        role: name
+        for role, name in times.items()
+        if name in header and (_kind(_split_header(name)[0]) or re.fullmatch(_NEARLY_YEAR, name))
+    }
+    for name in told.values():
+        if not _kind(_split_header(name)[0]):
+            year = name[:4].replace("O", "0")
+            header = [year if cell == name else cell for cell in header]
+            log.column(name, f"read as {year}")
+    header, tiers, start = matrix_tiers(sheet, header, start, _time_columns(header)[0])
+    positions = _time_columns(header)
+    first = header[positions[0]]
+    header, labels, sexes = _label_columns(header, positions, tiers)
+    table = body(sheet, header, start)
+    overrides = {r: n for r, n in options.columns.items() if r not in (*MEASURES, *told)}
     keys, renamed = assign_roles(table.drop(columns=list(labels)), overrides)
-    title = f"{sheet.name} {sheet.title(start)}"
+    renamed |= {name: role for role, name in told.items()}
 
     are_years = _kind(labels[header[positions[0]]][0]) == "year"
-    if are_years and (odd := [n for n in keys if re.fullmatch(r"(1[89]|2[0O])[\dO]{2}.{0,6}", n)]):
-        raise DataError(f"The header {odd[0]!r} is nearly a year. Write it like the others.")
+    if are_years and (odd := [n for n in keys if re.fullmatch(_NEARLY_YEAR, n)]):
+        raise DataError(
+            f"The header {odd[0]!r} is nearly a year. Write it like the others, or read it as "
+            f"{odd[0][:4].replace('O', '0')} with "
+            + _naming("cohort" if _is_by_birth(f"{title} {header[0]}") else "period", odd[0])
+            + "."
+        )
     corner = " ".join(header[: positions[0]])
     keys, down = _name_row_times(name_unnamed(keys, log), "age" if are_years else "period")
-    across = "age" if down != "age" else _years_across(corner, title, log)
+    across = "age" if down != "age" else next(iter(told), "")
+    across = across or _years_across(corner, title, first, log)
     if down != "age" and are_years:
         across = "cohort" if down == "period" else "period"
+    if told and ({*told} != {across} or across == down):
+        raise DataError(
+            f"The rows of this matrix are {down}s, so its headers, such as {first!r}, cannot be "
+            f"{' and '.join(told)}s. Leave that option out."
+        )
     if down != keys.columns[-1]:  # a time may head a block of rows, such as one for each sex
         times = relabel(keys[down], lambda text: text or None)
         is_labelled = by_value(keys[keys.columns[-1]], cell_text)
@@ -58,18 +89,58 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         )
     if (
         not are_years
+        and not told
         and re.fullmatch(r"[^\W\d]+1", header[positions[0]])
         and all(labels[header[i]][0] == str(n) for n, i in enumerate(positions, 1))
         and labels[header[positions[0]]][1] != "value"
     ):
         raise DataError(
             f"The headers {header[positions[0]]!r} to {header[positions[-1]]!r} may number age "
-            "groups. Write each column's ages in its header, as in 'Deaths 5-9' or 'Deaths 1'."
+            "groups. Write each column's ages in its header, as in 'Deaths 5-9' or 'Deaths 1'. "
+            "If the numbers are ages in years, give " + _naming("age", first) + "."
         )
-    long = stack(name_unnamed(keys, log), table, labels, across)
+    keys = name_unnamed(keys, log)
+    long = pd.concat(
+        stack(
+            keys.assign(sex=sex) if sex else keys,
+            table,
+            {name: label for name, label in labels.items() if sexes.get(name) == sex},
+            across,
+        )
+        for sex in dict.fromkeys(map(sexes.get, labels))
+    )
+    if "sex" not in long:
+        note_titled_sex(above, log)
     long = spread_measures(long, measure_in(f"{title} {corner}"))
     layout = f"a matrix with {down}s in rows and {across}s in columns"
     return Raw(long, layout, rate_unit_in(title), usual_decimal(sheet), renamed=renamed)
+
+
+def _naming(role: str, name: str) -> Note:
+    return remedy(
+        "columns", python=f"columns={{{role!r}: {name!r}}}", command=f"--{role} {shlex.quote(name)}"
+    )
+
+
+def _label_columns(
+    header: list[str], positions: list[int], tiers: list[list[str]]
+) -> tuple[list[str], dict[str, tuple[str, str]], dict[str, str]]:
+    """Each column's whole name, and by that name its time and measure, and its sex."""
+    names, labels, sexes = list(header), {}, {}
+    codes = sexes_of(cell for row in tiers for cell in row[positions[0] :])
+    for i, cell in enumerate(header):
+        if i not in positions and not is_total(cell) and not is_unknown(cell):
+            continue
+        time, measure = _split_header(cell) if i in positions else (cell, "value")
+        words = [row[i] for row in tiers if i >= positions[0]]
+        names[i] = " ".join([cell, *words])
+        for word in words:
+            if role_of(word) in MEASURES:
+                measure = role_of(word) or measure
+            else:
+                sexes[names[i]] = codes[normalise(word)] or word
+        labels[names[i]] = time, measure
+    return names, labels, sexes
 
 
 def stack(
@@ -153,7 +224,7 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
     )
 
 
-def _years_across(corner: str, title: str, log: Log) -> str:
+def _years_across(corner: str, title: str, first: str, log: Log) -> str:
     """The corner cell settles what the years are. A title does so only if it names one scale."""
     if _is_by_birth(corner):
         return "cohort"
@@ -163,7 +234,11 @@ def _years_across(corner: str, title: str, log: Log) -> str:
     if re.search(r"\b(calendar years?|periods?|year of (death|diagnosis))\b", words):
         raise DataError(
             "The title speaks of both periods and cohorts. Write 'Age/Period' or 'Age/Cohort' "
-            "above the ages, to say which the columns are."
+            "above the ages, to say which the columns are, or give "
+            + _naming("period", first)
+            + " or "
+            + _naming("cohort", first)
+            + "."
         )
     log.note("The years across the columns are read as cohorts, as the title says.")
     return "cohort"
