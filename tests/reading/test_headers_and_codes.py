@@ -38,7 +38,7 @@ def test_codes_with_two_readings(read, codes):
     ],
 )
 def test_merged_headers(read, text):
-    table = read(text.format("Female", "Male")).set_index(["sex", "period", "age"])
+    table = read(text.format("Female", "Male")).set_index(["sex", "period", "age"]).sort_index()
     assert table["cases"]["male", 2001].to_dict() == {30: 40, 31: 80}
     table = read(text.format("Deaths", "Population"))
     assert table["cases"].tolist() == [1, 3, 5, 7]
