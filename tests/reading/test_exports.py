@@ -25,3 +25,11 @@ def test_sums(name, second, cases, exposure):
         table = apcinv.read(folder / name, exposure=second and folder / second)
     assert table.cases.sum() == pytest.approx(cases, rel=1e-4)
     assert exposure is None or table.exposure.sum() == pytest.approx(exposure, rel=1e-4)
+
+
+def test_codes_are_read_however_a_spreadsheet_wrote_them(tmp_path):
+    rows = [f"1,1.0,{age}.0,{year},5,1000" for age in (1, 2, 3) for year in (2000, 2001)]
+    lines = ["cancer_code,sex,age,year,cases,py", ",,(group),(year),(n),(years)", *rows]
+    (tmp_path / "ci5.csv").write_text("\n".join(lines))
+    with quietly():
+        assert apcinv.read(tmp_path / "ci5.csv").age.unique().tolist() == ["0-4", "5-9", "10-14"]

@@ -2,7 +2,8 @@
 
 from apcinv.data.names import normalise
 from apcinv.reading.long_table import assign_roles, body
-from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
+from apcinv.reading.numbers import NumberColumn
+from apcinv.reading.records import Log, Options, Raw, Sheet, relabel
 from apcinv.reading.sources.codes import decoded, filled_rows
 
 _AGES = {str(code): f"{5 * code - 5}-{5 * code - 1}" for code in range(1, 18)}
@@ -19,9 +20,10 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         return None
     table = filled_rows(body(sheet, *found))
     named = {normalise(name): name for name in table}
+    table = table[NumberColumn(table[named["year"]]).is_number]  # units and remarks have no codes
     for key, meanings in {"age": _AGES, "sex": {"1": "male", "2": "female"}}.items():
         # A column that the user has already written out is left as it is.
-        if key in named and by_value(table[named[key]], lambda c: cell_text(c).isdigit()).all():
+        if key in named and NumberColumn(table[named[key]]).is_number.mean() > 0.5:
             table[named[key]] = decoded(table[named[key]], meanings, "CI5plus")
             log.note(f"Column {named[key]!r} holds CI5plus's codes, and was read as their labels.")
     for key in {*_LABELS} & {*named}:

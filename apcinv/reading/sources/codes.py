@@ -10,7 +10,7 @@ from apcinv.reading.records import Log, relabel
 
 def decoded(column: pd.Series, meanings: Mapping[str, str], source: str) -> pd.Series:
     """Replace codes by their documented meanings, and refuse any other."""
-    labels = relabel(column, lambda code: meanings.get(code.lstrip("0") or code[:1]))
+    labels = relabel(column, lambda code: meanings.get(plain_code(code)))
     if (unknown := labels.isna().to_numpy()).any():
         raise DataError(
             f"Row {column.index[unknown.argmax()]} has {str(column[unknown].iloc[0])!r} in column "
@@ -18,6 +18,14 @@ def decoded(column: pd.Series, meanings: Mapping[str, str], source: str) -> pd.S
             f"{listing(meanings, limit=20)}. Correct it, or remove that row."
         )
     return labels
+
+
+def plain_code(text: str) -> str:
+    """A spreadsheet may have written 1 as 01, 1.0 or 1E+00."""
+    try:
+        return f"{float(text):g}"
+    except ValueError:
+        return text
 
 
 def set_aside(table: pd.DataFrame, names: Iterable[str], why: str, log: Log) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 from apcinv.reading.long_table import assign_roles, body, usual_decimal
 from apcinv.reading.numbers import NumberColumn
 from apcinv.reading.records import Log, Options, Raw, Sheet, relabel
-from apcinv.reading.sources.codes import set_aside
+from apcinv.reading.sources.codes import plain_code, set_aside
 
 _ROLES = {"age": "A", "period": "P", "cases": "D", "exposure": "Y"}
 
@@ -30,12 +30,10 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
 
 def _groups_around(ages: pd.Series, log: Log) -> pd.Series:
     """Epi's A is a group's middle, so 32, 37 and so on are the completed ages 30-34 and 35-39."""
-    values = np.unique(NumberColumn(ages).values("."))
+    numbers = NumberColumn(ages)
+    values = np.unique(numbers.values(".")[numbers.is_number])
     if len(values) < 2 or (values % 5 != 2).any():
         return ages
-    log.alert(f"A is a group's middle, so {values[0]:g} is read as {_five_years(values[0])}.")
-    return relabel(ages, _five_years)
-
-
-def _five_years(middle: str | float) -> str:
-    return f"{float(middle) - 2:g}-{float(middle) + 2:g}"
+    labels = {f"{value:g}": f"{value - 2:g}-{value + 2:g}" for value in values}
+    log.alert(f"A is a group's middle, so {values[0]:g} is read as {labels[f'{values[0]:g}']}.")
+    return relabel(ages, lambda text: labels.get(plain_code(text), text))
