@@ -57,6 +57,12 @@ def name_unnamed(keys: pd.DataFrame, log: Log) -> pd.DataFrame:
         if "sex" not in keys and {"female", "male"} <= sexes:
             keys = keys.rename(columns={name: "sex"})
             log.column(name, "read as sex")
+    for name in list(keys):  # sexes with a unit, as in "Male[Person]"
+        bare = relabel(keys[name], lambda text: re.sub(r"^(.{3,})\[\D*\]$", r"\1", text))
+        words = {sex_of(text) for text in {*bare.unique()} - {*keys[name].unique()}}
+        if "sex" not in keys and {"female", "male"} <= words <= {"female", "male", "both"}:
+            keys = keys.assign(**{name: bare}).rename(columns={name: "sex"})
+            log.column(name, "read as sex")
     for code, text in zip(list(keys), list(keys)[1:], strict=False):
         if re.fullmatch(r"column \d+", code) and text in (*SCALES, "sex"):
             pairs = keys[[code, text]].dropna().drop_duplicates()

@@ -79,3 +79,10 @@ def test_two_digit_years_get_no_advice_that_could_swap(read, text):
 def test_no_exposure_is_wanted(read):
     table = read("age,year,deaths,z\n30,2000,1,900\n31,2000,2,700\n", columns={"exposure": None})
     assert not any("not used" in note for note in table.attrs["notes"])
+
+
+def test_sexes_with_a_unit(read):
+    rows = "30,Total[Person],3,7\n30,Male[Person],1,3\n30,Female[Person],2,4\n"
+    with pytest.warns(apcinv.APCWarning, match="totals over sex"):
+        table = read("Age,Item,2000,2001\n" + rows)
+    assert table.groupby("sex")["cases"].sum().to_dict() == {"female": 6, "male": 4}
