@@ -40,6 +40,11 @@ CATALOGUE = {
         "Children of 9,120 US women, one row a person: single ages, every fourth year 1974-2002.",
         "US General Social Survey; Winkelmann and Boes (2009); R package AER, GSS7402.",
     ),
+    "gss_vocabulary": Entry(
+        "Words right out of ten for 27,408 US adults, one row a person, in 20 irregular waves, "
+        "1978-2016. Age 89 is 89 or older.",
+        "US General Social Survey (NORC); R package carData, GSSvocab.",
+    ),
     "taylor_ashe_claims": Entry(
         "Insurance claims in a 10 by 10 run-off triangle. "
         "Cohort is the accident year and age the development year.",
