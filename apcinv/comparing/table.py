@@ -87,7 +87,10 @@ def deviance_table(
     for alert in alerts:
         warn(alert)
 
-    frame, panel = rows_panel(rows, big.response.family, statistic, shows_adjusted=bool(verdict))
+    named = list(rows)
+    if big.response.family.link == "log":  # on other scales a difference is not a ratio of rates
+        named = [row._replace(hypothesis=wording.name_proportional(row.hypothesis)) for row in rows]
+    frame, panel = rows_panel(named, big.response.family, statistic, shows_adjusted=bool(verdict))
     diagnostics = pd.DataFrame(
         [check.outcome for check in checks],
         index=pd.Index([check.name for check in checks], name="diagnostic"),
@@ -102,6 +105,8 @@ def deviance_table(
     reading = ["A small p-value rejects the row's hypothesis."]
     if any(row.design in DESIGNS and DESIGNS[row.design].has_plane for row in rows):
         reading.append("An effect means its non-linear part.")
+    if any(new.hypothesis != row.hypothesis for new, row in zip(named, rows, strict=True)):
+        reading.append(wording.PROPORTIONAL_KEY)
     notes = [*doubts, *verdict, " ".join([*scope, *reading]), *gls_notes(fitter), *alerts]
     notes += [*wording.knot_notes(fitter.space), *method, *fitter.observations.notes]
     return Table(Content(caption, panels, notes), frame, diagnostics)

@@ -1,11 +1,17 @@
 """Say in words what a design assumes."""
 
-from apcinv.core.designs import ZERO, Design
+from apcinv.core.designs import DESIGNS, ZERO, Design
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.samples.restriction import Restriction
+
+_PROPORTIONAL = {"C": "PH-L", "A": "PH-T", "P": "PH-X", "1": "PH-A"}
+PROPORTIONAL_KEY = (
+    "PH marks proportional hazards: the ratio between samples is constant along each cohort (L), "
+    "over time at each age (T), across ages in each period (X), or everywhere (A)."
+)
 
 
 def describe_design(design: Design) -> str:
@@ -35,6 +41,12 @@ def describe_difference(design: Design) -> str:
     clauses = [f"common {' and '.join(absent)} effect{plural}"] if absent else []
     clauses += [f"{SCALES[axis]} difference follows {name}" for name, axis in sorted(design.series)]
     return "; ".join(clauses) or "unrestricted"
+
+
+def name_proportional(hypothesis: str) -> str:
+    """Add Rosenberg's name to a difference that is one of his four kinds of proportionality."""
+    names = {describe_difference(DESIGNS[design]): name for design, name in _PROPORTIONAL.items()}
+    return f"{hypothesis} ({names[hypothesis]})" if hypothesis in names else hypothesis
 
 
 def restriction_name(restriction: Restriction, fitter: Fitter) -> str:
