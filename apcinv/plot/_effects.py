@@ -104,19 +104,29 @@ def _panel_figure(
     differences = [each for each in series if each.is_difference]
     numbered = [list(enumerate(own))]
     names = [each.name for each in own]
-    if differences:
+    # Ratios to a reference sample are effects of their own, in the style of the other sample.
+    ratios = {name: m for name, m in curves.items() if not len(own[0].of(name)[0])}
+    shown = [{name: m for name, m in curves.items() if name not in ratios}]
+    suffix = ": difference"
+    if ratios:
+        numbered.append([(_numerator(each, names), each) for each in differences])
+        shown.append(ratios)
+        against = (each.name.removeprefix(f"{names[n]} vs ") for n, each in numbered[1])
+        suffix = "\nto " + " or ".join(dict.fromkeys(against))
+    elif differences:
+        shown.append(curves)
         # A sample less the mean takes that sample's style; one difference gets its own.
         start = 0 if len(differences) == len(own) else len(own)
         style.check_series(start + len(differences))
         numbered.append(list(enumerate(differences, start)))
         names += [each.name for each in differences if start]
     columns = min(len(curves), 3)
-    figure, axes = style.panels(-(-len(curves) // columns) * len(numbered), columns)
+    figure, axes = style.panels(sum(-(-len(each) // columns) for each in shown), columns)
     spare = iter(axes.flat)
     for row, drawn in enumerate(numbered):
-        for (name, meaning), ax in zip(curves.items(), spare, strict=False):
+        for (name, meaning), ax in zip(shown[row].items(), spare, strict=False):
             _panel(ax, drawn, name, meaning, scale, at_zero)
-            title = name.replace("_", " ").capitalize() + (": difference" if row else "")
+            title = name.replace("_", " ").capitalize() + (suffix if row else "")
             title += " (dotted: net drift)" * (name == "local_drift")
             unit = series[0].view.unit(meaning.kind, scale, per)
             style.label(ax, SCALES[meaning.axis or 0], unit, title)
@@ -124,6 +134,11 @@ def _panel_figure(
         ax.remove()
     style.legend(figure, names)
     return figure
+
+
+def _numerator(ratio: Series, names: list[str]) -> int:
+    starts = [n for n, name in enumerate(names) if ratio.name.startswith(f"{name} vs ")]
+    return max(starts, key=lambda n: len(names[n]))
 
 
 def _panel(

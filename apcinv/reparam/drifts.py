@@ -21,6 +21,7 @@ from apcinv.inference.significance import Outcome
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import equality_test, wald_test
 from apcinv.models.additive import additive_record
+from apcinv.reparam.ratios import sample_ratios
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Panel
@@ -65,7 +66,8 @@ class _Functions:
         line, time = self.lines[axis], self.reference[axis]
         return self._elapsed(axis) * self.net_drift + line.residual - line.residual_at(time)
 
-    def curves(self) -> list[Curve]:
+    def patterns(self) -> list[Curve]:
+        """The four curves of rates. The last, by cohort, is shown only as a ratio of samples."""
         space, (age, period, _), drift = self.cells.space, self.lines, self.net_drift
         at = [line.residual_at(time) for line, time in zip(self.lines, self.reference, strict=True)]
         fitted = np.sum([row_at(space, a, time) for a, time in enumerate(self.reference)], axis=0)
@@ -74,12 +76,19 @@ class _Functions:
         by_age = level + self._elapsed(AGE) * longitudinal + age.residual
         cross_section = by_age - self._elapsed(AGE) * drift + at[PERIOD]
         trend = level + self._elapsed(PERIOD) * drift + period.residual + at[AGE]
+        by_cohort = level + self.ratio(COHORT) + at[COHORT] + at[AGE]
         return [
-            Curve("net_drift", Meaning("slope"), drift),
-            Curve("local_drift", Meaning("slope", AGE), self.local_drifts()),
             Curve("longitudinal_age", Meaning("level", AGE), by_age + at[COHORT]),
             Curve("cross_sectional_age", Meaning("level", AGE), cross_section),
             Curve("temporal_trend", Meaning("level", PERIOD), trend),
+            Curve("cohort_pattern", Meaning("level", COHORT), by_cohort),
+        ]
+
+    def curves(self) -> list[Curve]:
+        return [
+            Curve("net_drift", Meaning("slope"), self.net_drift),
+            Curve("local_drift", Meaning("slope", AGE), self.local_drifts()),
+            *self.patterns()[:-1],
             Curve("period_ratio", Meaning("contrast", PERIOD), self.ratio(PERIOD)),
             Curve("cohort_ratio", Meaning("contrast", COHORT), self.ratio(COHORT)),
             *(
@@ -164,7 +173,9 @@ def tests_panel(tests: pd.DataFrame) -> Panel:
 
 
 @one_thread()
-def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) -> DriftEffects:
+def drifts(
+    fit: object, *, ref_age: object = None, ref_period: object = None, reference: object = None
+) -> DriftEffects:
     """Give the net drift, local drifts and other functions of the NCI web tool.
 
     None depends on how the linear trend is shared out. Each deviation has zero mean and zero
@@ -175,12 +186,16 @@ def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) ->
     fit : fit
     ref_age, ref_period : optional
         By default the middle groups (the lower of two). The reference cohort follows.
+    reference : optional
+        A sample. Adds the ratio of each other sample to it, on the cells that both have.
 
     Returns
     -------
     Effects
         `net_drift`, `local_drift`, `longitudinal_age`, `cross_sectional_age`, `temporal_trend`,
-        `period_ratio`, `cohort_ratio` and the three deviations; also `tests`.
+        `period_ratio`, `cohort_ratio` and the three deviations; also `tests`. With `reference`,
+        rows for samples such as 'male vs female' follow: `longitudinal_age_ratio`,
+        `cross_sectional_age_ratio`, `temporal_trend_ratio` and `cohort_pattern_ratio`.
 
     Examples
     --------
@@ -193,9 +208,12 @@ def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) ->
     [1, 10, 4, 15, 5, 16, 12]
     """
     record = additive_record(fit)
-    reference = _reference(record, ref_age, ref_period)
-    parts = evaluate_each(record, (_Functions(c, reference).curves() for c in record.cells))
-    labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(reference))
+    cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
+    parts = evaluate_each(record, (_Functions(c, cell).curves() for c in record.cells))
+    if reference is not None:
+        ratios, more = sample_ratios(record, reference, lambda c: _Functions(c, cell).patterns())
+        parts, notes = parts + ratios, notes + more
+    labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(cell))
     micro = " and no repeating levels" if record.space.is_mixed else ""
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
@@ -203,8 +221,8 @@ def drifts(fit: object, *, ref_age: object = None, ref_period: object = None) ->
             record,
             "drifts and estimable functions",
             parts,
-            references=dict(enumerate(reference)),
-            notes=_coverage_notes(record),
+            references=dict(enumerate(cell)),
+            notes=notes,
         ),
     )
 

@@ -1,0 +1,51 @@
+"""The ratio of each sample to a reference sample, on the cells that both have."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from apcinv.errors import APCError, DataError
+from apcinv.fitting.coverage import Cells
+from apcinv.fitting.curves import Curve, Evaluated, finish, stacked
+from apcinv.fitting.effects import Meaning
+from apcinv.fitting.record import Record
+from apcinv.notes import remedy
+
+
+def sample_ratios(
+    record: Record, reference: object, patterns: Callable[[Cells], list[Curve]]
+) -> tuple[list[Evaluated], list[str]]:
+    """Each other sample's `patterns` less the reference's, and notes on how to read them."""
+    if len(record.members) < 2:
+        raise APCError(
+            f"reference={reference!r} names the sample that others are compared with, but this "
+            "fit has one sample. Pass the whole fit of a model made with " + remedy("sample") + "."
+        )
+    base, titles = record.samples.position(reference), record.titles
+    theirs, parts, notes = record.cells[base], [], []
+    for s, own in enumerate(record.cells):
+        if s == base:
+            continue
+        name, kept = f"{titles[s]} vs {titles[base]}", np.isin(own.keys, theirs.keys)
+        both = Cells(own.space, own.index[:, kept], own.cases[kept], own.exposure[kept])
+        count, curves = both.distinct.shape[1], []
+        with suppress(DataError):  # too few groups in common to show a trend
+            curves = [_as_ratio(curve, both) for curve in patterns(both)] if count else []
+        if not curves:
+            notes.append(f"{name} is blank: they have too few cells in common to show a trend.")
+            curves = [_as_ratio(curve, both) for curve in patterns(theirs)]
+            curves = [replace(curve, rows=curve.rows * np.nan) for curve in curves]
+        elif count < max(own.distinct.shape[1], theirs.distinct.shape[1]):
+            notes.append(f"{name} uses the {count:,} cells that both have.")
+        rows = stacked(curves)
+        pair = record.estimate.subset([s, base])
+        parts.append(finish(name, curves, *pair.combined([rows, -rows])))
+    return parts, notes
+
+
+def _as_ratio(curve: Curve, both: Cells) -> Curve:
+    axis = curve.meaning.axis or 0
+    rows = np.where(both.usable(axis)[:, None], curve.rows, np.nan)
+    return Curve(f"{curve.effect}_ratio", Meaning("contrast", axis), rows)
