@@ -105,7 +105,8 @@ def _panel_figure(
     numbered = [list(enumerate(own))]
     names = [each.name for each in own]
     # Ratios to a reference sample are effects of their own, in the style of the other sample.
-    ratios = {name: m for name, m in curves.items() if not len(own[0].of(name)[0])}
+    in_own = {name for each in own for name in each.frame["effect"].unique()}
+    ratios = {n: m for n, m in curves.items() if n.endswith("_ratio") and n not in in_own}
     shown = [{name: m for name, m in curves.items() if name not in ratios}]
     suffix = ": difference"
     if ratios:
