@@ -1,6 +1,7 @@
 """The table of submodels."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from apcinv._progress import progress
@@ -8,13 +9,14 @@ from apcinv.comparing.candidate import Candidate, check_test
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.comparing.table import deviance_table
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
-from apcinv.errors import APCError, check_choice
+from apcinv.errors import APCError, check_choice, listing
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy
 from apcinv.rows.restrictions import read_restriction
 from apcinv.samples.restriction import Restriction
+from apcinv.samples.split import Samples
 from apcinv.tables.table import Table
 
 _SCOPES = {
@@ -32,9 +34,13 @@ def anova(
     designs: Sequence[str] | None,
     cov_type: str,
     test: str,
+    across: Hashable | None,
 ) -> Table:
     check_test(test, cov_type)
-    has_samples = len(fitter.observations.samples) > 1
+    samples = fitter.observations.samples
+    if across is not None:
+        _check_across(samples, across, restrict)
+    has_samples = len(samples) > 1
     if restrict is None:
         restrict = "difference" if has_samples else "common"
     check_choice("restrict", restrict, _SCOPES)
@@ -44,6 +50,9 @@ def anova(
         )
 
     def read(text: str) -> tuple[Design, Restriction]:
+        if across is not None:
+            restriction = read_restriction(fitter.observations, fitter.space, "APC", {across: text})
+            return restriction.across(samples.columns.index(across)), restriction
         if restrict == "difference":
             restriction = read_restriction(fitter.observations, fitter.space, "APC", text)
             return restriction.difference, restriction
@@ -66,10 +75,15 @@ def anova(
                 "cannot be tested against it. Choose a larger reference, such as 'APC'."
             )
 
-    describe = wording.describe_difference if restrict == "difference" else wording.describe_design
+    def describe(design: Design) -> str:
+        if across is not None:
+            return wording.describe_across(design, samples, across)
+        is_difference = restrict == "difference"
+        return (wording.describe_difference if is_difference else wording.describe_design)(design)
+
     if is_cells:
         free = CellFitter(fitter.observations, fitter.space, fitter.is_gls)
-        big = Candidate.fit(free, unrestricted, cov_type)
+        big = Candidate.fit(free, replace(unrestricted, by_column=()), cov_type)
         rows = [big.row("cells", "a free mean for every cell")]
     else:
         big = Candidate.fit(fitter, unrestricted, cov_type)
@@ -79,7 +93,30 @@ def anova(
         meaning = "the three effects add up" if design == largest else describe(design)
         rows.append(small.row(design.name, meaning, small, big, test=test))
     scope = [_SCOPES[restrict]] if has_samples else []
+    if across is not None:
+        scope = [
+            f"Each design restricts how the {wording.plural(across)} differ, and nothing else."
+        ]
     return deviance_table(big, rows, scope, test=test)
+
+
+def _check_across(samples: Samples, column: Hashable, restrict: str | None) -> None:
+    place = samples.place(column, "across")
+    if restrict not in (None, "difference"):
+        raise APCError(
+            remedy("across", column)
+            + " restricts differences, so leave out "
+            + remedy("restrict")
+            + "."
+        )
+    others = [other for other in range(len(samples.columns)) if other != place]
+    if samples.groups(others).max() + 1 == len(samples):
+        names = [samples.columns[other] for other in others]
+        raise APCError(
+            f"No two samples differ in {column!r} alone, because {listing(names, quote=True)} "
+            f"settles it. Use " + remedy("across", names[0]) + f", or make {column!r} the only "
+            "sample column."
+        )
 
 
 @one_thread()

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from apcinv._typing import Ints
 from apcinv.comparing.corrected import adjusted_pvalue, rao_scott_test
 from apcinv.comparing.wald import nested_wald_test
 from apcinv.errors import APCError, check_choice
@@ -63,12 +64,24 @@ def _tests(small: Candidate, big: Candidate, *, test: str) -> dict[str, Any]:
     pair = (small.fitter, small.solution), (big.fitter, big.solution)
     if big.cov_type == "nonrobust":
         classical = likelihood_test(small.solution, big.solution)
-        return classical._asdict() | {"adjusted_pvalue": adjusted_pvalue(*pair)}
+        return classical._asdict() | {
+            "adjusted_pvalue": adjusted_pvalue(*pair, _compared_sets(small, big))
+        }
     corrected = rao_scott_test(*pair, big.cov_type)
     shown: Any = corrected
     if test == "wald":
         shown = nested_wald_test(big.fitter, big.uncertainty, small.fitter, small.restriction)
     return shown._asdict() | {"adjusted_pvalue": corrected.pvalue}
+
+
+def _compared_sets(small: Candidate, big: Candidate) -> Ints | None:
+    """With several groupings, the samples that agree in every column whose design stays."""
+    samples, first, second = big.fitter.observations.samples, small.restriction, big.restriction
+    is_grouped = first.by_column or second.by_column
+    if not is_grouped or small.fitter.observations.samples.columns != samples.columns:
+        return None
+    places = range(len(samples.columns))
+    return samples.groups([at for at in places if first.across(at) == second.across(at)])
 
 
 def check_test(test: str, cov_type: str) -> None:

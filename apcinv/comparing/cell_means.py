@@ -5,7 +5,8 @@ from functools import cached_property
 
 from apcinv._typing import Floats, Ints
 from apcinv.core.space import Bases
-from apcinv.fitting.fitter import EffectTerm, Fitter
+from apcinv.fitting.blocks import EffectTerm
+from apcinv.fitting.fitter import Fitter
 from apcinv.inference.terms import Layout
 
 

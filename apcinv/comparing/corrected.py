@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Floats
+from apcinv._typing import Floats, Ints
 from apcinv.errors import APCError, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
@@ -30,8 +30,11 @@ RAO_SCOTT_NOTE = Note(
 )
 
 
-def adjusted_pvalue(small: Solved, big: Solved) -> float:
-    """The score test, with each sample's scale estimated from what the big model leaves over."""
+def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> float:
+    """The score test, with each sample's scale estimated from what the big model leaves over.
+
+    If `sets` number the samples, the hypothesis is that the samples within each set agree.
+    """
     (fitter, outer), inner = big, small[1]
     regression, response = score.score_regression(inner, outer), inner.response
     statistic, df = score.explained(regression), regression.rank - inner.pattern.rank
@@ -61,7 +64,11 @@ def adjusted_pvalue(small: Solved, big: Solved) -> float:
     scales, df_resid = totals[0] / totals[1], totals[1] ** 2 / totals[2]
     small_ranks, small_own = _ranks(small[0], inner, codes, count)
     tested = (ranks - small_ranks).clip(min=0)
-    shares = score.Shares(tested, np.abs(tested - (own - small_own)), df_resid)
+    linked = np.abs(tested - (own - small_own))
+    if sets is not None:
+        directions = np.bincount(sets, tested) / (np.bincount(sets) - 1).clip(min=1)
+        linked = (directions[sets] - tested).clip(min=0)
+    shares = score.Shares(tested, linked, df_resid, np.zeros(count, int) if sets is None else sets)
     correction = score.welch_james_pvalue if fitter.is_gls else score.box_pvalue
     return correction(statistic, scales, shares)
 
@@ -70,7 +77,7 @@ def _ranks(fitter: Fitter, solution: Solution, codes: Floats, count: int) -> tup
     """Each sample's share of the rank, and how much of that is its own."""
     if count == 1:
         return np.array([solution.pattern.rank]), np.array([solution.pattern.rank])
-    if not np.array_equal(fitter.observations.samples.codes, codes):
+    if solution.problem.homes or not np.array_equal(fitter.observations.samples.codes, codes):
         return np.bincount(codes, fitter.leverages(solution), count), np.zeros(count)
     response, system = solution.response, solution.system
     weights = response.weights * response.family.moments(solution.predictor, response.exposure)[1]
@@ -84,8 +91,8 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
     regression, n = score.score_regression(inner, outer), len(inner.predictor)
     is_by_row = cov_type.startswith("HC")
     sampling, _ = sampling_of(fitter.observations, inner, "HC1" if is_by_row else cov_type)
-    projection = score.end_to_end(fitter.estimate(regression, 1.0))
-    within, blocks = score.end_to_end(small_fitter.estimate(inner, 1.0)), fitter.effect_blocks()
+    projection = fitter.estimate(regression, 1.0).end_to_end()
+    within, blocks = small_fitter.estimate(inner, 1.0).end_to_end(), fitter.effect_blocks()
     if small_fitter is fitter:
         projection -= within
     else:  # their effects differ, and only their rows are the same

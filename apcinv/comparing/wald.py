@@ -27,7 +27,7 @@ def nested_wald_test(
 
 def allowed_effects(big: Fitter, small: Fitter, restriction: Restriction) -> Floats:
     """Columns that span the small model, over the big one's effects vectors end to end."""
-    basis = joint_basis(small.space, restriction, len(small.layouts))
+    basis = joint_basis(small.space, restriction, small.observations.samples)
     if big is small:
         return np.hstack([basis, linalg.block_diag(*[big.space.gauge] * len(big.layouts))])
     # The two may differ in groups, samples, knots or covariates. Only their rows are the same.

@@ -44,6 +44,19 @@ class Design:
             frozenset(item for item in self.series | other.series if item[1] not in free),
         )
 
+    def __and__(self, other: "Design") -> "Design":
+        """What both hold, apart from micro levels that two different scales may have alike."""
+        free = self.free & other.free
+        series = [
+            item
+            for one, two in ((self, other), (other, self))
+            for item in one.series
+            if item in two.series or item[1] in two.free
+        ]
+        return Design(
+            free, self.trends & other.trends, self.level and other.level, frozenset(series)
+        )
+
     @property
     def has_plane(self) -> bool:
         return self.trends == _ALL

@@ -69,6 +69,10 @@ class EffectSpace:
         matrix = self.at_groups[axis]
         return on_nodes if matrix is None else matrix @ on_nodes
 
+    def basis_at_groups(self, axis: int, on_nodes: Floats | None) -> Floats | None:
+        """A basis over the nodes as one over the groups. None is one column each."""
+        return self.at_groups[axis] if on_nodes is None else self.on_groups(axis, on_nodes)
+
     def on_cells(self, effects: Floats, cells: Ints) -> Floats:
         """Add up effects (a vector, or columns of them) at cells given by their three groups."""
         parts = [self.on_groups(a, effects[self.slices[a]])[cells[a]] for a in range(3)]

@@ -1,7 +1,7 @@
 """Join the data, the grid and the solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from apcinv.core.designs import FULL
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.errors import DataError, NotIdentifiedError, listing
+from apcinv.fitting.blocks import EffectTerm, grouped_problem
 from apcinv.fitting.limits import check_fit
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, estimate_effects
@@ -23,17 +24,6 @@ from apcinv.inference.terms import Layout, Term
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations, observe
 from apcinv.samples.restriction import Restriction, arrange
-
-
-@dataclass(frozen=True, eq=False)
-class EffectTerm(Term):
-    """A term that knows its `place` in the effects vector, and its basis there.
-
-    No basis `on_nodes` is one column a node.
-    """
-
-    place: slice | Ints = field(default_factory=lambda: slice(0))
-    on_nodes: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +82,8 @@ class Fitter:
         return self.space.slices[0]
 
     def problem(self, restriction: Restriction, *, with_covariates: bool = True) -> Problem:
+        if restriction.by_column:
+            return grouped_problem(self.observations, self.space, restriction, with_covariates)
         structure = arrange(self.space, restriction, len(self.layouts))
         shared, constraint, blocks = self._terms(structure.shared), structure.constraint, []
         for s, (rows, layout) in enumerate(zip(self._rows, self.layouts, strict=True)):
@@ -109,18 +101,19 @@ class Fitter:
         self, problem: Problem, maps: Sequence[Floats], target: Floats
     ) -> tuple[Problem, Floats]:
         """A problem and an offset that hold the sum of maps[s] times effects[s] at the target."""
-        own, shared = [], []
-        for s, (block, rows) in enumerate(zip(problem.blocks, maps, strict=True)):
+        own, shared = [np.zeros((block.n_own, len(target))) for block in problem.blocks], []
+        for s, rows in enumerate(maps):
+            block = problem.blocks[problem.home(s)]
             unit = np.eye(block.n_own + block.n_shared)
             columns = (rows @ self._lift(problem, s, unit[: block.n_own], unit[block.n_own :])).T
-            own.append(columns[: block.n_own])
+            own[problem.home(s)] += columns[: block.n_own]
             shared.append(columns[block.n_own :])
         constraint = Coefficients(own, np.sum(shared, axis=0))
         if problem.constraint is not None:
             target = np.pad(target, (0, problem.constraint.shared.shape[1]))
             constraint = constraint.beside(problem.constraint)
         amounts = np.linalg.lstsq(constraint.inner(constraint), target[:, None], rcond=1e-13)[0]
-        return Problem(problem.blocks, constraint), problem.predict(constraint.times(amounts))
+        return replace(problem, constraint=constraint), problem.predict(constraint.times(amounts))
 
     def effect_blocks(self) -> list[Block]:
         """For each sample, the terms whose coefficients are its effects vector."""
@@ -203,10 +196,7 @@ class Fitter:
     def _terms(self, bases: Bases) -> tuple[EffectTerm, ...]:
         space = self.space
         return tuple(
-            EffectTerm(
-                a, space.at_groups[a] if b is None else space.on_groups(a, b), space.slices[a], b
-            )
-            for a, b in bases.items()
+            EffectTerm(a, space.basis_at_groups(a, b), space.slices[a], b) for a, b in bases.items()
         )
 
     @cached_property
@@ -227,13 +217,12 @@ class Fitter:
         ]
 
     def _lift(self, problem: Problem, position: int, own: Floats, shared: Floats | None) -> Floats:
-        block, effects = problem.blocks[position], np.zeros((self.size, own.shape[1]))
+        block, effects = problem.blocks[problem.home(position)], np.zeros((self.size, own.shape[1]))
         for terms, coefficients in ((block.own, own), (block.shared, shared)):
             for term, span in zip(terms, block.layout.spans(terms), strict=True):
                 assert isinstance(term, EffectTerm)
                 if coefficients is not None:
-                    part = coefficients[span]
-                    effects[term.place] += part if term.on_nodes is None else term.on_nodes @ part
+                    effects[term.place] += term.effects(position, coefficients[span])
         if covariates := self.observations.covariates:  # the level is for covariates at zero
             effects[self.level_place] -= covariates.centres @ effects[-len(covariates.centres) :]
         return effects
@@ -241,8 +230,10 @@ class Fitter:
     def _refuse_spanned_covariates(self, solution: Solution) -> None:
         nulls, count = solution.structure, len(self.space.covariates)
         is_open = np.zeros(count, dtype=bool)
-        for s, own in enumerate(nulls.own_null):
-            for null in [(own, None), (nulls.shared_null.own[s], nulls.shared_null.shared)]:
+        for s in range(len(self.layouts)):
+            home = solution.problem.home(s)
+            shared = nulls.shared_null.own[home], nulls.shared_null.shared
+            for null in [(nulls.own_null[home], None), shared]:
                 moved = self._lift(solution.problem, s, *null)[-count:]
                 is_open |= np.abs(moved).max(axis=1, initial=0) > 1e-6
         if is_open.any():

@@ -23,6 +23,17 @@ def check_fit(space: EffectSpace, samples: int, effects: int, copies: int = 1) -
         )
 
 
+def check_groupings(samples: int, blocks: int, effects: int, width: int) -> None:
+    """`width` counts the coefficients that one block of samples touches."""
+    needed = _PER_ENTRY * (blocks * width**2 + samples * effects * width)
+    if needed > MAX_NUMBERS:
+        raise DataError(
+            f"These groupings tie {width:,} coefficients together, in each of {blocks:,} groups of "
+            f"samples. That would hold {needed:,} numbers; the limit is {MAX_NUMBERS:,}. Use fewer "
+            "levels of the smaller sample column, wider groups or splines."
+        )
+
+
 def check_design(effects: int) -> None:
     if effects > MAX_DESIGN_EFFECTS:
         raise APCError(

@@ -60,9 +60,9 @@ class Parametrization:
             canonical = self._anchored(kind, sample) if design.level else self.canonical
             return Part(kind, sample, design, chosen, canonical, mapping(canonical, design, chosen))
 
-        if restriction.by_sample:
+        if restriction.by_sample or restriction.by_column:
             parts = [part("common", None, ZERO, tuple(i for i in every if i not in differing))]
-            parts += [part("sample", s, d, differing) for s, d in enumerate(restriction.by_sample)]
+            parts += [part("sample", s, restriction.of_sample(s), differing) for s in range(n)]
         else:
             parts = [part("common", None, restriction.common, every)]
             if n > 1:

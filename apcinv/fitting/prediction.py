@@ -82,6 +82,7 @@ def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
 def _escapes(fit: Record, position: int) -> Floats:
     """How the inactive rows that bear on a member move with its open directions, signed."""
     observations, found = fit.fitter.observations, []
+    blocks = [block for block in fit.estimate.blocks if position in block]
     width, covariates = fit.estimate.samples[position].own_null.shape[1], observations.covariates
     for s, (member, sample) in enumerate(zip(fit.members, fit.estimate.samples, strict=True)):
         rows = observations.samples.rows[member]
@@ -90,7 +91,8 @@ def _escapes(fit: Record, position: int) -> Floats:
         maps = predictor_map(fit.space, FULL, observations.grid.times(rows), extra)
         own, signs = maps @ sample.own_null, np.sign(fit.solution.predictor[rows])[:, None]
         # Another sample's row tells only if none of that sample's own directions moves it.
-        tells = (s == position) | (np.abs(own).max(axis=1, initial=0) < 1e-7)
-        own = own if s == position else np.zeros((len(rows), width))
+        is_near = s in blocks[0]
+        tells = is_near | (np.abs(own).max(axis=1, initial=0) < 1e-7)
+        own = own if is_near else np.zeros((len(rows), width))
         found.append((signs * np.hstack([own, maps @ sample.shared_null]))[tells])
     return np.vstack(found)

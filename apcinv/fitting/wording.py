@@ -1,17 +1,24 @@
 """Say in words what a design assumes."""
 
-from apcinv.core.designs import DESIGNS, ZERO, Design
+from collections.abc import Hashable
+
+from apcinv.core.designs import DESIGNS, FULL, ZERO, Design
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.samples.restriction import Restriction
+from apcinv.samples.split import Samples
 
 _PROPORTIONAL = {"C": "PH-L", "A": "PH-T", "P": "PH-X", "1": "PH-A"}
 PROPORTIONAL_KEY = (
     "PH marks proportional hazards: the ratio between samples is constant along each cohort (L), "
     "over time at each age (T), across ages in each period (X), or everywhere (A)."
 )
+
+_REGULAR = "area cause gender group location place province race region sample site state"
+_PLURALS = {"sex": "sexes", "country": "countries", "county": "counties", "city": "cities"}
+_PLURALS |= {name: name + "s" for name in _REGULAR.split()}
 
 
 def describe_design(design: Design) -> str:
@@ -49,6 +56,36 @@ def name_proportional(hypothesis: str) -> str:
     return f"{hypothesis} ({names[hypothesis]})" if hypothesis in names else hypothesis
 
 
+def describe_across(design: Design, samples: Samples, column: Hashable) -> str:
+    """Such as 'the sexes share a period effect within each country'."""
+    if design == FULL:
+        return "unrestricted"
+    text = describe_difference(design)
+    if design == ZERO:
+        text = "do not differ"
+    elif text.startswith("common"):
+        text = text.replace("common", "share" if "effects" in text else "share a", 1)
+        text = text.replace("share a age", "share an age")
+    elif not text.startswith("differ"):
+        text = "are such that their " + text
+    others = " and ".join(str(name) for name in samples.columns if name != column)
+    head, mark, tail = text.partition(";")
+    within = f" within each {others}" if others else ""
+    return f"the {plural(column)} {head}{within}{mark}{tail}"
+
+
+def plural(column: Hashable) -> str:
+    """What the levels of a sample column are called."""
+    return _PLURALS.get(str(column).lower(), f"{column} groups")
+
+
+def _restricted_columns(
+    restriction: Restriction, samples: Samples
+) -> list[tuple[Hashable, Design]]:
+    pairs = zip(samples.columns, restriction.by_column, strict=True)
+    return [(column, design) for column, design in pairs if design != restriction.common]
+
+
 def restriction_name(restriction: Restriction, fitter: Fitter) -> str:
     """A short name, such as 'APC, difference AC'."""
     samples = fitter.observations.samples
@@ -57,6 +94,12 @@ def restriction_name(restriction: Restriction, fitter: Fitter) -> str:
         return ", ".join(f"{title} {design.name}" for title, design in pairs)
     if len(samples) == 1:
         return restriction.common.name
+    if restriction.by_column:
+        across = [
+            f"{d.name} across {column}" for column, d in _restricted_columns(restriction, samples)
+        ]
+        name = restriction.common.name
+        return f"{name}, difference {' and '.join(across) or name}"
     return f"{restriction.common.name}, difference {restriction.difference.name}"
 
 
@@ -65,6 +108,12 @@ def describe_restriction(restriction: Restriction, fitter: Fitter) -> str:
     if restriction.by_sample:
         pairs = zip(samples.titles, restriction.by_sample, strict=True)
         clauses = [(f"{title}: ", describe_design(design)) for title, design in pairs]
+    elif restriction.by_column:
+        clauses = [("", describe_design(restriction.common))]
+        clauses += [
+            ("", describe_across(design, samples, column))
+            for column, design in _restricted_columns(restriction, samples)
+        ]
     elif len(samples) == 1 or restriction.common == restriction.difference:
         clauses = [("", describe_design(restriction.common))]
     else:

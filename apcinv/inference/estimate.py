@@ -1,11 +1,13 @@
 """The samples' effects with their joint uncertainty, and any linear map of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import linalg
 
 from apcinv._typing import Bools, Floats
 from apcinv.inference.significance import critical_value
@@ -33,7 +35,7 @@ class Measured(NamedTuple):
 class Judge(Protocol):
     """Knows how many rows or clusters lie behind each map of a sandwich."""
 
-    def only(self, position: int) -> "Judge": ...
+    def subset(self, positions: Sequence[int]) -> "Judge": ...
 
     def lost_shares(self, measure: Callable[["Estimate"], Floats]) -> Floats: ...
 
@@ -62,8 +64,9 @@ class SampleEstimate:
 class Estimate:
     """Effects of all samples. The joint covariance is formed only on request.
 
-    Between samples s and t it is shared_root[s] diag(signs) shared_root[t]'. A map that the
-    data do not determine gives NaN.
+    Between samples s and t it is shared_root[s] diag(signs) shared_root[t]'. If `homes` puts the
+    two in one block, their own roots and null directions have the same columns, and link them too.
+    A map that the data do not determine gives NaN.
     """
 
     samples: Sequence[SampleEstimate]
@@ -71,6 +74,15 @@ class Estimate:
     model_based: "Estimate | None" = None  # what a sandwich was made from
     is_drawn: bool = False  # each column of the root is then one draw, less the mean
     support: Judge | None = None  # corrects single errors; `joint` and `root` stay as they are
+    homes: Sequence[int] = ()
+
+    @property
+    def blocks(self) -> list[list[int]]:
+        """The positions of the samples in each block."""
+        found: dict[int, list[int]] = {}
+        for position, home in enumerate(self.homes or range(len(self.samples))):
+            found.setdefault(home, []).append(position)
+        return list(found.values())
 
     @classmethod
     def of_draws(cls, draws: Floats, null: Floats | None = None) -> "Estimate":
@@ -92,14 +104,56 @@ class Estimate:
         return float(np.mean(_squares(first.own_root) + _squares(first.shared_root)))
 
     def only(self, position: int) -> "Estimate":
-        model_based = self.model_based and self.model_based.only(position)
-        support = self.support and self.support.only(position)
-        return Estimate([self.samples[position]], self.signs, model_based, self.is_drawn, support)
+        return self.subset([position])
+
+    def subset(self, positions: Sequence[int]) -> "Estimate":
+        return Estimate(
+            [self.samples[position] for position in positions],
+            self.signs,
+            self.model_based and self.model_based.subset(positions),
+            self.is_drawn,
+            self.support and self.support.subset(positions),
+            [self.homes[position] for position in positions] if self.homes else (),
+        )
+
+    def as_one(self, positions: Sequence[int] | None = None) -> SampleEstimate:
+        """The effects of these samples, or of all, end to end as those of one."""
+        part = self if positions is None else self.subset(positions)
+        if len(part.samples) == 1:
+            return part.samples[0]
+        size, order = len(part.samples[0].effects), np.argsort(np.concatenate(part.blocks))
+
+        def own(field: str) -> Floats:
+            stacks = [np.vstack([getattr(part.samples[s], field) for s in b]) for b in part.blocks]
+            return linalg.block_diag(*stacks)[(order[:, None] * size + np.arange(size)).ravel()]
+
+        return SampleEstimate(
+            np.concatenate([sample.effects for sample in part.samples]),
+            own("own_root"),
+            np.vstack([sample.shared_root for sample in part.samples]),
+            own("own_null"),
+            np.vstack([sample.shared_null for sample in part.samples]),
+        )
+
+    def end_to_end(self) -> Floats:
+        """The covariance of the samples' effects vectors, end to end."""
+        shared = np.vstack([sample.shared_root for sample in self.samples])
+        covariance = (shared * self.signs) @ shared.T
+        places = np.arange(len(shared)).reshape(len(self.samples), -1)
+        for block in self.blocks:
+            own, at = np.vstack([self.samples[s].own_root for s in block]), places[block].ravel()
+            covariance[np.ix_(at, at)] += own @ own.T
+        return covariance
+
+    def by_block(self, maps: Sequence[LinearMap], field: str) -> Iterator[Floats]:
+        """For each block, the sum over its samples of maps[s] times an own root or null."""
+        for block in self.blocks:
+            yield reduce(add, (maps[s] @ getattr(self.samples[s], field) for s in block))
 
     def determined(self, maps: Sequence[Floats]) -> Floats:
         """The combinations of `joint`'s rows, of unit size, that the data determine."""
         pairs = list(zip(maps, self.samples, strict=True))
-        moved = [rows @ sample.own_null for rows, sample in pairs]
+        moved = [*self.by_block(maps, "own_null")]
         moved.append(np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0))
         directions, sizes, _ = np.linalg.svd(
             np.hstack([*moved, np.zeros((len(maps[0]),) * 2)]), False
@@ -133,7 +187,14 @@ class Estimate:
         effects, null = map(self._average, ("effects", "shared_null"))
         values = np.array([rows @ (sample.effects - effects) for sample in self.samples])
         is_open = np.array([_sees(rows, sample.shared_null - null) for sample in self.samples])
-        values[is_open | self._own_is_open(rows)] = np.nan
+        n, sizes = len(self.samples), _row_sizes(rows)
+        totals = [*self.by_block([rows] * n, "own_null")]
+        count = np.sum([_exceeds(total, sizes) for total in totals], axis=0)
+        for block, total in zip(self.blocks, totals, strict=True):
+            for s in block:
+                is_open[s] |= _exceeds(rows @ self.samples[s].own_null - total / n, sizes)
+            is_open[block] |= count > _exceeds(total, sizes)  # another block leaves the mean open
+        values[is_open] = np.nan
         measured = self._measured(values, partial(Estimate._difference_variances, rows=rows))
         return [Measured(*own) for own in zip(*measured, strict=True)]
 
@@ -142,7 +203,7 @@ class Estimate:
         """The values of `joint`, each with the standard error that it has by itself."""
         pairs = list(zip(maps, self.samples, strict=True))
         size = np.sum([_row_sizes(rows) for rows in maps], axis=0)
-        moved = [rows @ sample.own_null for rows, sample in pairs]
+        moved = [*self.by_block(maps, "own_null")]
         moved.append(np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0))
         value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
         value[_exceeds(np.hstack(moved), size)] = np.nan
@@ -170,11 +231,11 @@ class Estimate:
         moved = np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0)
         is_open = _exceeds(moved, size)
         chunks = [slice(at, at + _CHUNK_ROWS) for at in range(0, len(value), _CHUNK_ROWS)]
-        for rows, sample in pairs:
-            own = rows @ sample.own_root
+        for own in self.by_block(maps, "own_root"):
             for chunk in chunks:  # the lower half, with no second matrix of full size
                 covariance[chunk, : chunk.stop] += own[chunk] @ own[: chunk.stop].T
-            is_open |= _exceeds(rows @ sample.own_null, size)
+        for moved in self.by_block(maps, "own_null"):
+            is_open |= _exceeds(moved, size)
         for chunk in chunks[1:]:
             covariance[: chunk.start, chunk] = covariance[chunk, : chunk.start].T
         covariance[is_open] = covariance[:, is_open] = np.nan
@@ -202,20 +263,25 @@ class Estimate:
         return Measured(value, se, is_thin & ~is_open)
 
     def _mean_variance(self, rows: LinearMap) -> Floats:
-        own = sum(_squares(rows @ sample.own_root) for sample in self.samples)
+        own = sum(map(_squares, self.by_block([rows] * len(self.samples), "own_root")))
         shared = (rows @ self._average("shared_root")) ** 2 @ self.signs
         return own / len(self.samples) ** 2 + shared
 
     def _difference_variances(self, rows: LinearMap) -> Floats:
         n, root = len(self.samples), self._average("shared_root")
-        own = np.array([_squares(rows @ sample.own_root) for sample in self.samples])
         shared = [(rows @ (sample.shared_root - root)) ** 2 @ self.signs for sample in self.samples]
-        return (1 - 2 / n) * own + own.sum(axis=0) / n**2 + np.array(shared)
+        variances, of_mean = np.array(shared), np.zeros(rows.shape[0])
+        for block in self.blocks:
+            owns = [rows @ self.samples[s].own_root for s in block]
+            mean = reduce(add, owns) / n
+            variances[block] += [np.einsum("ij,ij->i", own, own - 2 * mean) for own in owns]
+            of_mean = of_mean + _squares(mean)
+        return variances + of_mean
 
     def _joint_variance(self, maps: Sequence[LinearMap]) -> Floats:
         pairs = list(zip(maps, self.samples, strict=True))
         shared: Any = sum(rows @ sample.shared_root for rows, sample in pairs)
-        own = sum(_squares(rows @ sample.own_root) for rows, sample in pairs)
+        own = sum(map(_squares, self.by_block(maps, "own_root")))
         return own + shared**2 @ self.signs
 
     def _average(self, field: str) -> Floats:
@@ -223,7 +289,8 @@ class Estimate:
         return total / len(self.samples)
 
     def _own_is_open(self, rows: LinearMap) -> Bools:
-        return np.any([_sees(rows, sample.own_null) for sample in self.samples], axis=0)
+        sizes, moves = _row_sizes(rows), self.by_block([rows] * len(self.samples), "own_null")
+        return np.any([_exceeds(moved, sizes) for moved in moves], axis=0)
 
 
 @one_thread()
@@ -235,19 +302,24 @@ def estimate_effects(solution: Solution, lift: Lift, scale: float) -> Estimate:
         roots.append(system.constraint_root)
     widths = [root.shared.shape[1] for root in roots]
     shared_root = np.hstack([root.shared for root in roots])
-    samples = [
-        SampleEstimate(
-            lift(s, solution.coefficients.own[s], solution.coefficients.shared)[:, 0],
-            lift(s, elimination.root(), None),
-            sigma * lift(s, np.hstack([root.own[s] for root in roots]), shared_root),
-            lift(s, pattern.own_null[s], None),
-            lift(s, pattern.shared_null.own[s], pattern.shared_null.shared),
-        )
-        for s, elimination in enumerate(system.eliminations)
-    ]
-    for sample in samples:
-        sample.own_root[:] *= sigma  # in place, since these are the largest arrays of a fit
-    return Estimate(samples, np.repeat([1.0, -1.0][: len(roots)], widths))
+    homes, samples = solution.problem.homes, {}
+    blocks = {block: [block] for block in range(0 if homes else len(system.eliminations))}
+    for s, home in enumerate(homes):
+        blocks.setdefault(home, []).append(s)
+    for block, members in blocks.items():
+        own_root = system.eliminations[block].root()
+        own_root *= sigma  # in place, since these are the largest arrays of a fit
+        linked = np.hstack([root.own[block] for root in roots])
+        for s in members:
+            samples[s] = SampleEstimate(
+                lift(s, solution.coefficients.own[block], solution.coefficients.shared)[:, 0],
+                lift(s, own_root, None),
+                sigma * lift(s, linked, shared_root),
+                lift(s, pattern.own_null[block], None),
+                lift(s, pattern.shared_null.own[block], pattern.shared_null.shared),
+            )
+    signs = np.repeat([1.0, -1.0][: len(roots)], widths)
+    return Estimate([samples[s] for s in sorted(samples)], signs, homes=homes)
 
 
 def describe_draws(draws: Floats, alpha: float) -> dict[str, Floats]:

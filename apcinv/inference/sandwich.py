@@ -49,17 +49,15 @@ def sandwich(
 
 def enclose(bread: Estimate, meat_root: Floats) -> Estimate:
     """The effects with covariance C R R' C, for the bread C and a root R over all samples."""
-    pairs = list(zip(bread.samples, np.split(meat_root, len(bread.samples)), strict=True))
-    shared = bread.signs[:, None] * sum(s.shared_root.T @ root for s, root in pairs)
-    samples = [
-        replace(
-            sample,
-            own_root=sample.own_root[:, :0],
-            shared_root=sample.own_root @ (sample.own_root.T @ root) + sample.shared_root @ shared,
-        )
-        for sample, root in pairs
-    ]
-    return Estimate(samples, np.ones(meat_root.shape[1]))
+    roots = [root.T for root in np.split(meat_root, len(bread.samples))]
+    pairs = zip(roots, bread.samples, strict=True)
+    shared = bread.signs[:, None] * sum(sample.shared_root.T @ root.T for root, sample in pairs)
+    samples = list(bread.samples)
+    for block, own in zip(bread.blocks, bread.by_block(roots, "own_root"), strict=True):
+        for s in block:
+            root = samples[s].own_root @ own.T + samples[s].shared_root @ shared
+            samples[s] = replace(samples[s], own_root=samples[s].own_root[:, :0], shared_root=root)
+    return Estimate(samples, np.ones(meat_root.shape[1]), homes=bread.homes)
 
 
 def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling) -> Floats:

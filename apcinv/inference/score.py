@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from apcinv._typing import Floats
-from apcinv.inference.estimate import Estimate
+from apcinv._typing import Floats, Ints
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.solver import Solution, least_variances
 from apcinv.inference.system import analyse, factor
@@ -33,6 +32,15 @@ class Shares:
     tested: Floats  # the trace of each sample's block of the projection on those directions
     linked: Floats  # how much of that lies in directions that join it to other samples
     df_resid: Floats
+    sets: Ints  # samples are linked only within these
+
+    def mean_in_set(self, values: Floats) -> Floats:
+        """For each sample, the mean over its set, weighted by how far each is linked."""
+        return np.bincount(self.sets, values * self.linked)[self.sets] / self.total_in_set
+
+    @property
+    def total_in_set(self) -> Floats:
+        return np.bincount(self.sets, self.linked)[self.sets].clip(min=1e-12)
 
 
 def working_residuals(fit: Solution) -> Response:
@@ -66,7 +74,7 @@ def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
     tested, linked = shares.tested, shares.linked
     expected = scales @ tested
     # The projection's block (s, r) has a sum of squares of about linked[s] linked[r] / total.
-    centre = scales @ linked / max(linked.sum(), 1e-12)
+    centre = shares.mean_in_set(scales)
     spread = max(scales**2 @ tested - linked @ (scales - centre) ** 2, expected**2 / tested.sum())
     df_resid = expected**2 / np.sum((scales * tested) ** 2 / shares.df_resid)
     return float(special.fdtrc(expected**2 / spread, df_resid, statistic / expected))
@@ -75,7 +83,7 @@ def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
 def welch_james_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
     """For samples weighted by their estimated scales (Johansen 1980). `scales` are near one."""
     tested, linked, df = shares.tested, shares.linked, shares.tested.sum()
-    own = (tested - linked * (1 - linked / max(linked.sum(), 1e-12))).clip(min=0)
+    own = (tested - linked * (1 - linked / shares.total_in_set)).clip(min=0)
     first, second = np.sum(tested**2 / shares.df_resid), np.sum(own / shares.df_resid)
     df_resid = df * (df + 2) / (first + 2 * second)
     ratio = statistic / (scales @ tested) * df / (df + 2 * second - 2 * df / df_resid)
@@ -94,11 +102,3 @@ def rao_scott(statistic: float, df: int, projection: Floats, covariance: Floats)
         return RaoScott(np.nan, df, np.nan, np.nan)
     corrected, effective = float(statistic * mean / spread), float(mean**2 / spread)
     return RaoScott(corrected, df, float(special.chdtrc(effective, corrected)), effective)
-
-
-def end_to_end(estimate: Estimate) -> Floats:
-    """The covariance of the samples' effects vectors, end to end."""
-    shared = np.vstack([sample.shared_root for sample in estimate.samples])
-    covariance = linalg.block_diag(*(s.own_root @ s.own_root.T for s in estimate.samples))
-    covariance += (shared * estimate.signs) @ shared.T
-    return covariance

@@ -87,10 +87,7 @@ class Evidence:
 
     def _cluster_sums(self, clusters: Ints) -> tuple[Floats, float]:
         """The sum of M C M, and that of the clusters' squared scores in the metric of C."""
-        samples, n = self.gauge.samples, len(clusters)
-        shared = np.vstack([sample.shared_root for sample in samples])
-        bread = linalg.block_diag(*(sample.own_root @ sample.own_root.T for sample in samples))
-        bread += (shared * self.gauge.signs) @ shared.T
+        bread, n = self.gauge.end_to_end(), len(clusters)
         rows, root = np.arange(n), np.sqrt(self.expected)
         parts = [b.layout.totals(b.own, root[b.rows], rows[b.rows], n) for b in self.blocks]
         design = sparse.hstack(parts, format="csr")
@@ -121,16 +118,17 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """Judges the variances of a sandwich, or of the sample at `position` in it.
+    """Judges the variances of a sandwich, or of the samples at `positions` in it.
 
     A `measure` gives the variances of the maps in question under any covariance.
     """
 
     evidence: Evidence
-    position: int | None = None
+    positions: Sequence[int] | None = None
 
-    def only(self, position: int) -> "Support":
-        return self if self.position is not None else replace(self, position=position)
+    def subset(self, positions: Sequence[int]) -> "Support":
+        known = self.positions
+        return replace(self, positions=[known[at] for at in positions] if known else positions)
 
     def lost_shares(self, measure: Callable[[Estimate], Floats]) -> Floats:
         return self._shares(measure)[1]
@@ -162,7 +160,7 @@ class Support:
         return by_rows, np.clip(measure(self._own(clusters)) / whole, 0, 1)
 
     def _own(self, estimate: Estimate) -> Estimate:
-        return estimate if self.position is None else estimate.only(self.position)
+        return estimate if self.positions is None else estimate.subset(self.positions)
 
 
 def leverages(bread: Estimate, blocks: Sequence[Block], weights: Floats) -> Floats:

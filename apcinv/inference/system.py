@@ -37,10 +37,17 @@ class Coefficients(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The design. The coefficients are orthogonal to each column of a `constraint`."""
+    """The design. The coefficients are orthogonal to each column of a `constraint`.
+
+    A block is a sample, unless `homes` gives the block of each.
+    """
 
     blocks: Sequence[Block]
     constraint: Coefficients | None = None
+    homes: tuple[int, ...] = ()
+
+    def home(self, sample: int) -> int:
+        return self.homes[sample] if self.homes else sample
 
     @property
     def n_rows(self) -> int:

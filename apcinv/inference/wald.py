@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from apcinv._typing import Floats
 from apcinv.inference.estimate import Estimate, SampleEstimate
@@ -59,14 +58,15 @@ def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
         return wald_test(_as_one(estimate), [np.kron(steps, rows)], df_resid)
     floor, width = 1e-18 * estimate.typical_variance, 1 + len(estimate.signs)
     noisy, exact, spreads = [], [], []
-    for position, sample in enumerate(estimate.samples):
-        known = _own_determined(estimate.only(position), rows)
-        root = known @ rows @ sample.own_root
+    for members in estimate.blocks:
+        sample, each = estimate.as_one(members), np.kron(np.eye(len(members)), rows)
+        known = _own_determined(sample, each)
+        root = known @ each @ sample.own_root
         variances, axes = np.linalg.eigh(root @ root.T)
         is_free = variances > max(1e-12 * variances.max(initial=0), floor)
         # Columns: the value, its shared noise, then what is unknown, the one value last.
-        mapped = rows @ np.column_stack([sample.effects, sample.shared_root, sample.shared_null])
-        block = axes.T @ known @ np.hstack([mapped, np.eye(len(rows))])
+        mapped = each @ np.column_stack([sample.effects, sample.shared_root, sample.shared_null])
+        block = axes.T @ known @ np.hstack([mapped, np.tile(np.eye(len(rows)), (len(members), 1))])
         noisy.append(block[is_free])
         exact.append(block[~is_free])
         spreads.append(np.sqrt(variances[is_free]))
@@ -76,16 +76,21 @@ def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
     left, sizes, right = _nonzero_svd(fixed[:, width:])
     free = free - (free[:, width:] @ right.T / sizes) @ (left.T @ fixed)
     unknown = _nonzero_svd(free[:, width:])[0]
-    df = len(free) - unknown.shape[1]
+    # What is left of those equations restricts effects that only some of the samples share.
+    tied, yardstick = (fixed - left @ (left.T @ fixed))[:, :width], estimate.typical_variance**0.5
+    left, sizes, right = _nonzero_svd(tied[:, 1:] / yardstick)
+    df = len(free) - unknown.shape[1] + len(sizes)
     if not df:
         return Outcome(np.nan, df, np.nan)
     spread = np.concatenate(spreads)[:, None]
     basis, whitened = np.linalg.qr(unknown / spread)[0], free[:, :width] / spread
     residual = whitened - basis @ (basis.T @ whitened)
-    misfit, shared = residual[:, 0], residual[:, 1:]
+    forced = right.T @ (left.T @ tied[:, 0] / yardstick / sizes)
+    misfit, shared = residual[:, 0] - residual[:, 1:] @ forced, residual[:, 1:]
+    shared = shared - shared @ right.T @ right
     # Woodbury's identity, written so that no two large numbers cancel.
     noise = np.linalg.solve(np.diag(estimate.signs) + shared.T @ shared, shared.T @ misfit)
-    statistic = np.sum((misfit - shared @ noise) ** 2) + noise**2 @ estimate.signs
+    statistic = np.sum((misfit - shared @ noise) ** 2) + (noise**2 + forced**2) @ estimate.signs
     return _outcome(max(float(statistic), 0.0), df, df_resid, estimate)
 
 
@@ -96,11 +101,10 @@ def _independent(gram: Any) -> Floats:
     return (directions[:, kept] / np.sqrt(sizes[kept])).T
 
 
-def _own_determined(one: Estimate, rows: Floats) -> Floats:
+def _own_determined(sample: SampleEstimate, rows: Floats) -> Floats:
     """What moves all samples together may still cancel between them, so it is kept."""
-    (sample,) = one.samples
     alone = replace(sample, shared_null=sample.shared_null[:, :0])
-    return replace(one, samples=[alone]).determined([rows])
+    return Estimate([alone], np.zeros(0)).determined([rows])
 
 
 def _nonzero_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
@@ -111,15 +115,8 @@ def _nonzero_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _as_one(estimate: Estimate) -> Estimate:
     """The samples' effects end to end, as those of one sample."""
-    samples = estimate.samples
-    whole = SampleEstimate(
-        np.concatenate([sample.effects for sample in samples]),
-        linalg.block_diag(*(sample.own_root for sample in samples)),
-        np.vstack([sample.shared_root for sample in samples]),
-        linalg.block_diag(*(sample.own_null for sample in samples)),
-        np.vstack([sample.shared_null for sample in samples]),
-    )
-    return Estimate([whole], estimate.signs, estimate.model_based and _as_one(estimate.model_based))
+    model_based = estimate.model_based and _as_one(estimate.model_based)
+    return Estimate([estimate.as_one()], estimate.signs, model_based)
 
 
 def _outcome(statistic: float, df: int, df_resid: float, estimate: Estimate) -> Outcome:

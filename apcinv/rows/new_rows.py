@@ -185,7 +185,12 @@ def new_series(
     space: EffectSpace, restriction: Restriction, rows: pd.DataFrame, times: Floats
 ) -> dict[str, tuple[Floats, Floats]]:
     """Each series in the fitted groups and in the rows. Without its column, it is as fitted."""
-    designs = [restriction.common, restriction.difference, *restriction.by_sample]
+    designs = [
+        restriction.common,
+        restriction.difference,
+        *restriction.by_sample,
+        *restriction.by_column,
+    ]
     found = {}
     for name, axis in {pair for design in designs for pair in design.series}:
         fitted, scale = restriction.series[name], space.grid.scales[axis]

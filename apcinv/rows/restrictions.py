@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from apcinv._typing import Floats
-from apcinv.core.designs import COHORT, PERIOD, ZERO, Design, split_design
+from apcinv.core.designs import COHORT, DESIGNS, PERIOD, ZERO, Design, split_design
 from apcinv.core.space import EffectSpace
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing
@@ -17,7 +17,10 @@ DesignArgument = str | Mapping[Hashable, str]
 
 
 def read_restriction(
-    observations: Observations, space: EffectSpace, design: DesignArgument, difference: str | None
+    observations: Observations,
+    space: EffectSpace,
+    design: DesignArgument,
+    difference: DesignArgument | None,
 ) -> Restriction:
     series: dict[str, Floats] = {}
     samples = observations.samples
@@ -60,8 +63,26 @@ def read_restriction(
     common = read(design, "design")
     if len(samples) == 1:
         return Restriction(common, series=series)
+    if isinstance(difference, Mapping):
+        by_column = [common] * len(samples.columns)
+        for column, text in difference.items():
+            place = samples.place(column, "difference")
+            by_column[place] = read(text, "difference")
+            _require_nested(by_column[place], common, column)
+        return Restriction(common, common, series=series, by_column=tuple(by_column))
     other = common if difference is None else read(difference, "difference")
     return Restriction(common, other, series=series)
+
+
+def _require_nested(design: Design, common: Design, column: Hashable) -> None:
+    if not design <= common:
+        choices = [name for name, each in DESIGNS.items() if each <= common]
+        raise APCError(
+            f"The design {design.name} for the differences across {column!r} is not nested in the "
+            f"common design {common.name}. Choose from {' '.join(choices)}, or a larger "
+            + remedy("design")
+            + "."
+        )
 
 
 def _read_design(

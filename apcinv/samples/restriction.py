@@ -11,20 +11,30 @@ from scipy import linalg
 from apcinv._typing import Floats
 from apcinv.core.designs import ZERO, Design
 from apcinv.core.space import Bases, EffectSpace
+from apcinv.samples.groupings import components
+from apcinv.samples.split import Samples
 
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """A design for the samples' mean and one for their differences, or one for each sample."""
+    """A design for the samples' mean and one for their differences, or one for each sample.
+
+    With `by_column`, the differences across each sample column have a design of their own.
+    """
 
     common: Design = ZERO
     difference: Design = ZERO
     by_sample: tuple[Design, ...] = ()
     series: Mapping[str, Floats] = field(default_factory=dict)
+    by_column: tuple[Design, ...] = ()
 
     def of_sample(self, position: int) -> Design:
         """The design that holds one sample's own predictor."""
         return self.by_sample[position] if self.by_sample else self.common | self.difference
+
+    def across(self, place: int) -> Design:
+        """The design of the differences across one sample column."""
+        return self.by_column[place] if self.by_column else self.difference
 
     @property
     def union(self) -> Design:
@@ -73,12 +83,19 @@ def _unit(columns: Floats) -> Floats:
     return columns / np.linalg.norm(columns, axis=0)
 
 
-def joint_basis(space: EffectSpace, restriction: Restriction, n_samples: int) -> Floats:
+def joint_basis(space: EffectSpace, restriction: Restriction, samples: Samples) -> Floats:
     """Columns that span the restricted model, over the samples' effects vectors end to end."""
-    structure = arrange(space, restriction, n_samples)
+    n_samples, structure = len(samples), arrange(space, restriction, len(samples))
     own = linalg.block_diag(*map(space.embed, structure.own))
     if structure.constraint is not None:
         own = own @ linalg.null_space(np.tile(structure.constraint, n_samples))
+    if restriction.by_column:
+        parts = components(
+            space, samples, restriction.common, restriction.by_column, restriction.series
+        )
+        own = np.hstack(
+            [np.kron(np.eye(p.groups.max() + 1)[p.groups], space.embed(p.bases)) for p in parts]
+        )
     covariates = np.eye(space.size)[:, space.slices[3]]
     differs = np.array([covariate.differs for covariate in space.covariates], dtype=bool)
     shared = np.hstack([space.embed(structure.shared), covariates[:, ~differs]])

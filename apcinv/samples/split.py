@@ -11,7 +11,7 @@ import pandas as pd
 from apcinv._typing import Ints
 from apcinv.data.columns import get_column
 from apcinv.data.dtypes import plain, positions_among
-from apcinv.errors import DataError, listing
+from apcinv.errors import APCError, DataError, listing
 from apcinv.notes import remedy
 
 
@@ -53,6 +53,28 @@ class Samples:
         names: Any = self.names
         return [name[place] for name in names] if len(self.columns) > 1 else list(names)
 
+    def groups(self, places: Sequence[int]) -> Ints:
+        """Number the combinations of these columns, and give each sample's."""
+        codes = np.zeros(len(self), dtype=np.int64)
+        for place in places:
+            own, levels = pd.factorize(pd.Series(self.values(place), dtype=object))
+            codes = pd.factorize(codes * len(levels) + own)[0]
+        return codes
+
+    def place(self, column: Hashable, argument: str) -> int:
+        """Find a sample column."""
+        if column not in self.columns:
+            raise APCError(
+                remedy(argument)
+                + f" names {column!r}, which is not a sample column. "
+                + (
+                    f"Choose from {listing(self.columns, quote=True)}."
+                    if self.columns
+                    else "Give " + remedy("sample") + " first."
+                )
+            )
+        return self.columns.index(column)
+
     def position(self, name: object) -> int:
         """Find a sample by its name or its title."""
         if name in self.names:
@@ -66,6 +88,11 @@ class Samples:
         raise DataError(
             f"There is no sample {name!r}. Choose from {listing(self.titles, quote=True)}."
         )
+
+
+def is_within(finer: Ints, coarser: Ints) -> bool:
+    """Whether each group of the first grouping lies in one group of the second."""
+    return len(np.unique(finer * (coarser.max() + 1) + coarser)) == finer.max() + 1
 
 
 def sample_title(name: object) -> str:

@@ -3,8 +3,8 @@ import pytest
 import apcinv
 
 
-def test_nine_data_sets_load_with_a_credit():
-    assert len(apcinv.datasets.names()) == 9
+def test_the_data_sets_load_with_a_credit():
+    assert len(apcinv.datasets.names()) == 10
     for name in apcinv.datasets.names():
         assert "age" in apcinv.datasets.load(name)
         assert "\nSource: " in apcinv.datasets.describe(name)

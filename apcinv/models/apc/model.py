@@ -1,7 +1,7 @@
 """The age-period-cohort model."""
 
 import inspect
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -169,7 +169,7 @@ class APC:
         self,
         design: DesignArgument | None = None,
         *,
-        difference: str | None = None,
+        difference: DesignArgument | None = None,
         cov_type: str = "nonrobust",
     ) -> APCResults:
         """Fit one design.
@@ -180,8 +180,10 @@ class APC:
             One of APC AP AC PC Ad Pd Cd A P C t tA tP tC 1; with samples, the design of
             their mean. 'AC+index' replaces the period effect by the column `index`.
             A dict gives each sample its own design.
-        difference : str, optional
+        difference : str or dict, optional
             The design of each sample less the mean, or '0'. By default the same as `design`.
+            A dict gives a design for the differences across each sample column, such as
+            ``{"sex": "AC"}``; the parameters are then each sample's own.
         cov_type : {'nonrobust', 'HC0', 'HC1', 'HC3', 'cluster', 'design'}
             With `cluster` alone, 'nonrobust' becomes 'cluster'; with `survey_weights` or
             `strata`, 'design'. A robust error that rests on fewer than about ten rows or
@@ -213,6 +215,7 @@ class APC:
         designs: Sequence[str] | None = None,
         cov_type: str = "nonrobust",
         test: str = "rao-scott",
+        across: Hashable | None = None,
     ) -> Table:
         """Test submodels against a reference.
 
@@ -231,6 +234,8 @@ class APC:
         test : {'rao-scott', 'wald'}
             Under a sandwich, the test that fills `statistic` and `pvalue`. Wald's rejects too
             often where there are many restrictions.
+        across : str, optional
+            One sample column. Each row then fits ``difference={across: design}``.
 
         Returns
         -------
@@ -248,11 +253,11 @@ class APC:
         """
         reference = self._design if reference is None else reference
         cov_type = resolve_cov_type(self._fitter.observations, cov_type)
-        return anova(self._fitter, restrict, reference, designs, cov_type, test)
+        return anova(self._fitter, restrict, reference, designs, cov_type, test, across)
 
     @one_thread()
     def design_matrix(
-        self, design: DesignArgument | None = None, *, difference: str | None = None
+        self, design: DesignArgument | None = None, *, difference: DesignArgument | None = None
     ) -> pd.DataFrame:
         """Build the dense canonical design, whose columns match the fit's `params`.
 
@@ -267,6 +272,12 @@ class APC:
         1    1.0              10.0                  1.0
         """
         check_design(self._fitter.size)
+        if isinstance(difference, Mapping):
+            raise APCError(
+                "With a design for each sample column, the parameters are the samples' own and "
+                "repeat each other, so no matrix of them holds the restriction. Give one "
+                "difference=."
+            )
         layout = parametrize(self._fitter, self._restriction(design, difference))
         return layout.design_matrix(self._fitter.observations)
 
@@ -277,6 +288,8 @@ class APC:
     def _record(self) -> Coverage:
         return Coverage.of_all(self._fitter)
 
-    def _restriction(self, design: DesignArgument | None, difference: str | None) -> Restriction:
+    def _restriction(
+        self, design: DesignArgument | None, difference: DesignArgument | None
+    ) -> Restriction:
         design = self._design if design is None else design
         return read_restriction(self._fitter.observations, self._fitter.space, design, difference)
