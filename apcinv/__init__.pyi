@@ -2,6 +2,7 @@
 from . import datasets as datasets
 from . import plot as plot
 from .comparing.compare import compare as compare
+from .comparing.pairwise import pairwise as pairwise
 from .comparing.side_by_side import side_by_side as side_by_side
 from .core.splines import Splines as Splines
 from .data.regrouping import regroup as regroup

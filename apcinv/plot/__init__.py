@@ -3,7 +3,8 @@
 from apcinv.plot._effects import effects
 from apcinv.plot._forecast import forecast
 from apcinv.plot._lexis import lexis
+from apcinv.plot._pairwise import pairwise
 from apcinv.plot._rates import rates
 from apcinv.plot._residuals import residuals
 
-__all__ = ["effects", "forecast", "lexis", "rates", "residuals"]
+__all__ = ["effects", "forecast", "lexis", "pairwise", "rates", "residuals"]

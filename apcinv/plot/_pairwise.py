@@ -1,0 +1,126 @@
+"""The table of pairwise tests as a grid of shaded squares."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from apcinv._record import find_record
+from apcinv._typing import Floats
+from apcinv.errors import APCError
+from apcinv.plot._style import text
+from apcinv.samples.split import sample_title
+from apcinv.tables.content import Column, one_line
+from apcinv.tables.table import TableRecord
+
+_LEVELS = [0.001, 0.01, 0.05]
+# From dark to light, so that they keep their order in grey.
+_SHADES = {
+    "below 0.001": "#08306B",
+    "below 0.01": "#2B7BBA",
+    "below 0.05": "#89BEDC",
+    "0.05 or more": "#EBEBEB",
+}
+_MOST_NAMES = 70  # along one side
+_LONGEST_NAME = 28
+
+
+def pairwise(table: object) -> Figure:
+    """Show which samples differ: one square a pair, darker where Holm's p-value is smaller.
+
+    A sample that differs from all others shows as a dark cross. A table made with `reference=`
+    gives one column. Pairs that were not tested are hatched.
+
+    Parameters
+    ----------
+    table : Table
+        From `apcinv.pairwise`.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> lung = apcinv.datasets.load("us_lung_cancer")
+    >>> fit = apcinv.APC(lung, "cases", exposure="person_years", sample="sex").fit()
+    >>> figure = apcinv.plot.pairwise(apcinv.pairwise(fit, "period"))
+    """
+    record = find_record(table, TableRecord)
+    if record is None or "holm_pvalue" not in record.frame:
+        raise APCError(
+            "This figure takes the table of pairwise tests. Pass apcinv.pairwise(fit, 'period'), "
+            "or that of another effect."
+        )
+    down, across, pvalues = _grid(record.frame)
+    height = min(0.45 * len(down), 4.8 if len(across) > 1 else 6.5)
+    width = height if len(across) > 1 else 1.2
+    size = float(np.clip(0.8 * 72 * height / len(down), 5, 8))
+    margins = [0.009 * size * min(max(map(len, names)), _LONGEST_NAME) for names in (down, across)]
+    below = margins[1] if len(across) > 1 else 0.2
+    figure = Figure((max(width + margins[0] + 0.3, 5.6), height + below + 1.1), 120)
+    figure.set_layout_engine("constrained")
+    ax = figure.subplots()
+    ax.set_box_aspect(height / width)
+    _draw(ax, pvalues, is_written=len(across) <= 10 and len(down) <= 40)
+    for axis, names in ((ax.yaxis, down), (ax.xaxis, across)):
+        step = -(-len(names) // _MOST_NAMES)
+        axis.set_ticks(np.arange(len(names))[::step] + 0.5, [*map(_short, names[::step])])
+    ax.tick_params(length=0, labelsize=size)
+    ax.tick_params("x", labelrotation=90 if len(across) > 1 else 0)
+    if len(across) == 1:
+        ax.set_xticks([0.5], [f"against {_short(across[0])}"])
+    figure.suptitle(text(record.content.caption), fontsize=9.5)
+    handles = [Patch(facecolor=shade, label=words) for words, shade in _SHADES.items()]
+    if record.frame["holm_pvalue"].isna().any():
+        handles.append(Patch(facecolor="white", edgecolor="0.7", hatch="////", label="not tested"))
+    figure.legend(
+        handles=handles,
+        title="Holm's p-value",
+        loc="outside lower center",
+        ncols=5,
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+        handlelength=1.2,
+        columnspacing=1.2,
+    )
+    return figure
+
+
+def _grid(frame: pd.DataFrame) -> tuple[list[str], list[str], Floats]:
+    """The names down and across, and the p-values; infinite where a sample meets itself."""
+    codes, names = pd.factorize(pd.concat([frame["first"], frame["second"]]))
+    first, second = codes.reshape(2, -1)
+    pvalues = np.full((len(names), len(names)), np.inf)
+    pvalues[first, second] = pvalues[second, first] = frame["holm_pvalue"].to_numpy()
+    titles = [sample_title(name) for name in names]
+    return (titles, titles, pvalues) if first.any() else (titles[1:], titles[:1], pvalues[1:, :1])
+
+
+def _draw(ax: Axes, pvalues: Floats, *, is_written: bool) -> None:
+    is_tested, classes = np.isfinite(pvalues), np.digitize(pvalues, _LEVELS)
+    shades = np.ma.masked_where(np.isnan(pvalues), np.where(is_tested, classes, len(_SHADES)))
+    if np.isnan(pvalues).any():  # it shows through the masked squares
+        ax.patch.set(hatch="////", edgecolor="0.7")
+    ax.pcolormesh(
+        shades,
+        cmap=ListedColormap([*_SHADES.values(), "white"]),
+        vmin=-0.5,
+        vmax=len(_SHADES) + 0.5,
+        edgecolors="white",
+        linewidth=0.5 if len(pvalues) <= _MOST_NAMES else 0,
+    )
+    ax.invert_yaxis()
+    ax.spines[:].set_visible(False)
+    if is_written:
+        written = Column("", pvalues[is_tested].tolist(), "pvalue").cells()
+        for (row, column), words in zip(np.argwhere(is_tested), written, strict=True):
+            colour = "white" if classes[row, column] < 2 else "black"
+            ax.text(column + 0.5, row + 0.5, words, ha="center", va="center", size=7, c=colour)
+
+
+def _short(name: str) -> str:
+    """Cut the middle of a long name, since either end may tell it from the others."""
+    half = _LONGEST_NAME // 2
+    short = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+    return text(one_line(short))

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+import apcinv
+from tests.comparing.test_pairwise import normal, table_of
+
+
+@pytest.mark.parametrize(("count", "reference"), [(2, None), (30, None), (6, "$0$")])
+def test_each_square_has_the_shade_of_its_pair(count, reference):
+    fit = normal(table_of([f"${n}$" for n in range(count)])).fit()
+    table = apcinv.pairwise(fit, "period", reference=reference)
+    figure = apcinv.plot.pairwise(table)
+    (ax,) = figure.axes
+    down, across = (
+        [label.get_text().replace("\\", "").removeprefix("against ") for label in labels]
+        for labels in (ax.get_yticklabels(), ax.get_xticklabels())
+    )
+    shades = ax.collections[0].get_array()
+    for row in table.to_frame().itertuples():
+        expected = sum(row.holm_pvalue >= level for level in (0.001, 0.01, 0.05))
+        assert shades[down.index(row.second), across.index(row.first)] == expected
+    assert np.all(figure.get_size_inches() <= (7, 9))
+
+
+def test_untested_pairs_are_not_shown_as_alike():
+    fit = normal(table_of(list("abc"))).fit(difference="AC")
+    figure = apcinv.plot.pairwise(apcinv.pairwise(fit, "period"))
+    assert figure.axes[0].collections[0].get_array().mask.sum() == 6
+    assert figure.legends[0].get_texts()[-1].get_text() == "not tested"
+
+
+def test_another_table_is_refused():
+    with pytest.raises(apcinv.APCError, match=r"apcinv\.pairwise"):
+        apcinv.plot.pairwise(normal(table_of(["a", "b"])).anova())
