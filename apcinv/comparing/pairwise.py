@@ -145,7 +145,7 @@ def _notes(record: Record, frame: pd.DataFrame, is_f: bool) -> list[str]:
     notes = ["Each test is of equal double differences, wherever both samples determine them."]
     if is_tested.sum() > 1:
         notes.append(f"Holm's p allows for the {is_tested.sum():,} pairs that were tested.")
-    if is_f:
+    if is_f and is_tested.any():
         notes.append(f"F uses the joint fit's scale, on {record.df:,.0f} df.")
     notes += covariance_notes(record.cov_type or "nonrobust", record.df)
     if "effective_df" in frame:
