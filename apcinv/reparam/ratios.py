@@ -40,9 +40,8 @@ def sample_ratios(
         elif count < max(own.distinct.shape[1], theirs.distinct.shape[1]):
             notes.append(f"{name} uses the {count:,} cells that both have.")
         rows = stacked(curves)
-        maps = [np.zeros_like(rows)] * len(titles)
-        maps[s], maps[base] = rows, -rows
-        parts.append(finish(name, curves, *record.estimate.combined(maps)))
+        pair = record.estimate.subset([s, base])
+        parts.append(finish(name, curves, *pair.combined([rows, -rows])))
     return parts, notes
 
 

@@ -12,6 +12,7 @@ from tests.support import (
     full_rank,
     joint_columns,
     model,
+    spanning_columns,
     table,
 )
 
@@ -164,3 +165,26 @@ def test_other_tables_do_not_speak_of_hazards():
     assert "PH" not in str(model(data).anova(designs=["AC"]))
     assert "PH" not in str(model(data).anova(restrict="common", designs=["A"]))
     assert "PH" not in str(model(data, family="gaussian").anova(designs=["A"]))
+
+
+@pytest.mark.parametrize("difference", [{"sex": "AC"}, {"land": "AP", "sex": "AC"}])
+def test_ratios_within_and_across_two_groupings(difference):
+    data = table(6, 8, samples=4)
+    data["sex"] = np.where(data.group.isin(["a", "c"]), "f", "m")
+    data["land"] = np.where(data.group.isin(["a", "b"]), "x", "y")
+    fit = model(data, sample=["land", "sex"]).fit(difference=difference)
+    columns = [spanning_columns(data, "APC")]
+    columns.append(
+        (data[["land"]] == "y").to_numpy() * spanning_columns(data, difference.get("land", "APC"))
+    )
+    columns.append((data[["sex"]] == "m").to_numpy() * spanning_columns(data, "AC"))
+    # Both columns' designs allow this much of an interaction.
+    shared = spanning_columns(data, "Ad" if "land" in difference else "AC")
+    columns.append((data[["group"]] == "d").to_numpy() * shared)
+    columns = full_rank(np.hstack(columns))
+    dense = dense_fit(data, columns)
+    for group, title in zip("bcd", ["x, m", "y, f", "y, m"], strict=True):
+        found = ratios(fit, ("x", "f"), f"{title} vs x, f", ref_age=AGE, ref_period=PERIOD)
+        assert_dense(
+            found, by_definition(data, columns, data.group == group, data.group == "a"), dense
+        )
