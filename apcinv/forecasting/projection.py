@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from apcinv.core.designs import AGE
 from apcinv.data.groups import check_limits
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
-from apcinv.fitting.coverage import Cells
 from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.rules import RULES, Extrapolation
+from apcinv.forecasting.sharing import Sharing
 from apcinv.forecasting.spread import LinearSpread
 from apcinv.inference.estimate import Estimate
 
@@ -43,12 +44,12 @@ class Projection:
 
     def _spread(self, position: int, scale: float) -> LinearSpread:
         fit, index = self.fit, self.future.index
-        member, cells, free = fit.members[position], fit.cells[position], fit.free_axes(position)
+        free = fit.free_axes(position)
         estimate, rows, errors = fit.estimate.only(position), [], []
         is_empty = np.zeros(index.shape[1], dtype=bool)
         for axis in range(3):
-            empty = self._empty_groups(axis, member, cells) if axis in free else None
-            own, error, df = self._effect(axis, cells, estimate, empty)
+            usable, empty = self._groups(axis, position) if axis in free else (None, None)
+            own, error, df = self._effect(axis, usable, estimate, empty)
             rows.append(own[index[axis]])
             if df:
                 errors.append((axis, error[index[axis]], df))
@@ -66,27 +67,27 @@ class Projection:
             family, predictor, *estimate.root(jacobian), extrapolations, scale, fit.df
         )
 
-    def _empty_groups(self, axis: int, member: int, cells: Cells) -> Bools:
-        """The future groups that the sample has seen without events, and so fits as zero."""
-        fitter = self.fit.fitter
-        seen = fitter.layouts[member].margin(axis, np.ones(fitter.layouts[member].n_rows)) > 0
-        events = fitter.observations.events[fitter.observations.samples.rows[member]]
-        is_empty = seen & ~cells.usable(axis) & (fitter.layouts[member].margin(axis, events) == 0)
-        group = fitter.space.grid.scales[axis].find(self.future.scales[axis].times)
-        return (group >= 0) & is_empty[group]
+    @cached_property
+    def _sharing(self) -> Sharing:
+        return Sharing(self.fit)
+
+    def _groups(self, axis: int, position: int) -> tuple[Bools, Bools]:
+        """The groups to go on from, and the future ones that are fitted as zero."""
+        usable, is_empty = self._sharing.groups(axis, position)
+        group = self.fit.space.grid.scales[axis].find(self.future.scales[axis].times)
+        return usable, (group >= 0) & is_empty[group]
 
     def _effect(
-        self, axis: int, cells: Cells, estimate: Estimate, empty: Bools | None
+        self, axis: int, usable: Bools | None, estimate: Estimate, empty: Bools | None
     ) -> tuple[Floats, Floats, float]:
         """Rows for the effect at the future's groups; a root of their error; and its df."""
-        space, times = cells.space, self.future.scales[axis].times
+        space, times = self.fit.space, self.future.scales[axis].times
         scale, size = space.grid.scales[axis], len(estimate.samples[0].effects)
         at_groups, group = _widened(space.rows(axis), size), scale.find(times)
-        if empty is None:  # no more than a trend, which is known at any time
+        if usable is None or empty is None:  # no more than a trend, which is known at any time
             nodes = space.nodes[axis]
             trend = nodes.trend(times) @ np.linalg.pinv(nodes.trend(scale.times))
             return trend @ at_groups, np.zeros(0), 0
-        usable = cells.usable(axis)
         is_new = ((group < 0) | ~usable[group]) & ~empty & (axis != AGE)
         rows = at_groups[group]
         if space.splines[axis]:

@@ -1,0 +1,74 @@
+"""What the samples that share an effect have seen of it, so that it is projected once."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from apcinv._typing import Bools, Ints
+from apcinv.fitting.coverage import Coverage
+from apcinv.fitting.record import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """Samples that share an effect differ in it by a trend, and the rules carry a trend on as
+    it is. Extrapolating from the same groups therefore gives them the same bends and error.
+    """
+
+    fit: Record
+    _found: dict[tuple[int, int], tuple[Bools, Bools]] = field(default_factory=dict)
+
+    def groups(self, axis: int, position: int) -> tuple[Bools, Bools]:
+        """The groups where a member's effect is finite, and those seen only without events."""
+        member, codes = self.fit.members[position], self._codes[axis]
+        key = axis, int(codes[member])
+        if key not in self._found:
+            sharers = np.flatnonzero(codes == key[1])
+            seen = np.array([self._seen(axis, sample) for sample in sharers])
+            usable, has_rows, has_events = seen.any(axis=0)
+            self._found[key] = seen[:, 0], has_rows & ~usable & ~has_events
+        each, empty = self._found[key]
+        usable = each.any(axis=0)
+        if (each == usable).all() or self._is_known(axis, position, usable):
+            return usable, empty
+        # Years that hardly overlap leave the bend between them open: join what can be joined.
+        others, usable = np.unique(each, axis=0), self.fit.cells[position].usable(axis)
+        while wider := [
+            usable | other
+            for other in others
+            if (other & ~usable).any() and self._is_known(axis, position, usable | other)
+        ]:
+            usable = wider[0]
+        return usable, empty
+
+    @cached_property
+    def _codes(self) -> list[Ints]:
+        """For each axis, a number for each sample that is equal where the effect is shared."""
+        restriction, n = self.fit.restriction, len(self.fit.fitter.layouts)
+        is_own = bool(restriction.by_sample) or self.fit.multiplier is not None
+        return [np.arange(n) * (is_own or axis in restriction.difference.free) for axis in range(3)]
+
+    @cached_property
+    def _all(self) -> Coverage:
+        """One sample of a joint fit still draws on the others."""
+        fit = self.fit
+        everyone = tuple(range(len(fit.fitter.layouts)))
+        return fit if fit.member is None else Coverage(fit.fitter, everyone, fit.active)
+
+    def _seen(self, axis: int, sample: int) -> list[Bools]:
+        layout, observations = self.fit.fitter.layouts[sample], self.fit.fitter.observations
+        events = observations.events[observations.samples.rows[sample]]
+        return [
+            self._all.cells[sample].usable(axis),
+            layout.margin(axis, np.ones(layout.n_rows)) > 0,
+            layout.margin(axis, events) != 0,
+        ]
+
+    def _is_known(self, axis: int, position: int, groups: Bools) -> bool:
+        """Whether the data determine the effect over these groups, up to its trend."""
+        space = self.fit.space
+        trend = space.nodes[axis].trend(space.grid.scales[axis].times[groups])
+        bends = linalg.null_space(trend.T).T @ space.rows(axis)[groups]
+        return not np.isnan(self.fit.estimate.only(position).values(bends)).any()
