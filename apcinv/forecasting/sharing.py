@@ -13,8 +13,10 @@ from apcinv.fitting.record import Record
 
 @dataclass(frozen=True, eq=False)
 class Sharing:
-    """Samples that share an effect differ in it by a trend, and the rules carry a trend on as
-    it is. Extrapolating from the same groups therefore gives them the same bends and error.
+    """The groups that each sample's effects go on from.
+
+    Samples that share an effect differ in it by a trend, and the rules carry a trend on as it
+    is. Extrapolating from the same groups therefore gives them the same bends and error.
     """
 
     fit: Record
@@ -25,12 +27,12 @@ class Sharing:
         member, codes = self.fit.members[position], self._codes[axis]
         key = axis, int(codes[member])
         if key not in self._found:
-            sharers = np.flatnonzero(codes == key[1])
+            sharers = np.flatnonzero(codes == key[1]).tolist()
             seen = np.array([self._seen(axis, sample) for sample in sharers])
-            usable, has_rows, has_events = seen.any(axis=0)
+            usable, has_rows, has_events = np.asarray(seen.any(axis=0))
             self._found[key] = seen[:, 0], has_rows & ~usable & ~has_events
         each, empty = self._found[key]
-        usable = each.any(axis=0)
+        usable = np.asarray(each.any(axis=0))
         if (each == usable).all() or self._is_known(axis, position, usable):
             return usable, empty
         # Years that hardly overlap leave the bend between them open: join what can be joined.
@@ -46,9 +48,14 @@ class Sharing:
     @cached_property
     def _codes(self) -> list[Ints]:
         """For each axis, a number for each sample that is equal where the effect is shared."""
-        restriction, n = self.fit.restriction, len(self.fit.fitter.layouts)
-        is_own = bool(restriction.by_sample) or self.fit.multiplier is not None
-        return [np.arange(n) * (is_own or axis in restriction.difference.free) for axis in range(3)]
+        restriction, samples = self.fit.restriction, self.fit.fitter.observations.samples
+        if restriction.by_sample or self.fit.multiplier is not None:
+            return [np.arange(len(samples))] * 3
+        places = range(len(samples.columns))
+        return [
+            samples.groups([place for place in places if axis in restriction.across(place).free])
+            for axis in range(3)
+        ]
 
     @cached_property
     def _all(self) -> Coverage:

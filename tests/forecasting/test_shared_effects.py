@@ -26,7 +26,8 @@ def surfaces(future):
     """Log rates and their extrapolation errors, as samples by ages by periods."""
     frame = future.to_frame()
     shape = frame["sample"].nunique(), frame.age.nunique(), -1
-    values = np.log(frame.estimate), frame.se_extrapolation / frame.estimate
+    rates = frame.estimate.where(frame.estimate > 0)
+    values = np.log(rates), frame.se_extrapolation / rates
     return [value.to_numpy().reshape(shape) for value in values]
 
 
@@ -78,3 +79,17 @@ def test_samples_without_common_years_go_on_from_their_own():
     joint = surfaces(apcinv.forecast(fitted(data, "AC"), 2))[0][0]
     expected = np.log(apcinv.forecast(alone, 2).to_frame().estimate)
     assert joint.ravel() == pytest.approx(expected.to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_two_groupings_share_each_future_effect_within_their_groups(method):
+    data = table(4).eval("country = sample // 2").eval("sex = sample % 2")
+    data = data.query("sample != 1 or period < 1910").drop(columns="sample")
+    fit = fitted(data, {"sex": "AC", "country": "AP"}, ["country", "sex"])
+    logs, _ = surfaces(apcinv.forecast(fit, 3, method=method))
+    for first, second in [(0, 1), (2, 3)]:
+        assert period_bends(logs[first] - logs[second]) == pytest.approx(0, abs=1e-8)
+    for first, second in [(0, 2), (1, 3)]:
+        cohort_bends = np.diff(np.diff(logs[first] - logs[second], axis=0), axis=1)
+        assert cohort_bends == pytest.approx(0, abs=1e-8)
+    assert np.abs(period_bends(logs[0] - logs[1] + logs[2] - logs[3])).max() < 1e-8
