@@ -21,7 +21,11 @@ from apcinv.cli.output import check_target, emit, reporting
 from apcinv.cli.reading import read_command
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
+from apcinv.core.designs import DESIGNS
 from apcinv.errors import APCError
+from apcinv.models.apc.model import APC
+from apcinv.report.recipe import Recipe
+from apcinv.tables.table import Table
 
 
 @click.group(
@@ -42,6 +46,11 @@ def main() -> None:
     type=click.Choice(["difference", "common", "both"]),
     help="With samples, the part that the designs restrict. Default: difference.",
 )
+@click.option(
+    "--across",
+    metavar="COLUMN",
+    help="With several --sample columns, test what is shared across this one alone.",
+)
 @click.option("--reference", default="APC", show_default=True, help="The design to test against.")
 @click.option("--design", "designs", multiple=True, help="Test only this one. May be repeated.")
 @cov_type_option
@@ -57,6 +66,7 @@ def main() -> None:
 def anova(
     source: str,
     restrict: str | None,
+    across: str | None,
     reference: str,
     designs: tuple[str, ...],
     cov_type: str,
@@ -72,9 +82,12 @@ def anova(
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
         choice: Any = {"restrict": restrict, "reference": reference, "designs": designs or None}
-        table = analyse(
-            source, options, notes, lambda m: m.anova(**choice, cov_type=cov_type, test=test)
-        )
+
+        def compare(model: APC, recipe: Recipe) -> Table:
+            column = None if across is None else recipe.column(across)
+            return model.anova(**choice, across=column, cov_type=cov_type, test=test)
+
+        table = analyse(source, options, notes, compare)
         emit(table, form, output, notes)
 
 
@@ -87,7 +100,7 @@ def anova(
 def fit(
     source: str,
     designs: tuple[str, ...],
-    difference: str | None,
+    difference: tuple[str, ...],
     cov_type: str,
     form: str | None,
     output: str | None,
@@ -99,8 +112,13 @@ def fit(
     """
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
-        choice: Any = {"design": _design(designs), "difference": difference, "cov_type": cov_type}
-        table = analyse(source, options, notes, lambda model: model.fit(**choice).summary())
+        design = _design(designs)
+
+        def summarise(model: APC, recipe: Recipe) -> Table:
+            differs = _difference(difference, recipe)
+            return model.fit(design, difference=differs, cov_type=cov_type).summary()
+
+        table = analyse(source, options, notes, summarise)
         emit(table, form, output, notes)
 
 
@@ -109,7 +127,7 @@ def fit(
 @design_options
 @click.option("-o", "--output", metavar="FILE.html", required=True, help="The page to write.")
 def report(
-    source: str, designs: tuple[str, ...], difference: str | None, output: str, **options: Any
+    source: str, designs: tuple[str, ...], difference: tuple[str, ...], output: str, **options: Any
 ) -> None:
     """Write a whole analysis as one page that works offline.
 
@@ -124,7 +142,7 @@ def report(
 
         recipe, left = prepare(source, options, notes)
         model = make_model(recipe, left)
-        choice = {"design": _design(designs), "difference": difference}
+        choice = {"design": _design(designs), "difference": _difference(difference, recipe)}
         page = build_report(recipe, model, {key: v for key, v in choice.items() if v is not None})
         write_whole(output, page)
         notes.append(f"Wrote {output}.")
@@ -154,6 +172,21 @@ def list_datasets(name: str | None) -> None:
 
 
 main.add_command(read_command)
+
+
+def _difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
+    """One design, or one for each column under the name that the model knows it by."""
+    # The name of a series, after a plus, may hold an equals sign too.
+    named = [t for t in texts if "=" in t and t.split("+")[0].strip() not in DESIGNS]
+    if not named and len(set(texts)) < 2:
+        return texts[0] if texts else None
+    if len(named) < len(texts):
+        raise APCError("Give --difference once, or once for each sample column as COLUMN=DESIGN.")
+    designs: dict[str, str] = {}
+    for name, design in (text.rsplit("=", 1) for text in named):
+        if designs.setdefault(recipe.column(name), design) != design:
+            raise APCError(f"--difference gives column {name!r} two designs. Keep one of them.")
+    return designs
 
 
 def _design(designs: tuple[str, ...]) -> Any:

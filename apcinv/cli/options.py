@@ -117,7 +117,13 @@ design_options = _together(
         help="APC (default) AP AC PC Ad Pd Cd A P C t tA tP tC 1, or with a series as in "
         "AC+index. Repeat it as SAMPLE=DESIGN to restrict samples one by one.",
     ),
-    click.option("--difference", help="The design of the differences between samples, or 0."),
+    click.option(
+        "--difference",
+        multiple=True,
+        metavar="[COLUMN=]DESIGN",
+        help="The design of the differences between samples, or 0. With several --sample "
+        "columns, repeat it as COLUMN=DESIGN, such as sex=AC.",
+    ),
 )
 
 output_options = _together(

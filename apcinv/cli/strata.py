@@ -12,6 +12,7 @@ from apcinv.cli.source import make_model, prepare
 from apcinv.errors import APCError
 from apcinv.models.apc.model import APC
 from apcinv.notes import warning
+from apcinv.report.recipe import Recipe
 from apcinv.rows.survey import outside_domain
 from apcinv.samples.split import sample_title
 from apcinv.strata import Stratum, as_frame, run_strata, stack
@@ -20,13 +21,13 @@ from apcinv.tables.table import Table, TableRecord
 
 
 def analyse(
-    source: str, options: dict[str, Any], notes: list[str], analysis: Callable[[APC], Table]
+    source: str, options: dict[str, Any], notes: list[str], analysis: Callable[[APC, Recipe], Table]
 ) -> Table:
     """Run the analysis on the whole source, or on each stratum."""
     names, jobs = options.pop("by"), options.pop("jobs")
     recipe, left = prepare(source, options, notes, is_split=bool(names))
     if not names:
-        return analysis(make_model(recipe, left))
+        return analysis(make_model(recipe, left), recipe)
     by: list[Hashable] = [recipe.column(name) for name in names]
     data, weights = recipe.data, recipe.survey_weights
     # Workers get all the rows only where each stratum is a domain of a survey.
@@ -36,7 +37,7 @@ def analyse(
         part = replace(shared, data=shared.data if weights else rows, lines=[])
         if weights:
             part.select(part.data.index.to_series().isin(rows.index), "")
-        table = record_of(analysis(make_model(part, left)))
+        table = record_of(analysis(make_model(part, left), part))
         frames = (as_frame(frame, rows, by) for frame in (table.frame, table.diagnostics))
         return TableRecord(table.content, *frames)
 

@@ -48,7 +48,7 @@ def build_report(recipe: Recipe, model: APC, choice: dict[str, Any]) -> str:
     sections: dict[str, Callable[[], Iterator[str]]] = {
         "Data": lambda: _data(recipe, model),
         "Rates": lambda: _rates(model),
-        "Submodels": lambda: iter([model.anova().to_html()]),
+        "Submodels": lambda: _submodels(model, choice),
         "Residuals": lambda: _residuals(fit),
         "Effects": lambda: _effects(fit),
         "Drifts": lambda: _drifts(fit),
@@ -122,6 +122,18 @@ def _rates(model: APC) -> Iterator[str]:
     yield from _figure(lambda: plot.lexis(model), "Observed rates on the Lexis diagram")
 
 
+def _across(choice: dict[str, Any]) -> list[Any]:
+    """The sample columns that have a design of their own, and so a table of their own."""
+    difference = choice.get("difference")
+    return list(difference) if isinstance(difference, dict) else []
+
+
+def _submodels(model: APC, choice: dict[str, Any]) -> Iterator[str]:
+    yield model.anova().to_html()
+    for column in _across(choice):
+        yield from _attempt(lambda column=column: model.anova(across=column).to_html())  # type: ignore[misc]
+
+
 def _residuals(fit: APCResults) -> Iterator[str]:
     yield _paragraph(
         "These go with the diagnostics above. Patches or stripes show what the fit misses."
@@ -176,6 +188,7 @@ def _code(recipe: Recipe, choice: dict[str, Any]) -> Iterator[str]:
         "",
         *recipe.lines,
         "print(model.anova())",
+        *(f"print(model.anova(across={column!r}))" for column in _across(choice)),
         f"fit = model.fit({arguments})",
         "effects, drifts = apcinv.detrend(fit), apcinv.drifts(fit)",
         "print(effects.summary())",
