@@ -16,7 +16,28 @@ def common_period(samples):
     return in_a_fresh_process(setup, 'model(data).fit(difference="AC").bse')
 
 
+def crossed(countries):
+    setup = SETUP.format(shape=(18, 32, 2 * countries, 5))
+    setup += """
+def fit(data):
+    data = data.assign(country=data["sample"] // 2, sex=data["sample"] % 2)
+    model = apcinv.APC(data, "cases", exposure="exposure", sample=["country", "sex"])
+    return model.fit(difference={"sex": "AC", "country": "AP"}).bse
+fit(mortality(18, 32, 4, 5))
+"""
+    return in_a_fresh_process(setup, "fit(data)")
+
+
+def two_groupings(pairs=7):
+    many, ratios = paired(lambda: crossed(200), lambda: crossed(20), pairs)
+    print(
+        f"Period by country and cohort by sex, 200 countries: {many[0]:.2f} s and {many[1]:.0f} MB "
+        f"(goal 1,000); {ratios[0]:.1f} and {ratios[1]:.1f} times those of 20 (goal 12)"
+    )
+
+
 def main():
+    two_groupings()
     many, ratios = paired(lambda: common_period(400), lambda: common_period(40), 15)
     print(
         f"A common period effect, 400 samples: {many[0]:.2f} s and {many[1]:.0f} MB (goal 1,000); "
