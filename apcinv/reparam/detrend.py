@@ -9,6 +9,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import DataError, check_choice
 from apcinv.fitting.curves import Curve, evaluate_each, finish, make_view, stacked
 from apcinv.fitting.effects import Effects, Meaning
+from apcinv.inference.estimate import Estimate, LinearMap, Measured
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 
@@ -52,7 +53,7 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
     curves = [own[0] for own in by_axis] + [curve for own in by_axis for curve in own[1:]]
     parts = evaluate_each(record, [curves] * len(titles))
     if len(titles) > 1:
-        differences = record.estimate.differences(stacked(curves))
+        differences = _without_rounding(record.estimate, stacked(curves))
         if len(titles) == 2:
             value, se, is_thin = differences[0]
             parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se, is_thin))
@@ -78,6 +79,16 @@ def double_differences(fit: object) -> Effects:
     parts = evaluate_each(record, [curves] * len(record.members))
     view = make_view(record, "double differences", parts, drawn_as="points")
     return Effects("Each double difference stands at its last group.", view)
+
+
+def _without_rounding(estimate: Estimate, rows: LinearMap) -> list[Measured]:
+    """The samples' differences. That of a shared effect is zero, or a figure would draw noise."""
+    size = max(np.abs(sample.effects).max() for sample in estimate.samples)
+    least, differences = 1e-6 * np.sqrt(estimate.typical_variance), estimate.differences(rows)
+    for value, se, _ in differences:
+        is_zero = (np.abs(value) < 1e-11 * size) & (se <= least)
+        value[is_zero] = se[is_zero] = 0.0
+    return differences
 
 
 def _curves(space: EffectSpace, axis: int, usable: Bools, method: str) -> list[Curve]:
