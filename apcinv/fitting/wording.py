@@ -1,5 +1,6 @@
 """Say in words what a design assumes."""
 
+import re
 from collections.abc import Hashable
 
 from apcinv.core.designs import DESIGNS, FULL, ZERO, Design
@@ -53,7 +54,8 @@ def describe_difference(design: Design) -> str:
 def name_proportional(hypothesis: str) -> str:
     """Add Rosenberg's name to a difference that is one of his four kinds of proportionality."""
     names = {describe_difference(DESIGNS[design]): name for design, name in _PROPORTIONAL.items()}
-    return f"{hypothesis} ({names[hypothesis]})" if hypothesis in names else hypothesis
+    core = re.sub(r"^the [^;]+ (differ by [^;]+? only)( within [^;]+)?$", r"\1", hypothesis)
+    return f"{hypothesis} ({names[core]})" if core in names else hypothesis
 
 
 def describe_across(design: Design, samples: Samples, column: Hashable) -> str:

@@ -189,3 +189,8 @@ def test_wrong_keys_and_designs_list_the_choices():
         made.fit("AC", difference={"sex": "AP"})
     with pytest.raises(apcinv.APCError, match="No two samples differ in 'sex' alone"):
         model(grouped(LAYOUTS[2])).anova(across="sex")
+
+
+def test_a_table_across_a_column_names_proportional_hazards():
+    shown = model(grouped()).anova(across="country", designs=["C"])
+    assert "the countries differ by cohort only within each sex (PH-L)" in str(shown)
