@@ -47,7 +47,7 @@ def test_a_design_for_each_sample_written_to_a_file(tmp_path):
 def test_datasets_are_listed_with_their_credits():
     listed = run("datasets").stdout
     assert all(name in listed for name in apcinv.datasets.names())
-    assert listed.count("Source:") == 9
+    assert listed.count("Source:") == len(apcinv.datasets.names())
 
 
 def test_warnings_go_to_standard_error_once():
