@@ -86,10 +86,12 @@ def test_two_groupings_share_each_future_effect_within_their_groups(method):
     data = table(4).eval("country = sample // 2").eval("sex = sample % 2")
     data = data.query("sample != 1 or period < 1910").drop(columns="sample")
     fit = fitted(data, {"sex": "AC", "country": "AP"}, ["country", "sex"])
-    logs, _ = surfaces(apcinv.forecast(fit, 3, method=method))
+    logs, errors = surfaces(apcinv.forecast(fit, 3, method=method))
     for first, second in [(0, 1), (2, 3)]:
         assert period_bends(logs[first] - logs[second]) == pytest.approx(0, abs=1e-8)
     for first, second in [(0, 2), (1, 3)]:
         cohort_bends = np.diff(np.diff(logs[first] - logs[second], axis=0), axis=1)
         assert cohort_bends == pytest.approx(0, abs=1e-8)
-    assert np.abs(period_bends(logs[0] - logs[1] + logs[2] - logs[3])).max() < 1e-8
+    if method == "random_walk":  # each country goes on from its own last period
+        assert errors[0, -1] == pytest.approx(errors[1, -1])
+        assert errors[0, -1] != pytest.approx(errors[2, -1], rel=1e-4)
