@@ -45,6 +45,11 @@ CATALOGUE = {
         "1978-2016. Age 89 is 89 or older.",
         "US General Social Survey (NORC); R package carData, GSSvocab.",
     ),
+    "psid_wages": Entry(
+        "Wages of 581 US workers in each year from 1976 to 1982. Age is years of work experience, "
+        "and cohort the year of entry.",
+        "Panel Study of Income Dynamics; Cornwell and Rupert (1988); R package AER, PSID7682.",
+    ),
     "taylor_ashe_claims": Entry(
         "Insurance claims in a 10 by 10 run-off triangle. "
         "Cohort is the accident year and age the development year.",

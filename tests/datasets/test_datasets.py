@@ -4,7 +4,7 @@ import apcinv
 
 
 def test_the_data_sets_load_with_a_credit():
-    assert len(apcinv.datasets.names()) == 10
+    assert len(apcinv.datasets.names()) == 11
     for name in apcinv.datasets.names():
         assert "age" in apcinv.datasets.load(name)
         assert "\nSource: " in apcinv.datasets.describe(name)
