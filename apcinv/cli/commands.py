@@ -178,8 +178,8 @@ def _difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
     """One design, or one for each column under the name that the model knows it by."""
     # The name of a series, after a plus, may hold an equals sign too.
     named = [t for t in texts if "=" in t and t.split("+")[0].strip() not in DESIGNS]
-    if not named and len(set(texts)) < 2:
-        return texts[0] if texts else None
+    if not named:
+        return texts[-1] if texts else None
     if len(named) < len(texts):
         raise APCError("Give --difference once, or once for each sample column as COLUMN=DESIGN.")
     designs: dict[str, str] = {}

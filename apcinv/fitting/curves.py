@@ -70,10 +70,20 @@ def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> E
     return part._replace(deviations=estimate.deviations(rows))
 
 
+def placed(fit: Record, curves: Sequence[Curve]) -> Sequence[Curve]:
+    """The curves, with the covariates of each level where the view wants them."""
+    return [
+        replace(curve, rows=curve.rows + fit.level_shift)
+        if fit.is_at_means and curve.meaning.kind == "level"
+        else curve
+        for curve in curves
+    ]
+
+
 def evaluate_each(fit: Record, curves: Iterable[Sequence[Curve]]) -> list[Evaluated]:
     """Evaluate each sample's own curves on that sample. A generator holds one at a time."""
     pairs = enumerate(zip(fit.names, curves, strict=True))
-    return [evaluate(name, own, fit.estimate.only(s)) for s, (name, own) in pairs]
+    return [evaluate(name, placed(fit, own), fit.estimate.only(s)) for s, (name, own) in pairs]
 
 
 def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any) -> View:

@@ -50,6 +50,17 @@ class View:
     def link(self) -> str:
         return self.fit.fitter.response.family.link
 
+    @property
+    def level_notes(self) -> list[str]:
+        """Where the covariates stand, if that matters."""
+        if not (
+            self.fit.space.covariates and any(m.kind == "level" for m in self.meanings.values())
+        ):
+            return []
+        return [
+            f"Levels are for covariates at {'their means' if self.fit.is_at_means else 'zero'}."
+        ]
+
     def transform(self, values: Floats, kind: Kind, per: float) -> tuple[Floats, Floats]:
         """The values on the response scale, and the derivative."""
         if kind == "multiplier":
@@ -149,8 +160,7 @@ class Effects:
             panels.append(estimates_panel(rows, heading.capitalize(), title))
         caption = f"{wording.describe_model(fitter)}: {view.method}"
         notes = [*view.notes, *view.fit.warnings, self.convention, self._limits_note(alpha)]
-        if fitter.space.covariates and any(m.kind == "level" for m in view.meanings.values()):
-            notes.append("Levels are for covariates at zero.")
+        notes += view.level_notes
         if frame["lower"].isna().any():
             notes.append("A blank is not determined by the data.")
         notes += wording.knot_notes(fitter.space)

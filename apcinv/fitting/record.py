@@ -40,6 +40,8 @@ class Record(Coverage):
     # Where age multiplies an effect: rows for the multiplier of an axis at given ages.
     multiplier: Callable[[int, Floats], Floats] | None = None
     own_view: Callable[["Record"], Any] | None = None  # of a fit that has no canonical parameter
+    covariate_means: Floats | None = None  # in units of the spread, where the rows do not tell
+    is_at_means: bool = False  # whether views give levels there, or at zero
 
     @cached_property
     def doubts(self) -> list[Note]:
@@ -85,6 +87,21 @@ class Record(Coverage):
     def parameters(self) -> dict[str, Floats]:
         """Each canonical parameter's `estimate` and `se`."""
         return self.parametrization.values(self.estimate)
+
+    @cached_property
+    def level_shift(self) -> Floats:
+        """What to add to a row that gives a level, to put the covariates where they are wanted."""
+        shift, observations = (
+            np.zeros(len(self.estimate.samples[0].effects)),
+            self.fitter.observations,
+        )
+        means = self.covariate_means
+        if self.is_at_means and means is None and (known := observations.covariates):
+            weights = observations.response.weights if observations.roles.survey_weights else None
+            means = np.average(known.values, axis=0, weights=weights) + known.centres
+        if self.is_at_means and means is not None:
+            shift[self.space.slices[3]] = means
+        return shift
 
     def free_axes(self, position: int) -> frozenset[int]:
         """The scales on which a member's effect may take any shape."""

@@ -1,12 +1,19 @@
 """Take any fit whose predictor is a sum of the three effects, ours or statsmodels'."""
 
+from dataclasses import replace
+
 from apcinv._record import find_record
-from apcinv.errors import APCError
+from apcinv.errors import APCError, check_choice
 from apcinv.fitting.record import Record
 from apcinv.models.statsmodels.results import is_statsmodels_result, statsmodels_record
 
 
-def additive_record(fit: object) -> Record:
+def additive_record(fit: object, covariates: str = "zero") -> Record:
+    check_choice("covariates", covariates, ("zero", "mean"))
+    return replace(_record_of(fit), is_at_means=True) if covariates == "mean" else _record_of(fit)
+
+
+def _record_of(fit: object) -> Record:
     if is_statsmodels_result(fit):
         return statsmodels_record(fit)
     record = find_record(fit, Record)

@@ -88,8 +88,13 @@ def effects(
     if is_frame:
         drifts = [0.0, *(value for value in np.ravel([] if drift is None else drift) if value)]
         style.check_series(len(series) * len(drifts))
-        return single_frame(series, drifts, per)
-    return _panel_figure(series, curves, scale, per, bands == "zero")
+        figure = single_frame(series, drifts, per)
+    else:
+        figure = _panel_figure(series, curves, scale, per, bands == "zero")
+    notes = dict.fromkeys(note for each in records for note in each.level_notes)
+    if notes and any(meaning.kind == "level" for meaning in curves.values()):
+        figure.supxlabel(" ".join(notes), fontsize=8)
+    return figure
 
 
 def _view_of(fit: object) -> Effects:

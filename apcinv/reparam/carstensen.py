@@ -13,7 +13,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.coverage import Cells
-from apcinv.fitting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view
+from apcinv.fitting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate
@@ -66,6 +66,7 @@ def carstensen(
     weights: str | Sequence[object] | Mapping[str, Sequence[object]] = "cases",
     ref_cohort: object = None,
     ref_period: object = None,
+    covariates: str = "zero",
 ) -> CarstensenEffects:
     """Give age-specific rates, ratios by period and cohort, and the drift.
 
@@ -84,6 +85,8 @@ def carstensen(
     ref_cohort, ref_period : optional
         The one that the rates refer to defaults to the median among cases. If the other is
         given, the residual effect is zero there and not on average.
+    covariates : {'zero', 'mean'}
+        Where the covariates stand in levels such as rates. Contrasts do not depend on that.
 
     Returns
     -------
@@ -102,7 +105,7 @@ def carstensen(
     2.0
     """
     check_choice("parm", parm, _LEADS)
-    record, lead = additive_record(fit), _LEADS[parm]
+    record, lead = additive_record(fit, covariates), _LEADS[parm]
     given = {COHORT: ref_cohort, PERIOD: ref_period}
     references = {
         axis: record.time_of(axis, value, f"ref_{SCALES[axis]}")
@@ -226,7 +229,7 @@ def _sequential(record: Record, stages: _Stages, parm: str, choices: _Choices) -
         sources[axis], predictor = stages.fit(letter, predictor)
         refitted[axis] = _curve(axis, record.space.rows(axis))
     return [
-        evaluate(name, [refitted.get(axis, curve)], sources[axis][s])
+        evaluate(name, placed(record, [refitted.get(axis, curve)]), sources[axis][s])
         for s, name in enumerate(record.names)
         for axis, curve in enumerate(_curves(record.cells[s], choices)[:3])
     ]

@@ -174,7 +174,12 @@ def tests_panel(tests: pd.DataFrame) -> Panel:
 
 @one_thread()
 def drifts(
-    fit: object, *, ref_age: object = None, ref_period: object = None, reference: object = None
+    fit: object,
+    *,
+    ref_age: object = None,
+    ref_period: object = None,
+    reference: object = None,
+    covariates: str = "zero",
 ) -> DriftEffects:
     """Give the net drift, local drifts and other functions of the NCI web tool.
 
@@ -188,6 +193,8 @@ def drifts(
         By default the middle groups (the lower of two). The reference cohort follows.
     reference : optional
         A sample. Adds the ratio of each other sample to it, on the cells that both have.
+    covariates : {'zero', 'mean'}
+        Where the covariates stand in levels such as rates. Contrasts do not depend on that.
 
     Returns
     -------
@@ -207,7 +214,7 @@ def drifts(
     >>> view.tests.df.tolist()
     [1, 10, 4, 15, 5, 16, 12]
     """
-    record = additive_record(fit)
+    record = additive_record(fit, covariates)
     cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
     parts = evaluate_each(record, (_Functions(c, cell).curves() for c in record.cells))
     if reference is not None:

@@ -77,6 +77,7 @@ def heuristic(
     period: object,
     delta: float | None = None,
     variances: str = "marginal",
+    covariates: str = "zero",
 ) -> HeuristicEffects:
     """Anchor the effects at one cell, and choose the trend that keeps adjacent cohorts closest.
 
@@ -94,6 +95,8 @@ def heuristic(
     variances : {'marginal', 'contrast'}
         A step between cohorts is weighted by one over the sum of their variances, which gives
         the paper's tables, or over the variance of their difference, as its text says.
+    covariates : {'zero', 'mean'}
+        Where the covariates stand in levels such as rates. Contrasts do not depend on that.
 
     Returns
     -------
@@ -112,7 +115,7 @@ def heuristic(
     check_choice("variances", variances, ("marginal", "contrast"))
     if delta is not None and not (isinstance(delta, Real) and np.isfinite(delta)):
         raise APCError(f"delta={delta!r} must be a finite number, or None for the optimum.")
-    record = additive_record(fit)
+    record = additive_record(fit, covariates)
     record.refuse_mixed("The heuristic")
     space = record.space
     anchor = [record.time_of(AGE, age, "age"), record.time_of(PERIOD, period, "period")]

@@ -45,7 +45,7 @@ class SolutionLine:
 
 
 @one_thread()
-def intrinsic(fit: object) -> Effects:
+def intrinsic(fit: object, *, covariates: str = "zero") -> Effects:
     """Give the intrinsic estimator (Yang, Fu and Land 2004).
 
     Of all effects that sum to zero and fit alike it takes the shortest, leaving each scale's
@@ -57,6 +57,8 @@ def intrinsic(fit: object) -> Effects:
     ----------
     fit : fit
         Not of mixed frequency.
+    covariates : {'zero', 'mean'}
+        Where the covariates stand in levels such as rates. Contrasts do not depend on that.
 
     Returns
     -------
@@ -71,7 +73,7 @@ def intrinsic(fit: object) -> Effects:
     >>> bool(view.to_frame().groupby("effect").estimate.sum().drop("level").abs().max() < 1e-9)
     True
     """
-    record = additive_record(fit)
+    record = additive_record(fit, covariates)
     record.refuse_mixed("The intrinsic estimator")
     parts = evaluate_each(record, (_shortest(SolutionLine(cells)) for cells in record.cells))
     convention = (

@@ -86,6 +86,7 @@ def statsmodels_record(result: Any) -> Record:
         estimate=estimate,
         df=reference_df(result),
         diagnose=_no_doubts,
+        covariate_means=exog[:, others].mean(axis=0) / spreads,
     )
 
 
