@@ -6,16 +6,29 @@ from apcinv._typing import Bools, Floats, Ints
 from apcinv.core.designs import AGE, FULL
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
-from apcinv.errors import DataError, check_choice
+from apcinv.errors import DataError, check_choice, warn
 from apcinv.fitting.curves import Curve, evaluate_each, finish, make_view, stacked
 from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate, LinearMap, Measured
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
+from apcinv.reparam.information import information, weak_end_notes
+from apcinv.reparam.trend import Regression
 
 _CONVENTIONS = {
-    "ends": ("Each effect is detrended to start and end at zero", "starts at zero"),
-    "mean": ("Each effect is detrended to zero mean and zero slope", "has zero mean"),
+    "ends": (
+        "Each effect is detrended to start and end at zero",
+        "each series of micro effects starts at zero",
+    ),
+    "mean": (
+        "Each effect is detrended to zero mean and zero slope",
+        "each series of micro effects has zero mean",
+    ),
+    "weighted": (
+        "Each effect is less a line fitted with each group's information as its weight",
+        "the levels that repeat with unequal widths are removed with it",
+    ),
 }
 
 
@@ -25,13 +38,15 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
 
     On mixed-frequency data `age`, `period` and `cohort` are the macro effects, a whole cycle
     apart. The groups between are `age_micro`, `period_micro` and `cohort_micro`, measured from
-    the macro effect of their cycle.
+    the macro effect of their cycle. The weighted method shows all groups in one curve.
 
     Parameters
     ----------
     fit : fit
-    method : {'ends', 'mean'}
-        Start and end at zero, or have zero mean and zero slope over the groups.
+    method : {'ends', 'mean', 'weighted'}
+        Start and end at zero, or have zero mean and zero slope over the groups. 'weighted'
+        removes the line, and any micro levels, fitted with each group's information as its
+        weight. It suits survey rows, whose end groups hold few people.
 
     Returns
     -------
@@ -49,8 +64,18 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
     check_choice("method", method, _CONVENTIONS)
     record = additive_record(fit)
     space, titles = record.space, record.titles
-    by_axis = [_curves(space, axis, record.usable_in_all(axis), method) for axis in range(3)]
-    curves = [own[0] for own in by_axis] + [curve for own in by_axis for curve in own[1:]]
+    notes = []
+    if method == "weighted":
+        curves = [_weighted(record, axis) for axis in range(3)]
+    else:
+        usable = [record.usable_in_all(axis) for axis in range(3)]
+        by_axis = [_curves(space, axis, usable[axis], method) for axis in range(3)]
+        curves = [own[0] for own in by_axis] + [curve for own in by_axis for curve in own[1:]]
+        if method == "ends":
+            ends = [_cycles(space, axis, usable[axis])[2][[0, -1]] for axis in range(3)]
+            notes = weak_end_notes(record, ends)
+    for note in notes:
+        warn(note)
     parts = evaluate_each(record, [curves] * len(titles))
     if len(titles) > 1:
         differences = _without_rounding(record.estimate, stacked(curves))
@@ -61,8 +86,8 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
             pairs = zip(titles, differences, strict=True)
             parts += [finish(f"{title} - mean", curves, *values) for title, values in pairs]
     macro, micro = _CONVENTIONS[method]
-    convention = macro + (f"; each series of micro effects {micro}." if space.is_mixed else ".")
-    return Effects(convention, make_view(record, "detrended effects", parts))
+    convention = macro + (f"; {micro}." if space.is_mixed else ".")
+    return Effects(convention, make_view(record, "detrended effects", parts, notes=notes))
 
 
 def double_differences(fit: object) -> Effects:
@@ -91,19 +116,39 @@ def _without_rounding(estimate: Estimate, rows: LinearMap) -> list[Measured]:
     return differences
 
 
-def _curves(space: EffectSpace, axis: int, usable: Bools, method: str) -> list[Curve]:
-    scale, effect = space.grid.scales[axis], space.rows(axis)
+def _weighted(record: Record, axis: int) -> Curve:
+    weights = information(record, axis)
+    if np.count_nonzero(weights) < 2:
+        raise DataError(
+            f"Detrending needs two {SCALES[axis]} groups with events in every sample. Use "
+            "apcinv.regroup, or view samples one by one with fit.sample(name)."
+        )
+    # Where the micro levels span the line too, as with few waves, no bend is left to show.
+    rows = Regression(record.space, axis, weights, needs_slope=False).residual
+    return Curve(SCALES[axis], Meaning("contrast", axis), rows)
+
+
+def _cycles(space: EffectSpace, axis: int, usable: Bools) -> tuple[int, Ints, Ints]:
+    """The length of a cycle, each group's steps from the first anchor, and the anchors."""
+    scale = space.grid.scales[axis]
     cycle = int(np.prod(space.nodes[axis].lags))
     steps = scale.positions * (-1 if axis == AGE else 1)  # cycles count from the oldest age
     origin = steps[usable].min(initial=np.iinfo(int).max)
     steps = steps - origin
-    is_macro = steps % cycle == 0
-    anchors = np.flatnonzero(is_macro & usable)
+    anchors = np.flatnonzero((steps % cycle == 0) & usable)
     if len(anchors) < 2:
         raise DataError(
             f"Detrending needs two {scale.name} groups, a cycle of {cycle} apart, with events in "
-            "every sample. Use apcinv.regroup, or view samples one by one with fit.sample(name)."
+            'every sample. Use method="weighted" or apcinv.regroup, or view samples one by one '
+            "with fit.sample(name)."
         )
+    return cycle, steps, anchors
+
+
+def _curves(space: EffectSpace, axis: int, usable: Bools, method: str) -> list[Curve]:
+    scale, effect = space.grid.scales[axis], space.rows(axis)
+    cycle, steps, anchors = _cycles(space, axis, usable)
+    is_macro = steps % cycle == 0
     if method == "ends":
         anchors = anchors[[0, -1]]
     line = np.column_stack([np.ones(len(scale)), scale.times - scale.times[anchors].mean()])

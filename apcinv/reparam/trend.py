@@ -20,6 +20,7 @@ class Regression:
     space: EffectSpace
     axis: int
     weights: Floats
+    needs_slope: bool = True  # the residual is defined even where the slope is not
 
     @cached_property
     def effect(self) -> Floats:
@@ -34,12 +35,13 @@ class Regression:
         """The slope a year, the level, then the micro levels."""
         root = np.sqrt(self.weights / self.weights.sum())
         columns = root[:, None] * self.columns
-        if np.linalg.matrix_rank(columns) == np.linalg.matrix_rank(columns[:, 1:]):
+        rank = np.linalg.matrix_rank
+        if self.needs_slope and rank(columns) == rank(columns[:, 1:]):
             raise DataError(
                 f"Too few {self.space.nodes[self.axis].name} groups have events to show a trend. "
                 "Merge sparse groups, or leave that sample out."
             )
-        return (np.linalg.pinv(columns) * root) @ self.effect
+        return (np.linalg.pinv(columns, rcond=1e-12) * root) @ self.effect
 
     @property
     def slope(self) -> Floats:

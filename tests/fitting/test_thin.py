@@ -45,6 +45,7 @@ def test_hc3_of_counts_uses_the_leverages_of_the_working_weights():
 
 
 @pytest.mark.parametrize("cov_type", ["HC0", "HC1", "HC3"])
+@pytest.mark.filterwarnings("ignore:The line is drawn through end groups")
 def test_a_cohort_of_one_row_gets_at_least_the_models_error(cov_type):
     model = gaussian(survey())
     with pytest.warns(apcinv.APCWarning, match="Too few rows.*dd_cohort_-2") as caught:

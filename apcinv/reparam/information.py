@@ -1,0 +1,82 @@
+"""How much each group tells about its effect."""
+
+import numpy as np
+
+from apcinv._typing import Floats, Ints
+from apcinv.errors import counted, listing
+from apcinv.fitting.record import Record
+from apcinv.notes import Note, remedy, warning
+
+_FEW_PEOPLE = 30
+_SMALL_SHARE = 0.1  # of the average group
+
+
+def information(record: Record, axis: int) -> Floats:
+    """Each group's working weights, summed over the samples so that one line serves them all.
+
+    A group whose effect some sample leaves open has none, or the line would be open too.
+    """
+    observations, space = record.fitter.observations, record.space
+    rows = np.concatenate([observations.samples.rows[member] for member in record.members])
+    rows = rows[record.active[rows]]
+    response = observations.response.take(rows)
+    _, variance = response.family.moments(record.solution.predictor[rows], response.exposure)
+    groups = observations.grid.index[axis, rows]
+    weights = np.bincount(groups, response.weights * variance, len(space.grid.scales[axis]))
+    if space.splines[axis]:
+        return weights
+    weights = weights * record.usable_in_all(axis)
+    loose = record.estimate.open_direction()
+    loose = loose[space.slices[axis]] / (np.abs(loose).max() or 1.0)
+    return _without_open(weights, space.trends[axis], loose)
+
+
+def _without_open(weights: Floats, trend: Floats, loose: Floats) -> Floats:
+    """Set aside, worst first, the groups that an open direction moves off a line."""
+    kept = weights.copy()
+    while kept.sum() > weights.sum() / 2:
+        root = np.sqrt(kept / kept.sum())
+        line = trend @ np.linalg.lstsq(root[:, None] * trend, root * loose, rcond=None)[0]
+        misfit = np.abs(loose - line) * (kept > 0)
+        if misfit.max() < 1e-8:
+            return kept
+        kept[misfit.argmax()] = 0
+    return weights
+
+
+def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
+    """Warn of end groups that hold a few people. The corner of a table holds a population."""
+    observations, weak = record.fitter.observations, []
+    response, roles = observations.response, observations.roles
+    has_trials = response.family.link == "logit" and roles.exposure is not None
+    if roles.exposure is not None and not has_trials:
+        return []
+    people = response.exposure if has_trials else np.ones(len(response.y))
+    are_copies = roles.weights is not None and not (response.weights % 1).any()
+    if are_copies and response.family.name != "lognormal":
+        people = people * response.weights
+    for position, member in enumerate(record.members):
+        rows = observations.samples.rows[member]
+        in_cells = np.bincount(observations.grid.cell_codes[1][rows], people[rows])
+        if np.ptp(in_cells[in_cells > 0]) == 0:
+            continue
+        for axis in sorted(record.free_axes(position)):
+            scale = record.space.grid.scales[axis]
+            sizes = np.bincount(observations.grid.index[axis, rows], people[rows], len(scale))
+            least = min(_FEW_PEOPLE, _SMALL_SHARE * sizes[sizes > 0].mean())
+            owner = f", {record.titles[position]}" if len(record.members) > 1 else ""
+            weak += [
+                f"{scale.name} {scale.labels[end]} ({counted(sizes[end], 'observation')}{owner})"
+                for end in ends[axis]
+                if sizes[end] < least and not record.space.splines[axis]
+            ]
+    if not weak:
+        return []
+    return [
+        warning(
+            f"The line is drawn through end groups that hold little information: {listing(weak)}. "
+            "Their noise tilts the whole curve and widens its limits. Use "
+            + remedy("method", "weighted", command='apcinv.detrend(fit, method="weighted")')
+            + "."
+        )
+    ]
