@@ -21,6 +21,7 @@ from .models.statsmodels.names import name_parameters as name_parameters
 from .models.statsmodels.term import apc as apc
 from .reading.read import from_wide as from_wide
 from .reading.read import read as read
+from .reparam.apc_i import apc_i as apc_i
 from .reparam.assumptions import Monotone as Monotone
 from .reparam.assumptions import Slope as Slope
 from .reparam.bounds import bounds as bounds

@@ -126,7 +126,7 @@ def _panel_figure(
         style.check_series(start + len(differences))
         numbered.append(list(enumerate(differences, start)))
         names += [each.name for each in differences if start]
-    columns = min(len(curves), 3)
+    columns = 2 if "cohort_slope" in curves else min(len(curves), 3)
     figure, axes = style.panels(sum(-(-len(each) // columns) for each in shown), columns)
     spare = iter(axes.flat)
     for row, drawn in enumerate(numbered):

@@ -1,0 +1,320 @@
+"""APC-I (Luo and Hodges 2022): cohort effects as the interaction of age and period."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from apcinv._record import find_record
+from apcinv._typing import Floats, Ints
+from apcinv.comparing.candidate import Candidate
+from apcinv.comparing.cell_means import CellFitter
+from apcinv.core.designs import DESIGNS, FULL
+from apcinv.data.labels import SCALES, format_time
+from apcinv.errors import APCError, DataError, counted, listing, warn
+from apcinv.fitting.covariance import covariance_notes, resolve_cov_type
+from apcinv.fitting.coverage import Coverage
+from apcinv.fitting.curves import Curve, evaluate_each, make_view
+from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.limits import check_fit
+from apcinv.fitting.record import Record
+from apcinv.inference.significance import f_test
+from apcinv.inference.threads import one_thread
+from apcinv.inference.wald import wald_test
+from apcinv.notes import Note, advice, remedy, warning
+from apcinv.samples.restriction import Restriction
+from apcinv.tables.content import Column, Panel
+
+_CONVENTION = (
+    "Age and period effects each sum to zero, and are the unweighted least-squares fit to the "
+    "cells. A cohort's deviation is the mean of what they leave in its cells, and its slope is "
+    "the change in that for a year of age. A linear cohort trend is counted as age and period."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """One sample's cells with a finite mean, split into main effects and what is left."""
+
+    fitter: CellFitter
+    name: Hashable
+    used: Ints  # positions in the effects vector
+
+    @cached_property
+    def index(self) -> Ints:
+        return self.fitter.space.grid.cell_codes[0][:, self.used]
+
+    @cached_property
+    def main(self) -> tuple[Floats, Floats, Floats]:
+        """Rows for the level and the two main effects. A group without cells has NaN."""
+        groups = [np.unique(codes) for codes in self.index[:2]]
+        bases = [linalg.null_space(np.ones((1, len(seen)))) for seen in groups]
+        columns = [bases[a][np.searchsorted(groups[a], self.index[a])] for a in range(2)]
+        design = np.column_stack([np.ones(len(self.used)), *columns])
+        if np.linalg.matrix_rank(design) < design.shape[1]:
+            raise DataError(
+                f"The cells{self.where} fall into blocks that share no age or period, so APC-I "
+                "has no main effects. Use wider groups, or analyse the blocks apart."
+            )
+        rows = np.zeros((design.shape[1], self.fitter.size))
+        rows[:, self.used] = np.linalg.pinv(design)
+        level, *parts = np.split(rows, [1, len(groups[0])])
+        age, period = (self._blank(axis) for axis in range(2))
+        age[groups[0]], period[groups[1]] = bases[0] @ parts[0], bases[1] @ parts[1]
+        return level, age, period
+
+    @cached_property
+    def interactions(self) -> Floats:
+        level, age, period = self.main
+        rows = -(level + age[self.index[0]] + period[self.index[1]])
+        rows[np.arange(len(rows)), self.used] += 1
+        return np.where(np.abs(rows) > 1e-12, rows, 0)
+
+    @property
+    def where(self) -> str:
+        return f" of sample {self.name}" if len(self.fitter.layouts) > 1 else ""
+
+    def curves(self) -> list[Curve]:
+        space, (level, age, period) = self.fitter.space, self.main
+        deviation, slope = self._blank(2), self._blank(2)
+        for cohort in np.unique(self.index[2]):
+            own = self.index[2] == cohort
+            deviation[cohort] = self.interactions[own].mean(axis=0)
+            years = space.grid.scales[0].times[self.index[0, own]]
+            if len(years) > 1:
+                years = years - years.mean()
+                slope[cohort] = years @ self.interactions[own] / (years @ years)
+        curves = [
+            Curve("level", Meaning("level"), level),
+            Curve("age", Meaning("contrast", 0), age),
+            Curve("period", Meaning("contrast", 1), period),
+            Curve("cohort_deviation", Meaning("contrast", 2), deviation),
+            Curve("cohort_slope", Meaning("slope", 2), slope),
+        ]
+        for place, each in enumerate(space.covariates, self.fitter.level_place.stop):
+            row = np.eye(1, self.fitter.size, place) / each.spread
+            curves.append(Curve(f"covariate {each.name}", Meaning("contrast"), row))
+        return curves
+
+    def gaps(self) -> list[Note]:
+        """Name the cells that have no rows, or no finite mean."""
+        ages, periods, _ = self.fitter.space.grid.scales
+        is_missing = np.ones((len(ages), len(periods)), dtype=bool)
+        is_missing[self.index[0], self.index[1]] = False
+        names = [f"{ages.labels[a]} in {periods.labels[p]}" for a, p in np.argwhere(is_missing)]
+        note = warning(
+            f"APC-I leaves out {counted(len(names), 'cell')}{self.where} with no rows, no events "
+            f"or only events: age {listing(names)}. The main effects are the unweighted "
+            "least-squares fit to the other cells, and cohorts are averaged over those. If many "
+            "lack events, the rest overstate the rate: use wider groups."
+        )
+        return [note] if names else []
+
+    def _blank(self, axis: int) -> Floats:
+        return np.full((len(self.fitter.space.grid.scales[axis]), self.fitter.size), np.nan)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InteractionEffects(Effects):
+    """Effects from `apc_i`."""
+
+    _tests: pd.DataFrame
+    _cells: pd.DataFrame
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Two tests that age and period do not interact in any sample. Report the second.
+
+        Indexed by test, with `statistic`, `df`, `df_resid`, `effective_df` and `pvalue`.
+        'Wald F' is that of the R package APCI, and rejects too often. 'Rao-Scott' holds its
+        size; under the model's own errors, 'Adjusted score' takes its place.
+        """
+        return self._tests.copy()
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """What the main effects leave in each cell, on the predictor's scale.
+
+        The columns are `sample`, the labels `age`, `period` and `cohort`, `estimate`, `se` and
+        `is_thin`, which marks an error that was corrected because the cell has few rows.
+        """
+        return self._cells.copy()
+
+    def _extra_panels(self) -> list[Panel]:
+        tests = self._tests
+        columns = [
+            Column("Test", tests.index.tolist(), "text"),
+            Column("Statistic", tests["statistic"].tolist(), "statistic"),
+            Column("df", tests["df"].tolist(), "count"),
+            Column("Resid. df", tests["df_resid"].tolist(), "count"),
+            Column("Effective df", tests["effective_df"].tolist(), fixed_decimals=1),
+            Column("p", tests["pvalue"].tolist(), "pvalue"),
+        ]
+        shown = [column for column in columns if not all(map(pd.isna, column.values))]
+        return [Panel(shown, "Tests that age and period do not interact")]
+
+
+@one_thread()
+def apc_i(model: object, *, cov_type: str | None = None) -> InteractionEffects:
+    """Describe cohorts by how they depart from age and period: APC-I (Luo and Hodges 2022).
+
+    Every cell gets a free mean, and each output is a linear function of those means.
+
+    Parameters
+    ----------
+    model : APC
+        The model, not its fit. Age and period groups must be equally wide.
+    cov_type : str, optional
+        As in `APC.fit`. By default a sandwich, which follows any survey design. A table with
+        fewer than two rows a cell has the model's own errors.
+
+    Returns
+    -------
+    InteractionEffects
+        For each sample `level`, `age`, `period`, `cohort_deviation`, `cohort_slope` (a year of
+        age) and the covariates; with `tests` and `interactions`.
+
+    Examples
+    --------
+    >>> import apcinv
+    >>> women = apcinv.datasets.load("gss_fertility").query("age <= 77")
+    >>> women = women.assign(age=(women.age - 18) // 4 * 4 + 20)
+    >>> view = apcinv.apc_i(apcinv.APC(women, "kids", family="gaussian"))
+    >>> print(view.tests.statistic["Wald F"].round(2))
+    4.66
+    """
+    fitter = _fitter_of(model)
+    free = CellFitter(fitter.observations, fitter.space, fitter.is_gls)
+    check_fit(free.space, len(free.layouts), free.size, copies=3)
+    big = _fit_cells(free, cov_type)
+    record, samples = _record_of(big), free.observations.samples
+    codes, splits = free.space.grid.cell_codes[1], []
+    for name, rows in zip(record.names, samples.rows, strict=True):
+        splits.append(_Split(free, name, np.unique(codes[rows][record.active[rows]])))
+        if not len(splits[-1].used):
+            raise DataError(
+                f"Every cell{splits[-1].where} has no events, or only events, so APC-I has no "
+                "finite mean to split. Use wider groups, or leave these rows out."
+            )
+    parts = evaluate_each(record, (split.curves() for split in splits))
+    tests = _global_tests(fitter, big, record, splits)
+    alerts = [note for split in splits for note in split.gaps()] + _variance_notes(big)
+    for alert in alerts:
+        warn(alert)
+    verdict = advice(
+        f"Report the {tests.index[1]} test. The Wald F rejects too often where cells have few "
+        "rows or clusters, and is blank where they are too few to give it."
+    )
+    method = covariance_notes(big.cov_type, record.df)
+    if big.cov_type == "design" and resolve_cov_type(free.observations, "nonrobust") != "design":
+        method = ["Standard errors and tests are robust (sandwich)."]
+    view = make_view(record, "APC-I", parts, notes=[*alerts, verdict, *method])
+    return InteractionEffects(_CONVENTION, view, tests, _interactions(record, splits))
+
+
+def _fitter_of(model: object) -> Fitter:
+    record = find_record(model, Coverage)
+    if record is None or isinstance(record, Record):
+        raise APCError(
+            f"apc_i makes its own fit, so it takes a model, not a {type(model).__name__}. "
+            "Pass apcinv.APC(...), without .fit()."
+        )
+    age, period, _ = record.fitter.space.grid.scales
+    if any(record.fitter.space.splines):
+        raise APCError("APC-I gives every cell a free mean. Leave out " + remedy("splines") + ".")
+    if age.step and period.step and not np.isclose(age.step, period.step):
+        width = format_time(max(age.step, period.step))
+        raise DataError(
+            f"APC-I follows a cohort along a diagonal of cells, so it needs groups of one width, "
+            f"but ages are {format_time(age.step)} apart and periods {format_time(period.step)}. "
+            "Sum a table to one width with apcinv.regroup. For survey rows, round both columns "
+            f"down to one width, as in data['age'] // {width} * {width}."
+        )
+    return record.fitter
+
+
+def _fit_cells(free: CellFitter, cov_type: str | None) -> Candidate:
+    chosen = resolve_cov_type(free.observations, "nonrobust" if cov_type is None else cov_type)
+    restriction = Restriction(FULL, FULL)
+    solution = free.solve(restriction)
+    if cov_type is None and chosen == "nonrobust" and solution.df_resid >= solution.rank:
+        chosen = "design"  # with each row its own cluster
+    is_exact = solution.active.sum() <= solution.pattern.rank
+    if is_exact and (solution.response.family.has_scale or chosen != "nonrobust"):
+        raise DataError(
+            "With one row a cell, APC-I fits every row exactly, and nothing is left to estimate "
+            "a scale or a sandwich from. Give the persons' rows; or, for counts, use "
+            + remedy("family", "poisson")
+            + " or 'binomial' with the model's own errors."
+        )
+    return Candidate(free, restriction, solution, chosen)
+
+
+def _record_of(big: Candidate) -> Record:
+    roles, known = big.fitter.observations.roles, big.uncertainty
+    is_by_row = big.cov_type == "design" and roles.cluster is None and roles.strata is None
+    return Record(
+        big.fitter,
+        tuple(range(len(big.fitter.layouts))),
+        big.solution.active,
+        restriction=big.restriction,
+        solution=big.solution,
+        estimate=known.estimate,
+        df=min(known.df, big.solution.df_resid) if is_by_row else known.df,
+        diagnose=_no_doubts,
+        cov_type=big.cov_type,
+    )
+
+
+def _no_doubts(_: Record) -> list[Note]:
+    """The view's own notes hold them."""
+    return []
+
+
+def _variance_notes(big: Candidate) -> list[Note]:
+    family = big.solution.response.family
+    if big.cov_type != "nonrobust" or family.has_scale:
+        return []
+    return [
+        warning(
+            f"The errors and tests assume {family.name} variation and no more. In a table with "
+            "one row a cell, overdispersion cannot be told from interaction."
+        )
+    ]
+
+
+def _global_tests(
+    fitter: Fitter, big: Candidate, record: Record, splits: list[_Split]
+) -> pd.DataFrame:
+    rows = linalg.block_diag(*[split.interactions for split in splits])
+    wald = wald_test(record.estimate, np.split(rows, len(splits), axis=1), record.df)
+    ratio = wald.statistic / wald.df if wald.df else np.nan
+    is_known = np.isinf(record.df) or np.isnan(ratio)
+    pvalue = wald.pvalue if is_known else f_test(ratio, int(wald.df), record.df).pvalue
+    small = Candidate.fit(fitter, Restriction(DESIGNS["AP"], DESIGNS["AP"]), big.cov_type)
+    row, is_sandwich = small.row("AP", "", small, big), big.cov_type != "nonrobust"
+    statistic = row.statistic if is_sandwich else np.nan
+    return pd.DataFrame(
+        [
+            [ratio, wald.df, record.df if np.isfinite(record.df) else np.nan, np.nan, pvalue],
+            [statistic, row.df, np.nan, row.effective_df, row.adjusted_pvalue],
+        ],
+        pd.Index(["Wald F", "Rao-Scott" if is_sandwich else "Adjusted score"], name="test"),
+        ["statistic", "df", "df_resid", "effective_df", "pvalue"],
+    )
+
+
+def _interactions(record: Record, splits: list[_Split]) -> pd.DataFrame:
+    frames = []
+    for s, split in enumerate(splits):
+        value, se, is_thin = record.estimate.only(s).mean(split.interactions)
+        scales = zip(SCALES, record.space.grid.scales, split.index, strict=True)
+        labels = {name: [scale.labels[i] for i in index] for name, scale, index in scales}
+        sample = pd.Series([split.name] * len(value), dtype=object)
+        numbers = {"estimate": value, "se": se, "is_thin": is_thin}
+        frames.append(pd.DataFrame({"sample": sample, **labels, **numbers}))
+    return pd.concat(frames, ignore_index=True)
