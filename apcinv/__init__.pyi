@@ -31,6 +31,8 @@ from .reparam.drifts import drifts as drifts
 from .reparam.heuristic import heuristic as heuristic
 from .reparam.hypothesis import hypothesis as hypothesis
 from .reparam.intrinsic import intrinsic as intrinsic
+from .reparam.margins import marginal_effects as marginal_effects
+from .reparam.margins import margins as margins
 from .strata import fit_each as fit_each
 
 __version__: str

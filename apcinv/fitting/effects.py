@@ -1,12 +1,12 @@
 """The one type that every view of a fit returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from apcinv._typing import Floats
 from apcinv.errors import APCError, check_choice
@@ -21,7 +21,8 @@ from apcinv.tables.estimates import estimates_panel, limits_note
 from apcinv.tables.table import Table
 
 # A level is a whole predictor, a contrast a difference of two, a slope a contrast a year.
-Kind = Literal["level", "contrast", "slope", "multiplier"]
+# A mean of predictions, and a change in one, are on the response's scale from the start.
+Kind = Literal["level", "contrast", "slope", "multiplier", "mean", "change"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Meaning:
 
     kind: Kind
     axis: int | None = None
+    along: str = ""  # the heading of its labels, which may be a covariate's
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class View:
     deviations: Floats | None = None  # of a posterior's draws from the estimates
     # The times at which the convention fixes an effect, by axis.
     references: Mapping[int, float] = field(default_factory=dict)
-    drawn_as: Literal["curves", "points", "ranges", "one frame"] = "curves"
+    drawn_as: Literal["curves", "points", "ranges", "one frame", "list"] = "curves"
     notes: Sequence[str] = ()
 
     @property
@@ -60,6 +62,14 @@ class View:
         return [
             f"Levels are for covariates at {'their means' if self.fit.is_at_means else 'zero'}."
         ]
+
+    @property
+    def is_margin(self) -> bool:
+        return any(meaning.kind in ("mean", "change") for meaning in self.meanings.values())
+
+    def margin_unit(self, per: float | None) -> float:
+        """A probability stays one, also where the exposure counts trials."""
+        return 1 if per is None and self.link == "logit" else rate_unit(self.fit.fitter, per)
 
     def transform(self, values: Floats, kind: Kind, per: float) -> tuple[Floats, Floats]:
         """The values on the response scale, and the derivative."""
@@ -78,6 +88,10 @@ class View:
         if kind == "multiplier":
             return "multiplier"
         fitter = self.fit.fitter
+        if self.is_margin:
+            per = self.margin_unit(per)
+            name = "probability" if self.link == "logit" and per == 1 else rate_name(fitter, per)
+            return name if kind == "mean" else f"difference in {name}"
         rate = rate_name(fitter, rate_unit(fitter, per) if scale == "response" else 1)
         if self.link not in ("log", "logit"):
             rate = rate if self.link == "identity" else f"{self.link} of {rate}"
@@ -120,7 +134,8 @@ class Effects:
         ----------
         scale : {'predictor', 'response'}
             'response' gives rates, ratios (odds ratios if binomial) and percent a year, with
-            `se` by the delta method and transformed limits.
+            `se` by the delta method and transformed limits. Margins and marginal effects are on
+            the response's scale under either choice.
         per : float, optional
             The unit of rates: by default 100,000 if the model has exposure, else 1.
         alpha : float
@@ -128,6 +143,9 @@ class Effects:
         """
         check_choice("scale", scale, ("predictor", "response"))
         view, frame = self._record, self._with_limits(alpha)
+        if view.is_margin:
+            frame[["estimate", "se", "lower", "upper"]] *= view.margin_unit(per)
+            return frame
         if scale == "predictor":
             if per is not None:
                 raise APCError(f"per={per!r} applies to rates. Add scale='response'.")
@@ -150,13 +168,21 @@ class Effects:
         """Return `to_frame` as a table to print or save, with the convention under it."""
         frame = self.to_frame(scale=scale, per=per, alpha=alpha)
         view, fitter, panels = self._record, self._record.fit.fitter, []
-        for (sample, effect), rows in frame.groupby(
+        shown, meanings = frame, dict(view.meanings)
+        if all(meaning.kind == "change" for meaning in meanings.values()):  # one panel for all
+            shown = frame.assign(effect="marginal effects", label=row_names(frame))
+            meanings = {"marginal effects": Meaning("change", along="covariate")}
+        for (sample, effect), rows in shown.groupby(
             [frame["sample"].map(sample_title), "effect"], sort=False
         ):
-            meaning = view.meanings[effect]
+            meaning = meanings[effect]
+            if view.is_margin and sample not in view.fit.titles:
+                meaning = replace(meaning, kind="change")
             title = ": ".join(filter(None, [sample, effect.replace("_", " ")]))
             title += f" ({view.unit(meaning.kind, scale, per)})"
-            heading = "" if meaning.axis is None else fitter.space.nodes[meaning.axis].name
+            heading = (
+                meaning.along if meaning.axis is None else fitter.space.nodes[meaning.axis].name
+            )
             panels.append(estimates_panel(rows, heading.capitalize(), title))
         caption = f"{wording.describe_model(fitter)}: {view.method}"
         notes = [*view.notes, *view.fit.warnings, self.convention, self._limits_note(alpha)]
@@ -181,7 +207,8 @@ class Effects:
         else:
             above = critical_value(alpha, view.fit.df) * view.frame["se"]
             below = -above
-        return view.frame.assign(lower=estimate + below, upper=estimate + above)
+        frame = view.frame.assign(lower=estimate + below, upper=estimate + above)
+        return _within_range(view, frame) if view.is_margin else frame
 
     def _pairs(self) -> list[tuple[str, str | None]]:
         """The columns of values, each with its column of standard errors."""
@@ -192,6 +219,50 @@ class Effects:
 
     def _extra_panels(self) -> list[Panel]:
         return []
+
+
+def row_names(frame: pd.DataFrame) -> list[str]:
+    pairs = zip(frame["effect"], frame["label"], strict=True)
+    return [f"{effect}: {label}" if label else effect for effect, label in pairs]
+
+
+def _within_range(view: View, frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a mean's limits on the link's scale, so that they are probabilities or rates too."""
+    if view.link == "identity":
+        return frame
+    means = [name for name, meaning in view.meanings.items() if meaning.kind == "mean"]
+    rows = frame["effect"].isin(means) & frame["sample"].map(sample_title).isin(view.fit.titles)
+    mean = frame.loc[rows, "estimate"]
+    with np.errstate(all="ignore"):
+        for limit in ("lower", "upper"):
+            step = frame.loc[rows, limit] / mean - 1
+            is_logit = view.link == "logit"
+            moved = expit(logit(mean) + step / (1 - mean)) if is_logit else mean * np.exp(step)
+            frame.loc[rows, limit] = moved
+    return frame
+
+
+def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """A table of parameters on the response's scale, and a note on how to read it."""
+    view = View(fit, "parameters", table, {})
+    if view.link == "identity":
+        return table, "With the identity link, the parameters are on the response's scale already."
+    table, per = table.copy(), view.margin_unit(None)
+    is_level = ((table["effect"] == "level") & (table["part"] != "difference")).to_numpy()
+    kinds: dict[Kind, Any] = {"level": is_level, "contrast": ~is_level}
+    for kind, rows in kinds.items():
+        for column in ("estimate", "lower", "upper"):
+            values, slope = view.transform(table[column].to_numpy()[rows], kind, per)
+            table.loc[rows, column] = values
+            if column == "estimate":
+                table.loc[rows, "se"] *= slope
+    level = "probability" if view.link == "logit" else rate_name(fit.fitter, per)
+    return table, (
+        f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one. The level "
+        f"is not a ratio: it is the {level} in its cell"
+        + ", with covariates at zero" * bool(fit.space.covariates)
+        + ", and its test is on the link's scale."
+    )
 
 
 def rate_unit(fitter: Fitter, per: float | None) -> float:

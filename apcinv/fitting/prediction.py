@@ -11,6 +11,7 @@ from apcinv.core.designs import FULL
 from apcinv.data.columns import check_frame
 from apcinv.errors import listing, warn
 from apcinv.fitting.record import Record
+from apcinv.fitting.thin import thin_notes
 from apcinv.rows.new_rows import new_covariates, new_samples, new_series, new_times, predictor_map
 
 
@@ -48,14 +49,34 @@ def predict(fit: Record, rows: pd.DataFrame, placed: list[Placed]) -> Floats:
     """The predictor. It is NaN, with a warning, where the data leave it open."""
     predictor = np.empty(len(rows))
     for own in placed:
-        values = fit.estimate.only(own.position).values(own.map)
-        if (is_open := np.isnan(values)).any() and not fit.active.all():
-            values[is_open] = _limits(fit, own.position, own.map[is_open])
-        predictor[own.rows] = values
+        predictor[own.rows] = predictor_at(fit, own.position, own.map)
     if np.isnan(predictor).any():
         lost = rows.index[np.isnan(predictor)]
         warn(f"The data do not determine the prediction in rows {listing(lost)}: it is NaN.")
     return predictor
+
+
+def predictor_at(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
+    """A member's predictor: finite, infinite, or NaN where it is open."""
+    values = fit.estimate.only(position).values(maps)
+    if (is_open := np.isnan(values)).any() and not fit.active.all():
+        values[is_open] = _limits(fit, position, maps[is_open])
+    return values
+
+
+def predictor_errors(fit: Record, index: pd.Index, placed: list[Placed]) -> Floats:
+    """The predictor's standard errors. They are NaN where it is not finite."""
+    se, is_thin = np.empty(len(index)), np.zeros(len(index), dtype=bool)
+    step = 1 + 4_000_000 // fit.space.size
+    for own in placed:
+        estimate = fit.estimate.only(own.position)
+        for start in range(0, len(own.rows), step):
+            rows = own.rows[start : start + step]
+            _, se[rows], is_thin[rows] = estimate.mean(own.map[start : start + step])
+    names, cluster = [f"row {n}" for n in index[is_thin]], fit.fitter.observations.roles.cluster
+    for note in thin_notes(names, se[is_thin], is_thin[is_thin], cluster):
+        warn(note)
+    return se
 
 
 def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:

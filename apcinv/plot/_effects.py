@@ -15,6 +15,7 @@ from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
 from apcinv.plot import _style as style
 from apcinv.plot._carstensen import single_frame
+from apcinv.plot._margins import margin_figure
 from apcinv.plot._series import Series, split_series
 from apcinv.reparam.detrend import double_differences
 
@@ -82,6 +83,10 @@ def effects(
         raise APCError("drift= applies to a view from carstensen(), on the response scale.")
     if bands == "zero" and (scale == "response" or first.drawn_as == "ranges"):
         raise APCError("bands='zero' applies to estimates with scale='predictor'.")
+    if first.is_margin:
+        if micro or bands == "zero":
+            raise APCError("micro= and bands= do not apply to margins. Leave them out.")
+        return margin_figure(series, per)
     curves = {name: m for name, m in curves.items() if name.endswith("_micro") == micro}
     if not curves:
         raise APCError("micro=True needs detrend() of a fit to mixed-frequency data.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcinv._typing import Floats, Ints
+from apcinv._typing import Bools, Floats, Ints
 from apcinv.core.designs import Design
 from apcinv.core.grid import SIGNS
 from apcinv.core.scale import Scale
@@ -111,6 +111,25 @@ def predictor_map(
     return sparse.hstack(blocks, format="csr")
 
 
+def can_place(space: EffectSpace, restriction: Restriction, times: Floats) -> Bools:
+    """The cells at which every sample has all three effects, with any series as fitted."""
+    designs = _designs(restriction)
+    is_known = np.ones(times.shape[1], dtype=bool)
+    for axis, scale in enumerate(space.grid.scales):
+        has_series = any(on == axis for design in designs for _, on in design.series)
+        is_seen = scale.find(times[axis]) >= 0
+        if has_series or (axis in restriction.union.free and not space.splines[axis]):
+            is_known &= is_seen
+        elif not space.splines[axis]:
+            is_known &= is_seen | ~np.isin(times[axis], _off_grid(space.nodes[axis], times[axis]))
+    return is_known
+
+
+def _designs(restriction: Restriction) -> list[Design]:
+    parts = restriction.common, restriction.difference
+    return [*parts, *restriction.by_sample, *restriction.by_column]
+
+
 def _follow_series(
     scale: Scale, times: Floats, series: list[tuple[Floats, Floats]]
 ) -> sparse.csr_array:
@@ -185,12 +204,7 @@ def new_series(
     space: EffectSpace, restriction: Restriction, rows: pd.DataFrame, times: Floats
 ) -> dict[str, tuple[Floats, Floats]]:
     """Each series in the fitted groups and in the rows. Without its column, it is as fitted."""
-    designs = [
-        restriction.common,
-        restriction.difference,
-        *restriction.by_sample,
-        *restriction.by_column,
-    ]
+    designs = _designs(restriction)
     found = {}
     for name, axis in {pair for design in designs for pair in design.series}:
         fitted, scale = restriction.series[name], space.grid.scales[axis]

@@ -8,10 +8,11 @@ import pandas as pd
 
 from apcinv._typing import Floats
 from apcinv.comparing.checks import gls_notes
-from apcinv.errors import counted
+from apcinv.errors import check_choice, counted
 from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
-from apcinv.fitting.prediction import place, predict
+from apcinv.fitting.effects import as_ratios
+from apcinv.fitting.prediction import place, predict, predictor_errors
 from apcinv.fitting.record import Record
 from apcinv.inference.families import Response
 from apcinv.inference.significance import critical_value, two_sided_pvalues
@@ -182,6 +183,34 @@ class APCResults:
         exposure = new_exposure(self._record.fitter.observations, new_rows)
         return pd.Series(self._mean(predictor, exposure), new_rows.index)
 
+    def predict_limits(self, new_rows: pd.DataFrame, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Predict as `predict` does, with 1 - alpha confidence limits for the mean.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, indexed like `new_rows`. The limits are made on
+            the link's scale. A row in a group with no events, or only events, has none.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("be_lung_cancer")
+        >>> fit = apcinv.APC(lung, "deaths", exposure="person_years").fit()
+        >>> fit.predict_limits(lung).columns.tolist()
+        ['estimate', 'se', 'lower', 'upper']
+        """
+        record = self._record
+        critical, placed = critical_value(alpha, record.df), place(record, new_rows)
+        predictor = predict(record, new_rows, placed)
+        se = predictor_errors(record, new_rows.index, placed)
+        exposure = new_exposure(record.fitter.observations, new_rows)
+        mean, slope = record.solution.response.family.moments(predictor, exposure)
+        with np.errstate(over="ignore"):
+            lower, upper = (self._mean(predictor + k * se, exposure) for k in (-critical, critical))
+        columns = {"estimate": mean, "se": slope * se, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, new_rows.index)
+
     def sample(self, name: Hashable) -> "APCResults":
         """Return one sample's own parameters and covariance under the restrictions.
 
@@ -193,8 +222,15 @@ class APCResults:
             return self
         return APCResults(one_sample(self._record, position))
 
-    def to_frame(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return one row a parameter, with its test against zero and 1 - alpha limits."""
+    def to_frame(self, *, alpha: float = 0.05, scale: str = "predictor") -> pd.DataFrame:
+        """Return one row a parameter, with its test against zero and 1 - alpha limits.
+
+        `scale='response'` gives odds ratios or rate ratios, with `se` by the delta method and
+        the same tests. The level becomes a probability, or a rate per 100,000 of exposure.
+        """
+        check_choice("scale", scale, ("predictor", "response"))
+        if scale == "response":
+            return as_ratios(self._record, self.to_frame(alpha=alpha))[0]
         table = self._record.parametrization.table(self._record.parameters)
         estimate, se = table["estimate"], table["se"]
         margin, statistic = critical_value(alpha, self._record.df) * se, estimate / se
@@ -205,8 +241,9 @@ class APCResults:
             upper=estimate + margin,
         )
 
-    def summary(self, *, alpha: float = 0.05) -> Table:
-        """Return the table of parameters, with the fit's statistics and notes."""
+    def summary(self, *, alpha: float = 0.05, scale: str = "predictor") -> Table:
+        """Return `to_frame` as a table, with the fit's statistics and notes."""
+        check_choice("scale", scale, ("predictor", "response"))
         family, fitter = self._record.solution.response.family, self._record.fitter
         name = wording.restriction_name(self._record.restriction, fitter)
         meaning = wording.describe_restriction(self._record.restriction, fitter)
@@ -236,7 +273,11 @@ class APCResults:
             *fitter.observations.notes,
         ]
         statistic = "z" if np.isinf(self._record.df) else "t"
-        return estimates_table(self.to_frame(alpha=alpha), caption, notes, statistic)
+        frame = self.to_frame(alpha=alpha)
+        if scale == "response":
+            frame, reading = as_ratios(self._record, frame)
+            notes.insert(len(self._record.doubts), reading)
+        return estimates_table(frame, caption, notes, statistic)
 
     def __repr__(self) -> str:
         name = wording.restriction_name(self._record.restriction, self._record.fitter)
