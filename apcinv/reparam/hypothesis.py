@@ -23,6 +23,7 @@ from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.models.additive import additive_record
 from apcinv.reparam.linear_text import Linear, parse_restriction
+from apcinv.reparam.named import NamedRows
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
 
@@ -66,6 +67,7 @@ class _Equation:
     effects: list[dict[tuple[int, float], Fraction]]
     covariates: list[dict[int, Fraction]]
     constant: Fraction = field(default_factory=Fraction)
+    named: Floats | None = None  # a row for each sample, from parameters that are identified
 
 
 @one_thread()
@@ -78,7 +80,8 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     restrictions : str or list of str
         Such as ``"cohort[1930] - 2*cohort[1935] + cohort[1940] = 0"``. ``period[female, 1990]``
         is a sample's effect and ``period[1990]`` the mean over samples. A covariate is written
-        ``education``, ``education[female]`` or ``covariate['C(region)[T.west]']``.
+        ``education`` or ``education[female]``. Any parameter may be written as the fit prints it,
+        such as ``dd_age_35-39``, ``female:level`` or ``C(region)[T.west]``.
         A list is tested jointly.
 
     Returns
@@ -107,8 +110,9 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     )
     if not texts:
         raise APCError("There are no restrictions. Give at least one.")
-    parsed = [(text, linear) for text in texts for linear in parse_restriction(text)]
-    equations = [_resolve(record, linear, text) for text, linear in parsed]
+    names = NamedRows(record)
+    parsed = [(text, linear) for text in texts for linear in parse_restriction(text, names.known)]
+    equations = [_resolve(record, names, linear, text) for text, linear in parsed]
     for (text, _), equation in zip(parsed, equations, strict=True):
         _require_invariance(record, equation, text)
 
@@ -149,14 +153,18 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     return replace(result, estimate=estimate.item(), se=se.item(), expression=expressions[0])
 
 
-def _resolve(record: Record, linear: Linear, text: str) -> _Equation:
+def _resolve(record: Record, names: NamedRows, linear: Linear, text: str) -> _Equation:
     count, covariates = len(record.members), [c.name for c in record.space.covariates]
     equation = _Equation(*([defaultdict(Fraction) for _ in range(count)] for _ in range(2)))  # type: ignore[arg-type]
     for atom, weight in linear.items():
         if atom is None:
             equation.constant = weight
             continue
-        name, inside = atom
+        if isinstance(atom, str) and atom not in covariates:
+            rows = float(weight) * names.rows(atom)
+            equation.named = rows if equation.named is None else equation.named + rows
+            continue
+        name, inside = (atom, None) if isinstance(atom, str) else atom
         parts = [
             p.strip().strip("'\"")
             for p in re.findall(r"""(?:'[^']*'|"[^"]*"|[^,])+""", inside or "")
@@ -170,7 +178,8 @@ def _resolve(record: Record, linear: Linear, text: str) -> _Equation:
             if wanted not in covariates:
                 known = ["age[...]", "period[...]", "cohort[...]", *covariates]
                 raise APCError(
-                    f"{text!r} names {wanted!r}. The fit has {listing(known, limit=15)}."
+                    f"{text!r} names {wanted!r}. The fit has {listing(known, limit=15)}, and "
+                    f"the parameters {listing(record.parametrization.names, limit=5)}."
                 )
             weights, key = equation.covariates, covariates.index(wanted)
         title = ", ".join(parts)
@@ -182,7 +191,7 @@ def _resolve(record: Record, linear: Linear, text: str) -> _Equation:
         for s in [record.titles.index(title)] if parts else range(count):
             weights[s][key] += weight if parts else weight / count
     equation.effects = [{key: w for key, w in own.items() if w} for own in equation.effects]
-    if not any(equation.effects) and not any(any(own.values()) for own in equation.covariates):
+    if not any(_row(record, equation, s).any() for s in range(count)):
         raise APCError(f"{text!r} restricts nothing: its terms cancel. Name different groups.")
     return equation
 
@@ -235,11 +244,11 @@ def _suggestion(record: Record, group: Transformations, equation: _Equation) -> 
 
 def _row(record: Record, equation: _Equation, position: int) -> Floats:
     space = record.space
-    row = np.zeros(space.size)
+    row = np.zeros(space.size) if equation.named is None else equation.named[position].copy()
     for (axis, time), weight in equation.effects[position].items():
         row += float(weight) * space.rows(axis, np.array([time]))[0]
     for index, weight in equation.covariates[position].items():
-        row[space.slices[3].start + index] = float(weight) / space.covariates[index].spread
+        row[space.slices[3].start + index] += float(weight) / space.covariates[index].spread
     return row
 
 

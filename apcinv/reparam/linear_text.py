@@ -1,7 +1,9 @@
 """Parse linear restrictions such as '2*a[1990] - b = 0'. Nothing is evaluated."""
 
 import re
+from bisect import bisect
 from collections import defaultdict
+from collections.abc import Collection
 from fractions import Fraction
 from itertools import pairwise
 
@@ -18,16 +20,22 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 
-# A name with the text in its brackets. None is the constant.
-Atom = tuple[str, str | None] | None
+_NAME_END = re.compile(r"(?<=\S)(?=\s*(?:[-+*/)=−]|$))")
+_UPPER_BOUND = re.compile(r"-\d[\d.]*(?![\d.]|\s*[*/])")
+
+# A name as it is printed, or a word with the text in its brackets. None is the constant.
+Atom = str | tuple[str, str | None] | None
 Linear = dict[Atom, Fraction]
 
 
-def parse_restriction(text: object) -> list[Linear]:
-    """Each equation as its left side less its right. 'a = b = c' is two, and 'a' is 'a = 0'."""
+def parse_restriction(text: object, names: Collection[str] = ()) -> list[Linear]:
+    """Each equation as its left side less its right. 'a = b = c' is two, and 'a' is 'a = 0'.
+
+    Each of `names` is read whole, whatever signs it holds.
+    """
     if not isinstance(text, str) or len(text) > MAX_CHARACTERS:
         raise APCError(f"A restriction must be text of at most {MAX_CHARACTERS:,} characters.")
-    parser = _Parser(text)
+    parser = _Parser(text, names)
     sides = [parser.sum(0)]
     while parser.accept("=", "=="):
         sides.append(parser.sum(0))
@@ -44,8 +52,26 @@ def _add(left: Linear, right: Linear, factor: Fraction | int) -> Linear:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text, self.position = text, 0
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self.text, self.position, self.names = text, 0, names
+        self.longest = max(map(len, names), default=0)
+        self.ends = [match.end() for match in _NAME_END.finditer(text)]
+
+    def name(self) -> str | None:
+        """The longest of the names that stands here."""
+        start = len(self.text) - len(self.text[self.position :].lstrip())
+        near = self.ends[bisect(self.ends, start) : bisect(self.ends, start + self.longest)]
+        for end in reversed(near):
+            name = self.text[start:end]
+            token = _TOKEN.fullmatch(name)
+            if name not in self.names or (token and token["number"]):
+                continue
+            # A group that the fit lacks, as in dd_age_30-34, must not become a subtraction.
+            if "dd_" in name and _UPPER_BOUND.match(self.text, end):
+                raise self.error("a name that the fit has, or spaces around the minus")
+            self.position = end
+            return name
+        return None
 
     def error(self, expected: str) -> APCError:
         rest = self.text[self.position :].strip()[:20]
@@ -86,6 +112,8 @@ class _Parser:
     def factor(self, depth: int) -> Linear:
         if depth > _MAX_DEPTH:
             raise self.error("fewer brackets and signs")
+        if name := self.name():
+            return {name: Fraction(1)}
         if sign := self.accept("+", "-", "−"):
             return _add({}, self.factor(depth + 1), 1 if sign == "+" else -1)
         if self.accept("("):

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg
 
 from apcinv._typing import Bools, Floats, Ints
-from apcinv.core.designs import Design
 from apcinv.core.space import Covariate, EffectSpace
 from apcinv.errors import APCError, NotIdentifiedError, listing
 from apcinv.fitting.fitter import Fitter
@@ -20,9 +19,11 @@ from apcinv.inference.system import Problem
 from apcinv.inference.terms import Term
 from apcinv.models.statsmodels.covariance import reference_df, roots
 from apcinv.models.statsmodels.names import code_of, find_term
+from apcinv.models.statsmodels.record import ResultRecord
 from apcinv.models.statsmodels.rows import read_rows, weighted_rows
-from apcinv.models.statsmodels.state import check_state
-from apcinv.notes import Note
+from apcinv.models.statsmodels.state import check_state, is_ordered
+from apcinv.models.statsmodels.term import LearnedTerm
+from apcinv.notes import Note, warning
 from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 
@@ -42,6 +43,9 @@ def statsmodels_record(result: Any) -> Record:
     code, learned = find_term(model)
     level, term, others = _places(model, code)
     used, exog = weighted_rows(result), np.asarray(model.exog, dtype=float)
+    # An ordered model subtracts its first threshold, which follows the slopes in `params`.
+    sign = -1 if is_ordered(model) else 1
+    exog = np.column_stack([exog, -np.ones(len(exog))]) if is_ordered(model) else exog
     observations = read_rows(model, learned, exog[:, term], used)
     exog, count = exog if used.all() else exog[used], exog.shape[1]
     names = [str(model.data.xnames[place]) for place in others]
@@ -56,7 +60,7 @@ def statsmodels_record(result: Any) -> Record:
     covariates = exog[:, others]
     if len(fixed):
         covariates = covariates / lengths[others] @ linalg.null_space(fixed[:, others])
-    active = _finite_rows(observations, learned.design, covariates)
+    active = _finite_rows(model, observations, learned, covariates)
     if not active.all():
         null = _null(exog[active], fixed, lengths)
 
@@ -67,13 +71,18 @@ def statsmodels_record(result: Any) -> Record:
     for axis, nodes in enumerate(space.nodes):
         effect = learned.space.rows(axis, nodes.times) @ learned.effects
         lift[space.slices[axis], term] = effect
-    lift[space.slices[0], level] = 1
+    lift[space.slices[0], level] = sign
     lift[space.slices[3], others] = np.diag(spreads)
     estimate = _estimate(result, lift, lengths, null, fixed, rank)
 
     fitter = Fitter(observations, space)
     params = np.asarray(result.params, dtype=float)[:count]
-    return Record(
+    columns = {
+        str(name): place for place, name in enumerate(model.data.xnames[: count - (sign < 0)])
+    }
+    columns |= dict(zip(learned.names, term.tolist(), strict=True))
+    notes = _notes(model, learned, observations)
+    return ResultRecord(
         fitter,
         (0,),
         active,
@@ -85,13 +94,26 @@ def statsmodels_record(result: Any) -> Record:
         ),
         estimate=estimate,
         df=reference_df(result),
-        diagnose=_no_doubts,
-        covariate_means=exog[:, others].mean(axis=0) / spreads,
+        diagnose=lambda _: notes,
+        lift=lift,
+        columns=columns,
     )
 
 
-def _no_doubts(record: Record) -> list[Note]:
-    return []
+def _notes(model: Any, learned: LearnedTerm, observations: Observations) -> list[Note]:
+    """What a reader would otherwise take to be as in our own fits."""
+    notes = []
+    if is_ordered(model):
+        notes.append(
+            f"An ordered model has no intercept. Levels refer to {observations.roles.response}, "
+            "the first threshold; contrasts and slopes hold at every threshold."
+        )
+    if learned.has_placed_knots and np.ptp(observations.case_weights) > 0:
+        notes.append(
+            "apc() cannot see the response, so it placed knots by rows, where apcinv.APC places "
+            "them by events. To compare the two, give both the same lists of knots."
+        )
+    return [warning(note) for note in notes]
 
 
 def _places(model: Any, code: str) -> tuple[int, Ints, Ints]:
@@ -104,7 +126,9 @@ def _places(model: Any, code: str) -> tuple[int, Ints, Ints]:
             "use apcinv.APC with sample=."
         )
     intercept, every = places.get(()) or places.get(("1",)), np.arange(model.exog.shape[1])
-    if intercept is None or not (model.exog[:, intercept] == 1).all():
+    if is_ordered(model):
+        intercept = slice(len(every), None)
+    elif intercept is None or not (model.exog[:, intercept] == 1).all():
         raise APCError(
             "A view needs the formula's intercept, which is the level. Put it back, or use a "
             "model that has one."
@@ -143,19 +167,23 @@ def _refuse_spanned(null: Floats, term: Ints, others: Ints, names: list[str]) ->
         )
 
 
-def _finite_rows(observations: Observations, design: Design, covariates: Floats) -> Bools:
+def _finite_rows(
+    model: Any, observations: Observations, learned: LearnedTerm, covariates: Floats
+) -> Bools:
     """The rows whose best predictor is finite. statsmodels stops the others at about -20.
 
     Which they are depends only on the columns and on the rows without events, so our solver
     can tell for any family and link.
     """
     response, link = observations.response, observations.response.family.link
+    if is_ordered(model):  # only the lowest and the highest answer can be fitted exactly
+        response, link = replace(response, y=model.endog / model.endog.max()), "logit"
     is_binomial = response.family.name == "binomial" and link in _UNBOUNDED
     response = replace(response, family=FAMILIES["binomial" if is_binomial else "poisson"])
     if not (is_binomial or link == "log") or response.y.min() < 0 or not response.boundary.any():
         return np.ones(len(response.y), dtype=bool)
-    fitter = Fitter(observations, EffectSpace(observations.grid))
-    (block,) = fitter.problem(Restriction(design)).blocks
+    fitter = Fitter(observations, EffectSpace(observations.grid, learned.space.splines))
+    (block,) = fitter.problem(Restriction(learned.design)).blocks
     terms, varying = block.own + block.shared, covariates[:, np.ptp(covariates, axis=0) > 0]
     if varying.size:
         terms += (Term(None, (varying - varying.mean(axis=0)) / varying.std(axis=0)),)

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from apcinv._typing import Bools, Floats, Ints
-from apcinv.core.grid import Grid, build_grid
-from apcinv.data.labels import read_times
+from apcinv.core.grid import Grid
 from apcinv.errors import APCError, DataError
 from apcinv.inference.families import FAMILIES, Family, Response
-from apcinv.models.statsmodels.state import is_kind
-from apcinv.models.statsmodels.term import LearnedTerm
+from apcinv.models.statsmodels.state import is_kind, is_ordered
+from apcinv.models.statsmodels.term import LearnedTerm, grid_of
 from apcinv.rows.observations import Observations, Roles
 from apcinv.rows.survey import read_survey
 from apcinv.samples.split import split_samples
@@ -52,6 +51,8 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
     elif exposure is not None and family.name == "binomial":
         y = y * exposure
     name = model.endog_names
+    if is_ordered(model):
+        y, name = 1.0 * (y > 0), f"{name} above {model.labels[0]}"
     roles = Roles(
         str(name[0] if isinstance(name, list) else name),
         {},
@@ -102,8 +103,10 @@ def _family(model: Any) -> Family:
     kind = model
     if hasattr(model, "family"):
         kind, link = model.family, type(model.family.link).__name__.lower()
+    elif is_ordered(model):
+        link = {"logistic": "logit", "norm": "probit"}.get(model.distr.name, model.distr.name)
     name = "gaussian"
-    if is_kind(kind, "Binomial", "BinaryModel"):
+    if is_kind(kind, "Binomial", "BinaryModel", "OrderedModel"):
         name = "binomial"
     elif is_kind(kind, "Poisson", "NegativeBinomial", "Tweedie", "CountModel"):
         name = "poisson"
@@ -138,7 +141,7 @@ def _grid(learned: LearnedTerm, positions: Ints) -> Grid:
     if any(span < len(scale) for span, scale in zip(spans, grid.scales, strict=True)):
         times = learned.times.iloc[positions]
         with suppress(DataError):  # what is left may be too uneven for a grid of its own
-            own = build_grid({scale: read_times(times[scale]) for scale in times}, times.index)
+            own = grid_of(times, learned.splines)
             pairs = zip(grid.scales, own.scales, strict=True)
             if all(old.lags == new.lags and old.find(new.times).min() >= 0 for old, new in pairs):
                 return own

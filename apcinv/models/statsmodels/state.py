@@ -20,6 +20,10 @@ def is_kind(model: Any, *names: str) -> bool:
     return any(kind.__name__ in names for kind in type(model).__mro__)
 
 
+def is_ordered(model: Any) -> bool:
+    return is_kind(model, "OrderedModel")
+
+
 def check_state(result: Any) -> None:
     """Refuse a result whose parameters and covariance are not those of one finished fit."""
     model = result.model
@@ -45,7 +49,17 @@ def check_state(result: Any) -> None:
         )
     fitted = as_fitted(result)
     reported = getattr(fitted, "mle_retvals", None) or {}
-    if not reported.get("converged", getattr(fitted, "converged", True)):
+    is_converged = reported.get("converged", getattr(fitted, "converged", True))
+    if is_ordered(model):
+        # With numerical derivatives, optimisers both stop early and fail to see that they are done.
+        distance = _distance_to_maximum(result)
+        if not distance < (0.3 if is_converged else 0.01):
+            raise APCError(
+                "This ordered model did not converge, or has no covariance. Fit it with "
+                "method='bfgs', maxiter=2000, gtol=1e-7. If a group or an answer has few rows or "
+                "none, merge it with its neighbour."
+            )
+    elif not is_converged:
         raise APCError(
             "This statsmodels fit did not converge. Fit it again with a larger maxiter=. If some "
             "group has no events, use smf.glm or apcinv.APC, or merge sparse groups."
@@ -55,3 +69,12 @@ def check_state(result: Any) -> None:
 def as_fitted(result: Any) -> Any:
     """A constrained result is a copy that was never iterated; the fit is inside it."""
     return getattr(result, "results_constrained", result)
+
+
+def _distance_to_maximum(result: Any) -> float:
+    """The most standard errors by which a Newton step would move any contrast."""
+    covariance = getattr(result, "normalized_cov_params", None)
+    if covariance is None:
+        return np.inf
+    score = result.model.score(np.asarray(result.params))
+    return float(np.sqrt(abs(score @ np.asarray(covariance) @ score)))

@@ -10,8 +10,9 @@ import pandas as pd
 from apcinv._typing import Bools, Floats
 from apcinv.core.canonical import Canonical
 from apcinv.core.designs import ZERO, Design, split_design
-from apcinv.core.grid import build_grid
+from apcinv.core.grid import Grid, build_grid
 from apcinv.core.space import EffectSpace
+from apcinv.core.splines import Splines, make_spline, smooth_scales
 from apcinv.data.dtypes import is_missing
 from apcinv.data.labels import SCALES, read_times
 from apcinv.errors import APCError
@@ -28,6 +29,11 @@ class LearnedTerm:
     names: list[str]
     effects: Floats
     times: pd.DataFrame  # of the rows that had them, by position
+    splines: Splines | None = None
+
+    @property
+    def has_placed_knots(self) -> bool:
+        return any(isinstance(getattr(self.splines, scale, None), int) for scale in SCALES)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An unpickled model predicts without the term having been called in this process."""
@@ -35,19 +41,25 @@ class LearnedTerm:
         _register()
 
     @classmethod
-    def from_times(cls, times: pd.DataFrame, text: str) -> "LearnedTerm":
+    def from_times(cls, times: pd.DataFrame, text: str, splines: Splines | None) -> "LearnedTerm":
         design, series = split_design(text, "design")
         if series or not design.trends or design == ZERO:
             raise APCError(
                 f"apc() has no columns for {text!r}. Write series as terms of their own."
             )
         complete = times[_is_complete(times)]
-        columns = {scale: read_times(complete[scale]) for scale in complete}
-        canonical = Canonical(EffectSpace(build_grid(columns, complete.index)))
+        grid = grid_of(complete, splines)
+        made = tuple(
+            make_spline(splines.kind, knots, scale, 1.0 * np.bincount(index))
+            if splines and (knots := getattr(splines, scale.name))
+            else None
+            for scale, index in zip(grid.scales, grid.index, strict=True)
+        )
+        canonical = Canonical(EffectSpace(grid, made))
         # The formula's intercept is the level.
         names = [parameter.name for parameter in canonical.of(design, {}).parameters[1:]]
         effects = canonical.inverse(design, {})[:, 1:]
-        return cls(canonical.space, design, names, effects, complete)
+        return cls(canonical.space, design, names, effects, complete, splines)
 
     def columns(self, times: pd.DataFrame) -> Floats:
         """A row without its times is NaN, which the formula engine then drops or refuses."""
@@ -58,8 +70,14 @@ class LearnedTerm:
         placed = new_times(self.space, {scale: scale for scale in times}, times[is_complete])
         cells, codes = np.unique(placed, axis=1, return_inverse=True)
         on_cells = predictor_map(self.space, self.design, cells) @ self.effects
-        values[is_complete] = whole_numbers(on_cells)[codes.ravel()]
+        on_cells = on_cells if self.splines else whole_numbers(on_cells)
+        values[is_complete] = on_cells[codes.ravel()]
         return values
+
+
+def grid_of(times: pd.DataFrame, splines: Splines | None) -> Grid:
+    columns = {scale: read_times(times[scale]) for scale in times}
+    return build_grid(columns, times.index, smooth=smooth_scales(splines))
 
 
 def apc(
@@ -68,6 +86,7 @@ def apc(
     design: str = "APC",
     *,
     cohort: Any = None,
+    splines: Splines | None = None,
     _state: Any = None,
     **engine: Any,
 ) -> dict[str, Floats]:
@@ -81,6 +100,9 @@ def apc(
         Any two, as numbers or interval labels.
     design : str
         Such as 'AC'.
+    splines : Splines, optional
+        Smooth effects, in a statsmodels formula. A number of knots is placed at quantiles of the
+        rows, because a term cannot see the events.
 
     Returns
     -------
@@ -102,11 +124,13 @@ def apc(
             "Write `from apcinv import apc`, and apc(age, period) without a prefix."
         )
     if unknown := [name for name in engine if not name.startswith("_")]:
-        raise APCError(f"apc() has no argument {unknown[0]!r}. It takes two times and a design.")
+        raise APCError(
+            f"apc() has no argument {unknown[0]!r}. It takes two times, a design and splines=."
+        )
     _register()
     times = _times(age, period, cohort)
     if "learned" not in _state:
-        _state["learned"] = LearnedTerm.from_times(times, design)
+        _state["learned"] = LearnedTerm.from_times(times, design, splines)
     return dict(zip(_state["learned"].names, _state["learned"].columns(times).T, strict=True))
 
 
@@ -158,4 +182,5 @@ apc.__dict__.update(
 def _register() -> None:
     """Enter the term in formulaic's own table: statsmodels passes it no names when it predicts."""
     if transforms := sys.modules.get("formulaic.transforms"):
-        transforms.TRANSFORMS.setdefault("apc", apc)
+        for name, value in (("apc", apc), ("Splines", Splines), ("apcinv", sys.modules["apcinv"])):
+            transforms.TRANSFORMS.setdefault(name, value)
