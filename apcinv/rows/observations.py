@@ -156,6 +156,12 @@ def observe(
     )
 
 
+_ORDERED = (
+    " If they are ordered, fit an ordered logit: statsmodels' OrderedModel takes "
+    "apc(age, period) in its formula, and the views take its result."
+)
+
+
 def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
     """A binomial response may be any two labels or codes; the second is the event."""
     if family.link != "logit" or roles.exposure is not None or column.nunique() != 2:
@@ -169,6 +175,7 @@ def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -
                     + " and "
                     + remedy("event", python="a column of 0 and 1", command="--event LABEL")
                     + "."
+                    + (len(labels) > 2) * _ORDERED
                 )
         events = to_numbers(column)
         if (
