@@ -78,7 +78,8 @@ class _Parser:
         return APCError(
             f"Cannot read {self.text[:200]!r}: expected {expected} "
             f"{f'at {rest!r}' if rest else 'at the end'}. Write a linear equation such as "
-            "'period[1990] - 2*period[1995] + period[2000] = 0'."
+            "'period[1990] - 2*period[1995] + period[2000] = 0', with parameters "
+            "named exactly as the fit prints them."
         )
 
     def accept(self, *signs: str) -> str | None:

@@ -71,6 +71,7 @@ def parse_formula(text: str, differing: Sequence[str], context: Mapping[str, Any
             "apc() stands once, outside interactions; use "
             + remedy("sample")
             + " to let it differ by group."
+            + ("splines" in text) * " Here, pass splines= beside the formula, not inside apc()."
         ) from None
     if "1" not in map(str, terms):
         raise APCError(f"{text!r} removes the intercept, which is the model's level. Keep it.")

@@ -59,7 +59,11 @@ def check_state(result: Any) -> None:
                 "method='bfgs', maxiter=2000, gtol=1e-7. If a group or an answer has few rows or "
                 "none, merge it with its neighbour."
             )
-    elif not is_converged:
+    elif not is_converged and not (
+        # Their default of 35 iterations often ends at the maximum without saying so.
+        is_kind(model, "NegativeBinomial", "NegativeBinomialP")
+        and _distance_to_maximum(result) < 0.01
+    ):
         raise APCError(
             "This statsmodels fit did not converge. Fit it again with a larger maxiter=. If some "
             "group has no events, use smf.glm or apcinv.APC, or merge sparse groups."

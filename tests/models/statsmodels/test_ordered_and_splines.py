@@ -92,6 +92,15 @@ def test_an_ordered_fit_that_stopped_early_is_refused():
         apcinv.detrend(model.fit(**BFGS, gtol=0.2))
 
 
+def test_a_negative_binomial_is_judged_by_its_distance_to_the_maximum():
+    model = smf.negativebinomial("y ~ apc(age, period) + x", rows())
+    result = model.fit(**BFGS | {"maxiter": 100}, gtol=0)
+    assert not result.mle_retvals["converged"]
+    assert apcinv.hypothesis(result, "x").se == pytest.approx(result.bse["x"])
+    with pytest.raises(apcinv.APCError, match="did not converge"):
+        apcinv.detrend(model.fit(**BFGS | {"maxiter": 1}))
+
+
 def test_ordered_labels_point_to_the_ordered_logit():
     with pytest.raises(apcinv.APCError, match="ordered logit"):
         apcinv.APC(rows(), "answer")
