@@ -13,6 +13,7 @@ from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.differences import Contrast, double_differences
 from apcinv.core.plane import Plane, Slope, determined_plane, find_plane
+from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace
 
 
@@ -68,7 +69,7 @@ class Canonical:
         )
 
     def of(
-        self, design: Design, series: Mapping[str, Floats], covariates: Sequence[int] = ()
+        self, design: Design, series: Mapping[str, Series], covariates: Sequence[int] = ()
     ) -> ParameterMap:
         """The parameters that the design leaves free, then the covariates at these positions."""
         rows = [self._level()] if design.level else []
@@ -89,7 +90,7 @@ class Canonical:
         )
         return ParameterMap(tuple(parameter for parameter, _ in rows), matrix)
 
-    def inverse(self, design: Design, series: Mapping[str, Floats]) -> Floats:
+    def inverse(self, design: Design, series: Mapping[str, Series]) -> Floats:
         """Effects (rows) that raise each parameter (columns) by one and leave the others."""
         basis = self.space.embed(self.space.bases(design, series))
         if not design.level:
@@ -152,13 +153,15 @@ class Canonical:
             blocks.append(rows)
         return blocks
 
-    def _series(self, design: Design, series: Mapping[str, Floats]) -> list[Row]:
+    def _series(self, design: Design, series: Mapping[str, Series]) -> list[Row]:
         """A series' coefficient is the regression of its scale's effect on it, trend removed."""
         rows = []
         for axis in sorted({axis for _, axis in design.series}):
             names = sorted(name for name, on in design.series if on == axis)
-            curves = np.column_stack([self.space.detrended(axis, series[name]) for name in names])
-            for name, weights in zip(names, np.linalg.pinv(curves), strict=True):
+            columns = [column for name in names for column in series[name].columns.T]
+            curves = np.column_stack([self.space.detrended(axis, column) for column in columns])
+            labels = [label for name in names for label in series[name].labels(name)]
+            for name, weights in zip(labels, np.linalg.pinv(curves), strict=True):
                 contrast = dict(enumerate(weights.tolist(), start=self.space.slices[axis].start))
                 rows.append((Parameter(f"series_{name}", "series", np.nan, name), contrast))
         return rows

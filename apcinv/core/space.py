@@ -15,6 +15,7 @@ from apcinv._typing import Floats, Ints
 from apcinv.core.designs import AGE, Design
 from apcinv.core.grid import SIGNS, Grid
 from apcinv.core.scale import Scale
+from apcinv.core.series import Series
 from apcinv.core.splines import Spline
 from apcinv.errors import NotIdentifiedError
 
@@ -113,14 +114,15 @@ class EffectSpace:
     def trends(self) -> tuple[Floats, ...]:
         return tuple(scale.trend(scale.times) for scale in self.nodes)
 
-    def bases(self, design: Design, series: Mapping[str, Floats]) -> Bases:
+    def bases(self, design: Design, series: Mapping[str, Series]) -> Bases:
         """Span the design with few columns. They may overlap: the solver finds the rank."""
         bases: Bases = dict.fromkeys(sorted(design.free))
         with_series = {axis for _, axis in design.series}
         for axis in sorted(design.trends - design.free, key=lambda a: (a not in with_series, a)):
             # Two scales' trends already span the plane.
             if len(bases) < 2 or axis in with_series:
-                columns = [series[name] for name, on in sorted(design.series) if on == axis]
+                names = [name for name, on in sorted(design.series) if on == axis]
+                columns = [column for name in names for column in series[name].columns.T]
                 curves = [self.detrended(axis, column) for column in columns]
                 unit = [curve / np.abs(curve).max() for curve in curves]
                 bases[axis] = np.column_stack([self.trends[axis], *unit])
@@ -156,14 +158,21 @@ class EffectSpace:
         centred = values - values.mean()
         return centred - trend @ np.linalg.lstsq(trend, centred, rcond=None)[0]
 
-    def check_series(self, design: Design, series: Mapping[str, Floats]) -> None:
+    def check_series(self, design: Design, series: Mapping[str, Series]) -> None:
         """Refuse a series that adds nothing to the plane and the series before it."""
         for axis in {axis for _, axis in design.series}:
             columns = []
             for name in sorted(name for name, on in design.series if on == axis):
-                spread = np.linalg.norm(series[name] - series[name].mean())
-                columns.append(self.detrended(axis, series[name]) / (spread or 1.0))
+                for values in series[name].columns.T:
+                    spread = np.linalg.norm(values - values.mean())
+                    columns.append(self.detrended(axis, values) / (spread or 1.0))
                 if np.linalg.matrix_rank(np.column_stack(columns), tol=1e-8) < len(columns):
+                    if series[name].levels:
+                        raise NotIdentifiedError(
+                            f"The categories of the series {name!r} can mimic a linear trend in "
+                            f"{self.nodes[axis].name}, its repeating levels or another series, "
+                            "and the model holds that already. Merge some of the categories."
+                        )
                     raise NotIdentifiedError(
                         f"The series {name!r} is a linear trend in {self.nodes[axis].name}, "
                         "up to repeating levels and other series, and the model holds that "

@@ -135,7 +135,7 @@ def _follow_series(
 ) -> sparse.csr_array:
     """An effect that is a trend plus some series is known wherever they are."""
     refuse_unseen(scale, _off_grid(scale, times))
-    standard = [[(v - pair[0].mean()) / pair[0].std() for v in pair] for pair in series]
+    standard = [[(v - pair[0].mean(0)) / pair[0].std(0) for v in pair] for pair in series]
     fitted, new = (
         np.column_stack([scale.trend(at), *(pair[side] for pair in standard)])
         for side, at in enumerate((scale.times, times))
@@ -207,7 +207,7 @@ def new_series(
     designs = _designs(restriction)
     found = {}
     for name, axis in {pair for design in designs for pair in design.series}:
-        fitted, scale = restriction.series[name], space.grid.scales[axis]
+        (fitted, levels), scale = restriction.series[name], space.grid.scales[axis]
         group = scale.find(times[axis])
         if name not in rows.columns:
             if (group < 0).any():
@@ -219,11 +219,18 @@ def new_series(
             continue
         column = get_column(rows, name, "series")
         refuse_missing(column, "Fill in the series, or leave the column out.")
-        found[name] = fitted, to_numbers(column)
+        found[name] = fitted, _indicators(column, levels) if levels else to_numbers(column)[:, None]
         if not restriction.by_sample and axis in restriction.union.free:
             changed = (group >= 0) & (
                 np.abs(found[name][1] - fitted[group]) > 1e-6 * np.abs(fitted).max()
-            )
+            ).any(axis=1)
             fix = f"This fit also has a free {scale.name} effect, so the series cannot be varied."
             refuse_rows(column, changed, "differs from the fitted series", fix)
     return found
+
+
+def _indicators(column: pd.Series, levels: tuple[str, ...]) -> Floats:
+    codes = pd.Index(levels).get_indexer(column.astype(str))
+    fix = f"Choose from {listing(levels, quote=True)}."
+    refuse_rows(column, codes < 0, "has a category that was not fitted", fix)
+    return 1.0 * (codes[:, None] == np.arange(1, len(levels)))

@@ -1,11 +1,13 @@
 """Read the designs that users write, such as 'AC+index' or one for each sample."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from apcinv._typing import Floats
 from apcinv.core.designs import COHORT, DESIGNS, PERIOD, ZERO, Design, split_design
+from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing
@@ -14,6 +16,7 @@ from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 
 DesignArgument = str | Mapping[Hashable, str]
+_FILL_IN = "Fill in the series, or remove the rows."
 
 
 def read_restriction(
@@ -22,7 +25,7 @@ def read_restriction(
     design: DesignArgument,
     difference: DesignArgument | None,
 ) -> Restriction:
-    series: dict[str, Floats] = {}
+    series: dict[str, Series] = {}
     samples = observations.samples
 
     def read(text: object, argument: str) -> Design:
@@ -86,7 +89,7 @@ def _require_nested(design: Design, common: Design, column: Hashable) -> None:
 
 
 def _read_design(
-    observations: Observations, text: object, argument: str, series: dict[str, Floats]
+    observations: Observations, text: object, argument: str, series: dict[str, Series]
 ) -> Design:
     base, names = split_design(text, argument)
     if names and (not base.has_plane or len(base.free) == 3):
@@ -98,16 +101,55 @@ def _read_design(
     axes = [axis for axis in (PERIOD, COHORT, 0) if axis not in base.free]
     placed = set()
     for name in names:
-        axis, series[name] = read_series(observations, name, axes)
+        axis, series[name] = _read_any_series(observations, name, axes)
         placed.add((name, axis))
     return Design(base.free, base.trends, base.level, frozenset(placed))
+
+
+def _read_any_series(observations: Observations, name: str, axes: list[int]) -> tuple[int, Series]:
+    column = get_column(observations.frame, name, "series")
+    if not _is_categorical(column):
+        axis, values = read_series(observations, name, axes)
+        return axis, Series(values[:, None])
+    refuse_rows(column, column.isna().to_numpy(), "is missing", _FILL_IN)
+    codes, found = pd.factorize(column.astype(str))
+    axis, by_group = _by_group(observations, name, 1.0 * codes, axes, lambda c: repr(found[int(c)]))
+    order = pd.unique(by_group).astype(int)  # in time, so that the earliest is the reference
+    if column.dtype == "category":
+        order = found.get_indexer(column.cat.categories.astype(str))
+        order = order[order >= 0]
+    if len(order) < 2:
+        raise DataError(
+            f"The series {name!r} is {found[0]!r} in every row. Give it two categories."
+        )
+    return axis, Series(1.0 * (by_group[:, None] == order[1:]), tuple(found[order]))
+
+
+def _is_categorical(column: pd.Series) -> bool:
+    """Text that is mostly numbers is a numeric series, perhaps with a slip to report."""
+    if column.dtype == "category" and column.cat.categories.dtype.kind in "iuf":
+        return True
+    if column.dtype.kind in "biufmMc":
+        return False
+    distinct = pd.Series(column.dropna().unique()).astype(object)
+    return bool(pd.to_numeric(distinct, errors="coerce").isna().mean() > 0.5)
 
 
 def read_series(observations: Observations, name: str, axes: list[int]) -> tuple[int, Floats]:
     """Find the scale that a column is a function of, and its value in each group."""
     column = get_column(observations.frame, name, "series")
     values = to_numbers(column)
-    refuse_rows(column, np.isnan(values), "is missing", "Fill in the series, or remove the rows.")
+    refuse_rows(column, np.isnan(values), "is missing", _FILL_IN)
+    return _by_group(observations, name, values, axes, "{:g}".format)
+
+
+def _by_group(
+    observations: Observations,
+    name: str,
+    values: Floats,
+    axes: list[int],
+    show: Callable[[float], str],
+) -> tuple[int, Floats]:
     complaints = []
     for axis in axes:
         scale, index = observations.grid.scales[axis], observations.grid.index[axis]
@@ -118,7 +160,7 @@ def read_series(observations: Observations, name: str, axes: list[int]) -> tuple
             return axis, by_group
         row = differs.argmax()
         complaints.append(
-            f"{scale.name} alone: it is both {values[row]:g} and {by_group[index[row]]:g} "
+            f"{scale.name} alone: it is both {show(values[row])} and {show(by_group[index[row]])} "
             f"in {scale.name} {scale.labels[index[row]]}"
         )
     raise DataError(

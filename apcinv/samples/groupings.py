@@ -10,6 +10,7 @@ import numpy as np
 
 from apcinv._typing import Floats, Ints
 from apcinv.core.designs import Design
+from apcinv.core.series import Series
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.samples.split import Samples, is_within
 
@@ -31,7 +32,7 @@ def components(
     samples: Samples,
     common: Design,
     by_column: Sequence[Design],
-    series: Mapping[str, Floats],
+    series: Mapping[str, Series],
 ) -> list[Component]:
     """For every set of columns, what all their designs hold may vary over their combinations."""
     found = []
@@ -76,7 +77,7 @@ def best_blocks(space: EffectSpace, parts: Sequence[Component]) -> tuple[Ints, i
     return min((widths(part.groups) for part in parts), key=cost)
 
 
-def _held_by_all(space: EffectSpace, designs: list[Design], series: Mapping[str, Floats]) -> Bases:
+def _held_by_all(space: EffectSpace, designs: list[Design], series: Mapping[str, Series]) -> Bases:
     held = reduce(and_, designs)
     lone = sorted({min(design.trends) for design in designs if len(design.trends) == 1})
     if len(lone) != 2 or not all(design.trends for design in designs):

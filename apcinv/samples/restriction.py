@@ -10,6 +10,7 @@ from scipy import linalg
 
 from apcinv._typing import Floats
 from apcinv.core.designs import ZERO, Design
+from apcinv.core.series import Series
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.samples.groupings import components
 from apcinv.samples.split import Samples
@@ -25,7 +26,7 @@ class Restriction:
     common: Design = ZERO
     difference: Design = ZERO
     by_sample: tuple[Design, ...] = ()
-    series: Mapping[str, Floats] = field(default_factory=dict)
+    series: Mapping[str, Series] = field(default_factory=dict)
     by_column: tuple[Design, ...] = ()
 
     def of_sample(self, position: int) -> Design:
