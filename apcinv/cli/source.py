@@ -54,13 +54,11 @@ def prepare(
         recipe.regroup({"sum_over": recipe.column(name)})
     widths = take("age_width", "period_width")
     needs_even_ages = for_model and "age_width" not in widths and "knots" not in given
-    if needs_even_ages and not _are_people(recipe.data, given):
+    if needs_even_ages:
         recipe.merge_infants(widths)
-    if widths and _are_people(recipe.data, given):
-        for key, width in widths.items():
-            recipe.widen(key.removesuffix("_width"), width)
-    else:
-        recipe.regroup(widths)
+    if widths and _forbids_sums(recipe.data, given):
+        widths["individuals"] = True
+    recipe.widen(widths)
     notes += recipe.notes if "renamed" in recipe.data.attrs else ()
 
     if "event" in given:
@@ -74,18 +72,13 @@ def prepare(
     return recipe, given
 
 
-def _are_people(data: pd.DataFrame, given: dict[str, Any]) -> bool:
-    """Whether the rows are observations of their own, which must not be added up."""
-    if {"survey_weights", "strata", "cluster"} & {*given}:
+def _forbids_sums(data: pd.DataFrame, given: dict[str, Any]) -> bool:
+    """Whether the model's options need the rows as they are. If not, `regroup` judges them."""
+    if {"survey_weights", "strata", "cluster", "person", "event"} & {*given}:
         return True
     has_exposure = "exposure" in given or any(role_of(name) == "exposure" for name in data)
-    if has_exposure and given.get("exposure") != "none":
-        return False
-    if given.get("family", "poisson") not in ("poisson", "quasipoisson", "lognormal"):
-        return True
-    labels = [n for n in data if n in SCALES or data[n].dtype.kind not in "iuf"]
-    codes = [n for n in data if n in given.get("sample", ())]
-    return bool(labels) and bool(data.duplicated([*labels, *codes]).any())
+    is_count = given.get("family", "poisson") in ("poisson", "quasipoisson", "lognormal")
+    return not is_count and (not has_exposure or given.get("exposure") == "none")
 
 
 def _load(source: str, reading: dict[str, Any]) -> Recipe:

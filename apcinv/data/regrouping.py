@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._typing import Bools, Floats, Ints
 from apcinv.data import groups
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.groups import Limits
+from apcinv.data.individuals import KEEP_ROWS, SUM_ROWS, judge_rows
 from apcinv.data.labels import Span, label_column, parse_label, read_times
 from apcinv.data.names import role_of
 from apcinv.data.summing import summed_over
 from apcinv.errors import APCError, DataError, counted, listing, warn
-from apcinv.notes import joined, remedy, warning
+from apcinv.notes import Note, joined, remedy, warning
 
 MAX_ROWS = 10_000_000
-_VALUES = remedy("values", command="--response or --exposure")
 
 
 class _Merged(NamedTuple):
@@ -44,12 +44,13 @@ def regroup(
     period: Hashable = "period",
     values: Sequence[Hashable] | None = None,
     sum_over: Hashable | None = None,
+    individuals: bool | None = None,
 ) -> pd.DataFrame:
-    """Sum counts and exposure into coarser groups.
+    """Sum a table into coarser groups, or label survey rows with them.
 
     Columns that tell rows of one cell apart, such as sex or cause, are kept unless named.
     An incomplete first or last group is left out, and a cell that lacks a part becomes
-    missing; a warning says so.
+    missing; a warning says so. Rows of individuals are all kept, with their missing values.
 
     Parameters
     ----------
@@ -65,6 +66,9 @@ def regroup(
         The columns to sum; by default those with usual names, such as deaths and population.
     sum_over : str, optional
         A label to sum over, such as race. Exposure that repeats is counted once.
+    individuals : bool, optional
+        Whether the rows are people, to be labelled and not summed. By default this is told from
+        the data, with a warning if in doubt. `values` and `sum_over` always sum.
 
     Returns
     -------
@@ -84,44 +88,96 @@ def regroup(
             f"{len(data):,} rows are over the limit of {MAX_ROWS:,}. Regroup a few strata at a "
             "time."
         )
+    if individuals and (values is not None or sum_over is not None):
+        raise APCError(
+            "individuals=True keeps the rows, but values= and sum_over= sum them. Give one."
+        )
     if sum_over is not None:
         data = summed_over(data, sum_over)
-    merged = {
-        name: _merge(get_column(data, name, scale), scale, width, limits)
-        for scale, name, width, limits in [
-            ("age", age, age_width, ages),
-            ("period", period, period_width, periods),
-        ]
-    }
-    notes = [note for each in merged.values() for note in each.notes]
-    keep = (merged[age].new >= 0) & (merged[period].new >= 0)
-    if not keep.any():
-        raise DataError(
-            "No rows are left. "
-            + joined(notes)
-            + " Widen "
-            + remedy("ages")
-            + " or "
-            + remedy("periods")
-            + "."
-        )
-    if age_width is None and period_width is None:
-        result = data[keep].reset_index(drop=True)
+    asked = [("age", age, age_width, ages), ("period", period, period_width, periods)]
+    is_wider = age_width is not None or period_width is not None
+    notes: list[str] = []
+    facts: list[Note] = []
+    if individuals is None and values is None and sum_over is None:
+        individuals, doubts = judge_rows(data, [age, period])
+        notes += doubts if is_wider else []
+    if individuals:
+        result = _label(data, asked, notes, facts)
     else:
-        result = _sum(data, keep, merged, values, notes)
+        merged = {
+            name: _merge(get_column(data, name, scale), scale, width, limits)
+            for scale, name, width, limits in asked
+        }
+        notes += [note for each in merged.values() for note in each.notes]
+        keep = (merged[age].new >= 0) & (merged[period].new >= 0)
+        _require_rows(keep, notes)
+        result = _sum(data, keep, merged, values, notes) if is_wider else data[keep]
+    if not is_wider:
+        result = result.reset_index(drop=True)
     if notes:
         warn(joined(notes))
-    result.attrs = data.attrs | {"notes": (*data.attrs.get("notes", ()), *map(warning, notes))}
+    told = (*data.attrs.get("notes", ()), *facts, *map(warning, notes))
+    result.attrs = data.attrs | {"notes": told}
     return result
 
 
-def _merge(column: pd.Series, scale: str, width: int | None, limits: Limits | None) -> _Merged:
+def _require_rows(keep: Bools, notes: list[str]) -> None:
+    if not keep.any():
+        ranges = remedy("ages") + " or " + remedy("periods")
+        raise DataError("No rows are left. " + joined(notes) + " Widen " + ranges + ".")
+
+
+def _label(
+    data: pd.DataFrame,
+    asked: list[tuple[str, Hashable, int | None, Limits | None]],
+    notes: list[str],
+    facts: list[Note],
+) -> pd.DataFrame:
+    """Put each row in its group. One without an age stays, since it counts in a survey's design."""
+    result, keep = data.copy(), np.ones(len(data), dtype=bool)
+    for scale, name, width, limits in asked:
+        if width is None and limits is None:
+            continue
+        column = get_column(data, name, scale)
+        known = column.notna().to_numpy()
+        _require_rows(known, [f"Column {name!r} is empty."])
+        merged = _merge(column[known], scale, width, limits, are_people=True)
+        notes += merged.notes
+        keep[known] &= merged.new >= 0
+        _require_rows(keep & known, notes)
+        if width is not None:
+            new = np.full(len(data), -1)
+            new[known] = merged.new
+            result[name] = merged.labels.reindex(new).array
+            facts.append(
+                Note(
+                    f"Put {scale}s in groups from {merged.labels.iloc[0]} to "
+                    f"{merged.labels.iloc[-1]}. Rows were not added up."
+                )
+            )
+    if (
+        facts
+        and "cohort" in data
+        and all(name in data and name != "cohort" for _, name, *_ in asked)
+    ):
+        result = result.drop(columns="cohort")
+        notes.append("Left out the column 'cohort', which is no longer period minus age.")
+    return result[keep]
+
+
+def _merge(
+    column: pd.Series,
+    scale: str,
+    width: int | None,
+    limits: Limits | None,
+    are_people: bool = False,
+) -> _Merged:
     if width is not None and not (isinstance(width, Integral) and width > 0):
         raise APCError(
             remedy(f"{scale}_width", width) + " must be a whole number of years, such as 5."
         )
     refuse_rows(column, column.isna().to_numpy(), "is missing", "Remove those rows.")
-    codes, spans = _spans(column, scale)
+    codes, spans = _spans(column, scale, are_people)
     reach = groups.check_limits(f"{scale}s", limits)
     kept = sorted({span for span in spans if groups.is_within(span, reach)})
     cut = [s for s in spans if s not in kept and groups.overlap(s, Span(*reach))]
@@ -132,7 +188,9 @@ def _merge(column: pd.Series, scale: str, width: int | None, limits: Limits | No
         raise DataError(f"The {scale} groups overlap: {_names(kept)}. Remove totals first.")
     target = {span: span for span in kept}
     if width is not None and kept:
-        target = _targets(kept, scale, width, notes)
+        target = _targets(kept, scale, width)
+        if not are_people:  # a mean needs no whole group, as a sum does
+            target = _complete(target, scale, notes)
     new = sorted(set(target.values()))
     position = {span: i for i, span in enumerate(new)}
     to_new = np.array([position[target[span]] if span in target else -1 for span in spans])
@@ -142,9 +200,14 @@ def _merge(column: pd.Series, scale: str, width: int | None, limits: Limits | No
     return _Merged(codes, to_new[codes], labels, np.bincount(to_new[to_new >= 0]), notes)
 
 
-def _spans(column: pd.Series, scale: str) -> tuple[Ints, list[Span]]:
+def _spans(column: pd.Series, scale: str, are_people: bool) -> tuple[Ints, list[Span]]:
     times = read_times(column)
     starts, gaps = times.times, np.diff(times.times)
+    # A wave, or an exact age, lies in its own year however far off the next one is.
+    are_grouped = scale == "age" and len(gaps) > 1 and gaps.min() > 1 and np.ptp(gaps) == 0
+    if are_people and not are_grouped and (times.widths is None or not times.widths.any()):
+        years, codes = np.unique(np.floor(starts), return_inverse=True)
+        return codes[times.codes], [Span(year, year + 1) for year in years.tolist()]
     if times.labels is not None and times.widths is not None:
         lower = starts - times.widths / 2
         spans = [Span(a, a + (w or 1)) for a, w in zip(lower, times.widths, strict=True)]
@@ -167,7 +230,7 @@ def _spans(column: pd.Series, scale: str) -> tuple[Ints, list[Span]]:
     return times.codes, groups.spans_from_starts(starts.tolist(), may_be_uneven=scale == "age")
 
 
-def _targets(kept: list[Span], scale: str, width: int, notes: list[str]) -> dict[Span, Span]:
+def _targets(kept: list[Span], scale: str, width: int) -> dict[Span, Span]:
     origin = groups.grid_origin(kept, width)
     if origin is None:
         cut = groups.straddlers(kept, kept[0].lower, width)
@@ -178,10 +241,15 @@ def _targets(kept: list[Span], scale: str, width: int, notes: list[str]) -> dict
         )
     starts = [origin + width * groups.bin_of(span.lower, origin, width) for span in kept]
     top = starts[-1] if kept[-1].upper == math.inf else math.inf
-    target = {
+    return {
         span: Span(start, math.inf if start == top else start + width)
         for span, start in zip(kept, starts, strict=True)
     }
+
+
+def _complete(target: dict[Span, Span], scale: str, notes: list[str]) -> dict[Span, Span]:
+    """Leave out the new groups that the old ones do not fill."""
+    kept = list(target)
     covered: Counter[Span] = Counter()
     for span, wider in target.items():
         covered[wider] += span.width  # type: ignore[assignment]
@@ -213,7 +281,9 @@ def _sum(
     if not values:
         raise DataError(
             f"Cannot tell which of {listing(data.columns, quote=True)} to sum. Give "
-            + _VALUES
+            + SUM_ROWS
+            + ". If the rows are individuals, give "
+            + KEEP_ROWS
             + "."
         )
     sums = pd.DataFrame({name: to_numbers(get_column(data, name, "values")) for name in values})
@@ -223,7 +293,7 @@ def _sum(
     if lost := [name for name in others if name not in strata and name != "triangle"]:
         notes.append(
             f"Left out the columns {listing(lost, quote=True)}, which vary within the new cells. "
-            "Name any that are counts in " + _VALUES + "."
+            "Name any that are counts in " + SUM_ROWS + "."
         )
     keys = [data[name].reset_index(drop=True) for name in strata]
     keys += [pd.Series(each.new, name=name) for name, each in merged.items()]

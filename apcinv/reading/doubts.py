@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv.data.groups import check_limits, is_within, label_of, limits_option
+from apcinv.data.individuals import group_numbers
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, normalise, role_of
 from apcinv.errors import DataError, counted, listing
@@ -14,7 +15,6 @@ from apcinv.notes import Note, remedy, shell_word
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.records import Log, Raw
-from apcinv.reading.survey_rows import group_numbers
 
 _OLDEST = 130
 _PLAIN_LAYOUTS = ("a long table", "a matrix")

@@ -114,7 +114,9 @@ class Recipe:
     def regroup(self, options: dict[str, Any]) -> None:
         if options:
             self.data = regroup(self.data, **options)
-            if account := self.data.attrs.get("account"):  # the rows are no longer the file's
+            is_labelled = is_survey(self.data) and {"age_width", "period_width"} & {*options}
+            account = self.data.attrs.get("account")
+            if account and not is_labelled:  # the rows are no longer the file's
                 self.data.attrs["account"] = account | {"lines": ""}
             self.lines.append(f"data = {call('regroup', _Name('data'), **options)}")
 
@@ -168,23 +170,14 @@ class Recipe:
                     "or --exposure none to model the counts alone."
                 )
 
-    def widen(self, scale: str, width: int) -> None:
-        """Put each row in a wider group, and keep it a row of its own."""
-        times, option = get_column(self.data, scale, scale), remedy(f"{scale}_width", width)
-        if width < 1 or times.dtype.kind not in "iu":
-            raise DataError(
-                "These rows are individuals, so " + option + " needs a width of at least 1 and "
-                f"{scale}s in whole years. Make the groups in the file, or use --knots."
-            )
-        first = int(times[~outside_domain(self.data, self.survey_weights)].min())
-        if "cohort" in self.data and {"age", "period"} <= {*self.data}:
-            self.data = self.data.drop(columns="cohort")
-            self.lines.append("data = data.drop(columns='cohort')")
-        notes = self.notes
-        self.data = self.data.assign(**{scale: times - (times - first) % width})
-        self.lines.append(f"data[{scale!r}] -= (data[{scale!r}] - {first}) % {width}")
-        note = f"Put {scale}s in groups of {width} years from {first}. Rows were not added up."
-        self.data.attrs["notes"] = (*notes, Note(note))
+    def widen(self, widths: dict[str, Any]) -> None:
+        """`widths` are options of `regroup`. Groups start at the domain's first age or period."""
+        is_outside, name = outside_domain(self.data, self.survey_weights), self.survey_weights
+        for scale in SCALES:
+            if f"{scale}_width" in widths and scale in self.data and is_outside.any():
+                self.data = self.data.assign(**{scale: self.data[scale].mask(is_outside)})
+                self.lines.append(f"data[{scale!r}] = data[{scale!r}].mask(data[{name!r}] == 0)")
+        self.regroup(widths)
 
     def model(self, options: dict[str, Any]) -> APC:
         """`options` are those of `APC`, with columns as the user knows them."""
