@@ -20,7 +20,7 @@ from apcinv.reparam.margins_rows import Population, Setting, is_inside
 from apcinv.reparam.margins_view import Line, margin_view
 from apcinv.rows.formula import names_in
 
-_MOST_VALUES, _GRID_POINTS, _MOST_TIMES = 50, 21, 250
+_MOST_VALUES, _MOST_TIMES = 50, 250
 
 
 @one_thread()
@@ -248,7 +248,15 @@ def _is_category(population: Population, name: Hashable) -> bool:
 def _values(population: Population, name: Hashable) -> list[Any]:
     values = pd.factorize(_column(population, name), sort=True)[1].tolist()
     if len(values) > _MOST_VALUES and not _is_category(population, name):
-        return list(np.linspace(values[0], values[-1], _GRID_POINTS))
+        unit = 10 ** np.floor(np.log10(values[-1] - values[0]) - 1)
+        step = unit * (1 if values[-1] - values[0] < 20 * unit else 2.5)
+        return list(
+            np.clip(
+                step * np.arange(np.ceil(values[0] / step), values[-1] // step + 1),
+                values[0],
+                values[-1],
+            )
+        )
     return list(values)
 
 

@@ -68,7 +68,12 @@ def margin_view(
         has_error = is_shown & ~is_stuck[used].any(axis=0)
         columns = {key: [getattr(n, key) for n in lines] for key in ("effect", "time", "label")}
         owner = {"sample": pd.Series([sample] * len(lines), dtype=object)}
-        numbers = {"estimate": shares @ values, "se": np.where(has_error, se, np.nan)}
+        value = shares[used] @ values[used]
+        if len(used) > 1:  # what the samples share cancels but for rounding, which is no finding
+            is_zero = (se <= 1e-6 * frames[0]["se"]) & (np.abs(value) <= 1e-4 * frames[0]["se"])
+            value[is_zero] = se[is_zero] = 0.0
+            is_thin &= ~is_zero.to_numpy()
+        numbers = {"estimate": value, "se": np.where(has_error, se, np.nan)}
         frames.append(pd.DataFrame({**owner, **columns, **numbers}))
         flags.append(is_thin & has_error)
     frame = pd.concat(frames, ignore_index=True)

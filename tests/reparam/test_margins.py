@@ -166,3 +166,13 @@ def test_steps_have_no_derivative(rows):
 def test_refusals(rows, name, at, error, words):
     with pytest.raises(error, match=words):
         apcinv.margins(ours(rows), name, at=at)
+
+
+def test_a_shared_slope_has_no_difference(rows):
+    fit = ours(rows, family="gaussian", sample="sex")
+    found = apcinv.marginal_effects(fit).to_frame()[["estimate", "se"]]
+    assert_allclose(found, [[fit.params["x"], fit.bse["x"]]] * 2 + [[0, 0]], rtol=1e-6)
+
+
+def test_a_number_with_many_values_gets_a_round_grid(rows):
+    assert apcinv.margins(ours(rows), "x").to_frame().label[:3].tolist() == ["1.1", "1.2", "1.3"]
