@@ -59,7 +59,8 @@ def margin_view(
     gradients = np.stack([each.gradient for each in sums], axis=1) * is_shown[:, None]
     at_limit = np.array([each.at_limit for each in sums]).T * is_shown
     is_stuck = at_limit > _MOST_AT_LIMIT
-    frames, flags = [], []
+    frames: list[pd.DataFrame] = []
+    flags = []
     for sample, shares in _samples_and_differences(fit):
         used = np.flatnonzero(shares).tolist()
         _, se, is_thin = fit.estimate.subset(used).combined(
