@@ -90,6 +90,8 @@ model_options = _together(
     _column("--survey-weights", "Sampling weights."),
     _column("--cluster", "Primary sampling units."),
     _column("--strata", "Sampling strata."),
+    _column("--person", "Whose row it is, in a panel. Needs --panel."),
+    click.option("--panel", type=click.Choice(["fixed", "random"]), help="The persons' effects."),
     click.option(
         "--knots",
         type=_knots,

@@ -1,5 +1,6 @@
 """The table of submodels."""
 
+from apcinv.fitting.panel import distinct_within
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -65,6 +66,9 @@ def anova(
     if designs is None:
         names = [*DESIGN_NAMES, *(["0"] if restrict == "difference" else [])]
         designs = [name for name in names if DESIGNS[name] <= largest]
+        if fitter.is_within:
+            distinct = distinct_within([largest, *(DESIGNS[name] for name in designs)])
+            designs = [name for name in designs if DESIGNS[name] in distinct]
     submodels = dict(map(read, [designs] if isinstance(designs, str) else designs))
     if not is_cells:
         submodels.pop(largest, None)

@@ -1,6 +1,6 @@
 """A fitted restriction, and its line in a table of tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import Uncertainty, assess
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.significance import NO_TEST, Outcome, likelihood_test
-from apcinv.inference.solver import Fitted, Solution
+from apcinv.inference.solver import Fitted, Solution, solve
 from apcinv.notes import remedy
 from apcinv.samples.restriction import Restriction
 
@@ -56,8 +56,20 @@ class Candidate:
 
     def row(self, design: str, hypothesis: str, *pair: "Candidate", test: str = "rao-scott") -> Row:
         """The fit's line, with the test of a small fit against a big one if given."""
-        row = make_row(self.fitter, self.solution, design, hypothesis, NO_TEST)
-        return row._replace(**_tests(*pair, test=test)) if pair else row
+        if not pair:
+            return make_row(self.fitter, self.solution, design, hypothesis, NO_TEST)
+        small, big = pair[0].under(pair[1]), pair[1]
+        shown = small if self is pair[0] else self
+        row = make_row(self.fitter, shown.solution, design, hypothesis, NO_TEST)
+        return row._replace(**_tests(small, big, test=test))
+
+    def under(self, big: "Candidate") -> "Candidate":
+        """With random effects, a test holds both fits to the big one's ratio of variances."""
+        persons = big.solution.problem.persons
+        if persons is None or not persons.ridge:
+            return self
+        problem = self.solution.problem.with_persons(persons)
+        return replace(self, solution=solve(problem, self.solution.response))
 
 
 def _tests(small: Candidate, big: Candidate, *, test: str) -> dict[str, Any]:

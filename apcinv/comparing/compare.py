@@ -1,5 +1,7 @@
 """Test one fit against another."""
 
+from apcinv.fitting.panel import refuse_panel
+from apcinv.notes import remedy
 from dataclasses import replace
 from numbers import Integral
 
@@ -75,12 +77,12 @@ def compare(
         names = [f"{names[0]} (big)", f"{names[1]} (small)"]
     inner, outer = smaller.solution, larger.solution
     if not is_nested(inner.problem, outer.problem):
-        remedy = (
+        fix = (
             "Swap them: the smaller fit comes first."
             if is_nested(outer.problem, inner.problem)
             else "Test each against a model that contains both, or compare their AIC."
         )
-        raise APCError(f"The fit '{names[1]}' is not nested in '{names[0]}'. {remedy}")
+        raise APCError(f"The fit '{names[1]}' is not nested in '{names[0]}'. {fix}")
     if inner.rank == outer.rank:
         raise APCError(
             f"The fits '{names[1]}' and '{names[0]}' are the same model on these data, "
@@ -123,6 +125,8 @@ def _candidate(fit: Record) -> Candidate:
 def _with_bootstrap(
     table: Table, small: Candidate, big: Candidate, replicates: int, seed: int | None
 ) -> Table:
+    fix = "Read the adjusted p, or give the model " + remedy("cluster") + "."
+    refuse_panel(big.fitter.observations, "The bootstrap", fix)
     if not (isinstance(replicates, Integral) and 19 <= replicates <= MAX_REPLICATES):
         raise APCError(
             f"bootstrap={replicates!r} must be from 19 to {MAX_REPLICATES:,} replicates. Try 999."
@@ -169,6 +173,11 @@ def _check_same_data(small: Fitter, big: Fitter) -> None:
     for (what, one), other in zip(_arrays(small).items(), _arrays(big).values(), strict=True):
         if not np.allclose(one, other, rtol=1e-9, atol=0):
             raise refuse(f"their {what} differ")
+    if small.observations.roles.panel != big.observations.roles.panel:
+        raise refuse("they are not the same kind of panel model")
+    persons, others = small.observations.persons, big.observations.persons
+    if persons and others and not np.array_equal(persons.codes, others.codes):
+        raise refuse("their persons differ")
     ours, theirs = (fitter.observations.survey.in_use() for fitter in (small, big))
     if not np.array_equal(ours.strata, theirs.strata):
         raise refuse("their strata differ")

@@ -103,8 +103,8 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
     scores = regression.response.weights * regression.response.y
     covariance = score_covariance(blocks, scores, sampling)
     if cov_type == "design":  # the others allow for the fitted parameters already
-        covariance *= n / max(inner.df_resid, 1)
-    covariance *= _further_shrinkage(small_fitter.leverages(inner), fitter.leverages(regression))
+        covariance *= n / max(inner.df_resid + inner.absorbed, 1)
+    covariance *= _further_shrinkage(small_fitter.effect_leverages(inner), fitter.effect_leverages(regression))
     df = regression.rank - inner.pattern.rank
     return score.rao_scott(score.explained(regression), df, projection, covariance)
 

@@ -125,7 +125,7 @@ def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list
     fitter, big = reference.fitter, reference.solution
     found = [_BLANK_WALD] * any(np.isnan(row.statistic) for row in rows[1:])
     clusters = min(reference.uncertainty.df, len(big.predictor) / 10)
-    is_thin = most > clusters / 20 or fitter.leverages(big).max() > 0.1
+    is_thin = most > clusters / 20 or fitter.effect_leverages(big).max() > 0.1
     return found + [_DISTRUST_WALD] * bool(is_thin and most > 1)
 
 

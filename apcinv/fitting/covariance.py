@@ -1,5 +1,6 @@
 """Choose and compute the covariance of a fit."""
 
+from apcinv.notes import remedy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +44,11 @@ def resolve_cov_type(observations: Observations, cov_type: str) -> str:
     roles = observations.roles
     if cov_type == "cluster" and roles.cluster is None:
         raise APCError("cov_type='cluster' needs the clusters. Give the model cluster=.")
+    if roles.panel and cov_type != "nonrobust" and (roles.cluster is None or "HC" in cov_type):
+        raise APCError(
+            remedy("cov_type", cov_type) + " takes the rows as independent, which a person's are "
+            "not. Leave it out, and give the model " + remedy("cluster", roles.person) + "."
+        )
     if cov_type != "nonrobust":
         return cov_type
     if roles.survey_weights is not None or roles.strata is not None:
@@ -61,13 +67,16 @@ def assess(fitter: Fitter, solution: Solution, cov_type: str) -> Uncertainty:
     scores = response.weights * (response.y - mean)
     sampling, df = sampling_of(fitter.observations, solution, cov_type)
     bread = fitter.estimate(solution, 1.0)
-    blocks, information = fitter.effect_blocks(), response.weights * variance
+    blocks, information = fitter.effect_blocks(response.persons), response.weights * variance
     gauge, expected = bread, information
     if (column := fitter.observations.roles.survey_weights) is not None:
         expected = information * fitter.observations.frame[column].to_numpy(dtype=float)
         system = factor(solution.problem, expected, solution.pattern)
         gauge = fitter.estimate(replace(solution, system=system), 1.0)
-    evidence = Evidence(bread, gauge, blocks, sampling, scores, expected, cov_type == "HC3")
+    judged = scores
+    if response.persons is not None:  # the evidence is that of the transformed regression
+        judged = response.weights * response.persons.whiten(response.y - mean, response.weights)
+    evidence = Evidence(bread, gauge, blocks, sampling, judged, expected, cov_type == "HC3")
     if cov_type == "HC3":
         # A row of leverage one has no residual. What rests on it gets the pooled scale.
         left = 1 - leverages(bread, blocks, information)

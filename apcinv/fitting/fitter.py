@@ -1,5 +1,8 @@
 """Join the data, the grid and the solver."""
 
+from apcinv.fitting.panel import WithinCanonical, random_levels
+from apcinv.inference.persons import Persons
+from apcinv.inference.support import leverages
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -40,7 +43,12 @@ class Fitter:
 
     @cached_property
     def canonical(self) -> Canonical:
-        return Canonical(self.space)
+        return (WithinCanonical if self.is_within else Canonical)(self.space)
+
+    @property
+    def is_within(self) -> bool:
+        """Whether persons have fixed effects."""
+        return self.observations.roles.panel == "fixed"
 
     @cached_property
     def own_fits(self) -> tuple[Floats, Ints]:
@@ -82,6 +90,10 @@ class Fitter:
         return self.space.slices[0]
 
     def problem(self, restriction: Restriction, *, with_covariates: bool = True) -> Problem:
+        """Any persons have fixed levels in it; `solve` makes them random if they are."""
+        return self._design(restriction, with_covariates).with_persons(self.observations.persons)
+
+    def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:
             return grouped_problem(self.observations, self.space, restriction, with_covariates)
         structure = arrange(self.space, restriction, len(self.layouts))
@@ -115,21 +127,26 @@ class Fitter:
         amounts = np.linalg.lstsq(constraint.inner(constraint), target[:, None], rcond=1e-13)[0]
         return replace(problem, constraint=constraint), problem.predict(constraint.times(amounts))
 
-    def effect_blocks(self) -> list[Block]:
+    def effect_blocks(self, persons: Persons | None = None) -> list[Block]:
         """For each sample, the terms whose coefficients are its effects vector."""
         terms: tuple[Term, ...] = self._terms(dict.fromkeys(range(3)))
         covariates, blocks = self.observations.covariates, []
         for rows, layout in zip(self._rows, self.layouts, strict=True):
             more = (Term(None, covariates.values[rows] + covariates.centres),) if covariates else ()
-            blocks.append(Block(rows, layout, terms + more))
+            blocks.append(Block(rows, layout, terms + more, persons=persons and persons.take(rows)))
         return blocks
 
     def solve(self, restriction: Restriction, offset: Floats | None = None) -> Solution:
         """A fit to what an `offset` leaves over has no covariates."""
         problem = self.problem(restriction, with_covariates=offset is None)
+        if self.observations.roles.panel == "random":
+            whole = problem if offset is None else self.problem(Restriction(FULL, FULL))
+            bread = partial(self.estimate, scale=1.0)
+            persons = random_levels(whole, self.response, self.effect_blocks(), bread)
+            problem = problem.with_persons(persons)
         solution = solve(problem, self.response, offset)
-        if self.space.covariates:
-            self._refuse_spanned_covariates(solution)
+        if self.space.covariates:  # one that only the persons span drops out, with a warning
+            self._refuse_spanned_covariates(problem.with_persons(None) if self.is_within else problem)
         return solution
 
     def alone(self, block: Block) -> Floats:
@@ -153,14 +170,22 @@ class Fitter:
 
     def leverages(self, solution: Solution) -> Floats:
         """The diagonal of the hat matrix."""
+        response = solution.response
+        if (persons := response.persons) is not None and persons.rank:
+            own = response.weights * persons.inverse(response.weights)[persons.codes]
+            return own + self.effect_leverages(solution)
+        return self.effect_leverages(solution)
+
+    def effect_leverages(self, solution: Solution) -> Floats:
+        """The leverages without the part of any persons' levels."""
         response, estimate = solution.response, self.estimate(solution, 1.0)
+        if response.persons is not None:
+            return leverages(estimate, self.effect_blocks(response.persons), response.weights)
         _, variance = response.family.moments(solution.predictor, response.exposure)
-        leverages = response.weights * variance
+        result = response.weights * variance
         for s, block in enumerate(self.effect_blocks()):
-            leverages[block.rows] *= block.layout.row_variances(
-                block.own, estimate.raw_covariance(s)
-            )
-        return leverages
+            result[block.rows] *= block.layout.row_variances(block.own, estimate.raw_covariance(s))
+        return result
 
     @cached_property
     def _rows(self) -> list[Any]:
@@ -172,7 +197,7 @@ class Fitter:
 
     def _solve_alone(self, block: Block, response: Response) -> Solution:
         alone = Block(slice(None), block.layout, block.own + block.shared)
-        return solve(Problem([alone]), response.take(block.rows))
+        return solve(Problem([alone]).with_persons(block.persons), response.take(block.rows))
 
     def _fit_apart(self, response: Response) -> tuple[Floats, Ints]:
         blocks = self.problem(Restriction(FULL, FULL)).blocks
@@ -227,14 +252,14 @@ class Fitter:
             effects[self.level_place] -= covariates.centres @ effects[-len(covariates.centres) :]
         return effects
 
-    def _refuse_spanned_covariates(self, solution: Solution) -> None:
-        nulls, count = solution.structure, len(self.space.covariates)
+    def _refuse_spanned_covariates(self, problem: Problem) -> None:
+        nulls, count = problem.structure, len(self.space.covariates)
         is_open = np.zeros(count, dtype=bool)
         for s in range(len(self.layouts)):
-            home = solution.problem.home(s)
+            home = problem.home(s)
             shared = nulls.shared_null.own[home], nulls.shared_null.shared
             for null in [(nulls.own_null[home], None), shared]:
-                moved = self._lift(solution.problem, s, *null)[-count:]
+                moved = self._lift(problem, s, *null)[-count:]
                 is_open |= np.abs(moved).max(axis=1, initial=0) > 1e-6
         if is_open.any():
             names = [self.space.covariates[i].name for i in np.flatnonzero(is_open)]

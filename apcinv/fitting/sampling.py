@@ -27,7 +27,8 @@ def sampling_of(
             "rows in use. Name the column of sampling units as " + remedy("cluster") + "."
         )
     if cov_type == "cluster":
-        inflation = count / (count - 1) * (n - 1) / solution.df_resid
+        # Persons lie within clusters, so their levels take nothing from the clusters' totals.
+        inflation = count / (count - 1) * (n - 1) / (solution.df_resid + solution.absorbed)
         return Sampling(np.full(n, inflation), survey.clusters), count - 1.0
     sizes = survey.sizes
     if count == len(sizes):

@@ -140,6 +140,8 @@ def describe_model(fitter: Fitter) -> str:
         text += f", weighted by {' and '.join(map(str, weights))}"
     if roles.formula and roles.formula.terms:
         text += f", given {listing(roles.formula.terms, limit=6)}"
+    if roles.panel:
+        text += f", with {roles.panel} effects for {roles.person}"
     if kinds := {spline.kind for spline in fitter.space.splines if spline}:
         text += f", with {kinds.pop()} splines"
     return text + (", with separate dispersions (GLS)" if fitter.is_gls else "")

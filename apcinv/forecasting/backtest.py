@@ -1,5 +1,6 @@
 """Judge a forecast on periods that the fit has not seen."""
 
+from apcinv.fitting.panel import refuse_panel
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -63,6 +64,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
     """
     record = fit_record(fit)
     observations = record.fitter.observations
+    refuse_panel(observations, "A back-test", "Fit the pooled model, without person and panel.")
     scale, index = observations.grid.scales[PERIOD], observations.grid.index[PERIOD]
     if not (isinstance(periods, Integral) and 0 < periods < len(scale) - 1):
         raise APCError(

@@ -1,5 +1,6 @@
 """`forecast`."""
 
+from apcinv.fitting.panel import refuse_panel
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,8 @@ def outlook_of(
     trend_periods: Limits | None = None,
     trend_cohorts: Limits | None = None,
 ) -> Outlook:
+    fix = "Fit the pooled model, without person and panel."
+    refuse_panel(fit.fitter.observations, "A forecast", fix)
     check_choice("method", method or "random_walk", RULES)
     observations = fit.fitter.observations
     future = future_cells(observations, periods)

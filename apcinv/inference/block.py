@@ -1,5 +1,7 @@
 """Eliminate one sample's own coefficients from the normal equations."""
 
+from apcinv.inference.persons import Persons, weighted_gram
+from scipy import sparse
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,18 +14,22 @@ from apcinv.inference.terms import Layout, Term
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One sample: its rows, the terms that are its own, and those that all samples share."""
+    """One sample: its rows, the terms that are its own, and those that all samples share.
+
+    `persons` take the diagonal's place. Their levels are not among the coefficients.
+    """
 
     rows: Ints | slice
     layout: Layout
     own: tuple[Term, ...]
     shared: tuple[Term, ...] = ()
+    persons: Persons | None = None
 
     @cached_property
     def diagonal(self) -> tuple[Term, ...]:
         """The widest own term with one column a group. Its part of X'WX is diagonal."""
         plain = [term for term in self.own if term.basis is None]
-        return (max(plain, key=self.layout.width),) if plain else ()
+        return (max(plain, key=self.layout.width),) if plain and self.persons is None else ()
 
     @cached_property
     def dense(self) -> tuple[Term, ...]:
@@ -45,6 +51,21 @@ class Block:
     def n_shared(self) -> int:
         return sum(map(self.layout.width, self.shared))
 
+    def absorb(self, gram: Floats, terms: tuple[Term, ...], weights: Floats) -> Floats:
+        """What is left of the terms' X'WX once any persons' levels are eliminated."""
+        if (persons := self.persons) is None or not terms:
+            return gram
+        totals = self.layout.totals(terms, weights, persons.codes, persons.count)
+        between = weighted_gram(totals, persons.inverse(weights))
+        return between if persons.is_between else gram - between
+
+    def within_design(self, weights: Floats) -> sparse.csr_array:
+        """The own terms' rows, freed of the persons' levels."""
+        assert self.persons is not None
+        n = self.layout.n_rows
+        design = self.layout.totals(self.own, np.ones(n), np.arange(n), n)
+        return self.persons.transform(design, weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
@@ -63,7 +84,8 @@ class Elimination:
 
     @property
     def rank(self) -> int:
-        return int(np.count_nonzero(self.inverse_root)) + self.cholesky.rank
+        absorbed = self.block.persons.rank if self.block.persons else 0
+        return absorbed + int(np.count_nonzero(self.inverse_root)) + self.cholesky.rank
 
     def forward(self, own: Floats) -> tuple[tuple[Floats, Floats], Floats]:
         """Reduce an own right-hand side; also return what it adds to the shared one."""
@@ -116,6 +138,8 @@ def eliminate(block: Block, weights: Floats, kept: Ints | None) -> tuple[Elimina
     layout, n = block.layout, len(block.positions[1])
     matrix = layout.gram(block.dense, block.dense, weights)
     lengths = matrix.diagonal().copy()
+    if kept is not None or not (block.persons and block.persons.ridge):  # random levels cost no rank
+        matrix = block.absorb(matrix, block.dense, weights)
     totals = layout.margin(block.diagonal[0].axis, weights) if block.diagonal else np.zeros(0)
     inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[:, None]
     coupling = layout.gram(block.diagonal, block.dense, weights)

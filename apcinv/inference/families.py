@@ -1,5 +1,6 @@
 """The response distributions. All have canonical links."""
 
+from apcinv.inference.persons import Persons
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ class Response:
     y: Floats
     exposure: Floats
     weights: Floats
+    persons: Persons | None = None  # whose levels the predictor holds
 
     @cached_property
     def boundary(self) -> Floats:
@@ -47,10 +49,14 @@ class Response:
         return Response(self.family, self.y[rows], self.exposure[rows], self.weights[rows])
 
     def unit_deviances(self, predictor: Floats) -> Floats:
+        if self.persons is not None:
+            return self.pearson_residuals(predictor) ** 2
         mean, _ = self.family.moments(predictor, self.exposure)
         return self.weights * self.family.unit_deviance(self.y, mean, self.exposure).clip(min=0)
 
     def pearson_residuals(self, predictor: Floats) -> Floats:
+        if self.persons is not None:
+            return self.persons.whiten(self.y - predictor, self.weights) * np.sqrt(self.weights)
         mean, variance = self.family.moments(predictor, self.exposure)
         return (self.y - mean) * np.sqrt(self.weights / np.where(variance > 0, variance, np.inf))
 

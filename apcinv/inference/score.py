@@ -50,7 +50,7 @@ def working_residuals(fit: Solution) -> Response:
     variance = np.maximum(variance, least_variances(response))
     residuals = np.divide(response.y - mean, variance, out=np.zeros(len(mean)), where=fit.active)
     weights = response.weights * variance * fit.active
-    return Response(FAMILIES["gaussian"], residuals, response.exposure, weights)
+    return Response(FAMILIES["gaussian"], residuals, response.exposure, weights, response.persons)
 
 
 def score_regression(small: Solution, big: Solution) -> Solution:
@@ -61,12 +61,15 @@ def score_regression(small: Solution, big: Solution) -> Solution:
         pattern = big.structure if small.active.all() else analyse(problem, small.active)
         system = factor(problem, linear.weights, pattern)
     coefficients = system.solve(problem.score(linear.weights * linear.y))
-    fitted = problem.predict(coefficients)
+    fitted = problem.within(problem.predict(coefficients), linear.weights)
     return Solution(linear, fitted, pattern.rank, problem, coefficients, pattern, pattern, system)
 
 
 def explained(regression: Solution) -> float:
-    return float(regression.response.weights @ regression.predictor**2)
+    response, fitted = regression.response, regression.predictor
+    if response.persons is not None:
+        fitted = response.persons.whiten(fitted, response.weights)
+    return float(response.weights @ fitted**2)
 
 
 def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:

@@ -52,6 +52,8 @@ def pearson_test(small: Fitted, big: Fitted) -> Outcome:
 
 def is_nested(small: Problem, big: Problem) -> bool:
     """Whether `big` can reproduce a random predictor of `small`, and so all of them."""
+    if big.persons and big.persons.ridge:  # random levels are noise, not part of the design
+        small, big = small.with_persons(None), big.with_persons(None)
     ones = np.ones(small.n_rows)
     noise = np.random.default_rng(0).standard_normal(small.n_rows)
     inside = solve(small, Response(FAMILIES["gaussian"], noise, ones, ones)).predictor

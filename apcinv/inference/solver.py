@@ -1,6 +1,6 @@
 """The Newton solver that every model uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,11 @@ class Fitted:
         return len(self.predictor) - self.rank
 
     @property
+    def absorbed(self) -> int:
+        """The rank that fixed levels of persons add to that of one common level."""
+        return max(self.response.persons.rank - 1, 0) if self.response.persons else 0
+
+    @property
     def active_df(self) -> int:
         """The residual df of the active rows alone."""
         return int(np.count_nonzero(self.active)) - self.rank
@@ -63,6 +68,8 @@ class Fitted:
 
     @property
     def loglik(self) -> float:
+        if self.response.persons and self.response.persons.ridge:
+            return np.nan  # the two variances come from moments, and maximise no likelihood
         return self.response.family.loglik(self.response, self.deviance)
 
 
@@ -85,8 +92,10 @@ class Solution(Fitted):
 def solve(problem: Problem, response: Response, offset: Floats | None = None) -> Solution:
     """Maximise the likelihood, setting aside rows whose best predictor is infinite.
 
-    An `offset` is added to the predictor, and is part of the one returned.
+    An `offset` is added to the predictor, and is part of the one returned, as are persons' levels.
     """
+    if response.persons is not problem.persons:
+        response = replace(response, persons=problem.persons)
     offset = np.zeros(problem.n_rows) if offset is None else offset
     pattern = structure = problem.structure
     active = np.isfinite(offset) & ~_in_groups_without_events(problem, response)
@@ -118,8 +127,11 @@ def _newton(
     start = family.start(y, exposure)
     mean, variance = family.moments(start, exposure)
     system = factor(problem, weights * variance, pattern)
-    coefficients = system.solve(problem.score(weights * (variance * (start - offset) + y - mean)))
+    working = problem.within(variance * (start - offset) + y - mean, weights)
+    coefficients = system.solve(problem.score(weights * working))
     predictor = offset + problem.predict(coefficients) * active
+    if problem.persons is not None:
+        predictor += problem.persons.levels(y - predictor, weights)
     floor = least_variances(response)
 
     for _ in range(MAX_ITERATIONS):
@@ -127,7 +139,7 @@ def _newton(
         if not family.is_normal:
             system = factor(problem, weights * np.maximum(variance, floor), pattern)
         step = system.solve(problem.score(weights * (y - mean)))
-        change = problem.predict(step) * active
+        change = problem.within(problem.predict(step), weights) * active
         largest = np.abs(change).max()
         # Least squares is exact: its second step only removes rounding error.
         is_last = family.is_normal or largest < _TOLERANCE

@@ -5,6 +5,7 @@ M of each cluster, the model expects a sandwich to lose C (sum of M C M) C. The 
 estimate loses is about one over the number of clusters that it rests on.
 """
 
+from apcinv.inference.persons import row_forms, weighted_gram
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -71,7 +72,8 @@ class Evidence:
     def yardsticks(self) -> _Yardsticks:
         used, clusters = self.expected > 0, self.sampling.clusters
         pearson = np.sum(self.scores[used] ** 2 / self.expected[used])
-        scale = pearson / max(np.sum(1 - self.leverages[used]), 1)
+        absorbed = sum(block.persons.rank for block in self.blocks if block.persons)
+        scale = pearson / max(np.sum(1 - self.leverages[used]) - absorbed, 1)
         by_clusters = None
         if clusters is not None:
             lost, spread = self._cluster_sums(clusters)
@@ -82,15 +84,27 @@ class Evidence:
         return _Yardsticks(self.gauge, pooled, by_rows, by_clusters)
 
     def _enclosed(self, bread: Estimate, weights: Floats) -> Estimate:
-        roots = [_root(b.layout.gram(b.own, b.own, weights[b.rows])) for b in self.blocks]
-        return enclose(bread, linalg.block_diag(*roots))
+        def gram(block: Block) -> Floats:
+            if block.persons is None:
+                return block.layout.gram(block.own, block.own, weights[block.rows])
+            return weighted_gram(block.within_design(self.expected[block.rows]), weights[block.rows])
+
+        return enclose(bread, linalg.block_diag(*(_root(gram(block)) for block in self.blocks)))
+
+    def _weighted_design(self, block: Block) -> sparse.csr_array:
+        """The block's rows among all rows, times the roots of their weights."""
+        n, expected = len(self.expected), self.expected[block.rows]
+        rows, root = np.arange(n)[block.rows], np.sqrt(expected)
+        if block.persons is None:
+            return block.layout.totals(block.own, root, rows, n)
+        spread = sparse.csr_array((root, (rows, np.arange(len(rows)))), (n, len(rows)))
+        return spread @ block.within_design(expected)
 
     def _cluster_sums(self, clusters: Ints) -> tuple[Floats, float]:
         """The sum of M C M, and that of the clusters' squared scores in the metric of C."""
         bread, n = self.gauge.end_to_end(), len(clusters)
-        rows, root = np.arange(n), np.sqrt(self.expected)
-        parts = [b.layout.totals(b.own, root[b.rows], rows[b.rows], n) for b in self.blocks]
-        design = sparse.hstack(parts, format="csr")
+        root = np.sqrt(self.expected)
+        design = sparse.hstack([self._weighted_design(b) for b in self.blocks], format="csr")
         residuals = np.divide(self.scores, root, out=np.zeros(n), where=root > 0)
         order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
         starts, width = np.cumsum(sizes) - sizes, len(bread)
@@ -164,10 +178,14 @@ class Support:
 
 
 def leverages(bread: Estimate, blocks: Sequence[Block], weights: Floats) -> Floats:
-    """The diagonal of the hat matrix of a fit with these working weights."""
+    """The diagonal of the hat matrix of a fit with these working weights, less persons' part."""
     result = np.zeros(len(weights))
     for position, block in enumerate(blocks):
-        result[block.rows] = block.layout.row_variances(block.own, bread.raw_covariance(position))
+        covariance = bread.raw_covariance(position)
+        if block.persons is None:
+            result[block.rows] = block.layout.row_variances(block.own, covariance)
+        else:
+            result[block.rows] = row_forms(block.within_design(weights[block.rows]), covariance)
     return np.clip(result * weights, 0, 1)
 
 

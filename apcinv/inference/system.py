@@ -1,7 +1,8 @@
 """The normal equations of all samples: block-arrow, so the cost is linear in samples."""
 
+from apcinv.inference.persons import Persons
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +46,18 @@ class Problem:
     blocks: Sequence[Block]
     constraint: Coefficients | None = None
     homes: tuple[int, ...] = ()
+    persons: Persons | None = None
+
+    def with_persons(self, persons: Persons | None) -> "Problem":
+        """The same design with these persons' levels. Each person must lie in one block."""
+        if persons is self.persons:
+            return self
+        blocks = [replace(b, persons=persons and persons.take(b.rows)) for b in self.blocks]
+        return replace(self, blocks=blocks, persons=persons)
+
+    def within(self, values: Floats, weights: Floats) -> Floats:
+        """The values less any persons' levels."""
+        return values if self.persons is None else values - self.persons.levels(values, weights)
 
     def home(self, sample: int) -> int:
         return self.homes[sample] if self.homes else sample
@@ -125,9 +138,8 @@ class System:
             for s, each in enumerate(self.eliminations):
                 block, terms = each.block, each.block.own + each.block.shared
                 lost = np.vstack([self.constraint_root.own[s], self.constraint_root.shared])
-                traces[s] -= np.vdot(
-                    lost, block.layout.gram(terms, terms, weights[block.rows]) @ lost
-                )
+                gram = block.layout.gram(terms, terms, weights[block.rows])
+                traces[s] -= np.vdot(lost, block.absorb(gram, terms, weights[block.rows]) @ lost)
         return traces
 
     def _solve_freely(self, right: Coefficients) -> Coefficients:
@@ -144,7 +156,7 @@ def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
 
-def analyse(problem: Problem, active: Bools) -> Pattern:
+def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     """Find the rank with unit weights, where zero and small are easy to tell apart."""
     unknown = [None] * len(problem.blocks)
     eliminations, matrix, lengths = _eliminate_all(problem, active.astype(float), unknown)

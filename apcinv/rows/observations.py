@@ -1,5 +1,7 @@
 """Check a user's DataFrame and turn it into arrays."""
 
+from apcinv.inference.persons import Persons
+from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -37,12 +39,14 @@ class Roles:
     cluster: Hashable | None = None
     strata: Hashable | None = None
     formula: Formula | None = None
+    person: Hashable | None = None
+    panel: str | None = None  # 'fixed' or 'random', if there are persons
 
     def on_rows(self, rows: Bools) -> "Roles":
         return replace(self, formula=self.formula and self.formula.on_rows(rows))
 
     def named(self) -> list[tuple[str, Hashable]]:
-        roles = "exposure", "weights", "survey_weights", "cluster", "strata"
+        roles = "exposure", "weights", "survey_weights", "cluster", "strata", "person"
         optional = {role: getattr(self, role) for role in roles}
         return [
             ("response", self.response),
@@ -66,6 +70,7 @@ class Observations:
     pooled: tuple[Hashable, ...]  # columns whose strata share cells without being samples
     survey: Survey
     covariates: Covariates | None = None
+    persons: Persons | None = None
 
     @property
     def case_weights(self) -> Floats:
@@ -142,7 +147,11 @@ def observe(
     samples = split_samples([frame[name] for name in roles.samples], len(frame))
     response = Response(family, family.modelled(events, exposure), exposure, weights)
     covariates = build_covariates(roles.formula, frame) if roles.formula else None
-    pooled = () if covariates else _pooled_strata(frame, roles, grid, samples)
+    persons = None
+    if roles.panel is not None:
+        persons = _persons(frame[roles.person], roles, grid, samples, survey)
+        notes += panel_notes(roles.person, persons, roles.panel)
+    pooled = () if covariates or persons else _pooled_strata(frame, roles, grid, samples)
     for name in pooled:
         values = listing(frame[name].unique(), limit=4, quote=True)
         note = f"Rows for each {name} ({values}) are pooled, with one rate a cell."
@@ -152,7 +161,7 @@ def observe(
         notes.append(note)
     said = tuple(map(Note, [*notes, *survey.notes(), *grid.notes]))
     return Observations(
-        frame, roles, grid, samples, events, response, said, pooled, survey, covariates
+        frame, roles, grid, samples, events, response, said, pooled, survey, covariates, persons
     )
 
 
@@ -160,6 +169,22 @@ _ORDERED = (
     " If they are ordered, fit an ordered logit: statsmodels' OrderedModel takes "
     "apc(age, period) in its formula, and the views take its result."
 )
+
+
+def _persons(column: pd.Series, roles: Roles, grid: Grid, samples: Samples, survey: Survey) -> Persons:
+    persons = read_persons(column)
+    fix = "Give different persons different ids, and split by what does not change."
+    refuse_movers(column, persons, samples.codes, "sample", fix)
+    if survey.clusters is not None:
+        fix = "Give each person one, such as the first, or use " + remedy("cluster", roles.person)
+        refuse_movers(column, persons, survey.clusters, "cluster or stratum", fix + ".")
+    if roles.panel == "fixed":
+        fix = (
+            "Fixed effects would take cohort effects from these slips alone. Name the year of "
+            "birth as " + remedy("cohort") + " beside the period, and leave the age column out."
+        )
+        refuse_movers(column, persons, grid.index[2], "cohort", fix)
+    return persons
 
 
 def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:

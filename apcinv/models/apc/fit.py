@@ -1,5 +1,6 @@
 """Fit one restriction, and make its record."""
 
+from apcinv.fitting.panel import variance_alerts, variance_notes
 from dataclasses import replace
 from itertools import compress
 
@@ -17,6 +18,12 @@ from apcinv.samples.restriction import Restriction
 
 
 def fit_restriction(fitter: Fitter, restriction: Restriction, cov_type: str) -> Record:
+    samples = fitter.observations.samples
+    if fitter.is_within and not Parametrization(fitter.canonical, restriction, samples).parts:
+        raise APCError(
+            "The persons' fixed effects absorb all of this design, so nothing is left to estimate. "
+            "Choose one with age or period in it. anova() can still test this one."
+        )
     solution = fitter.solve(restriction)
     uncertainty = assess(fitter, solution, cov_type)
     return Record(
@@ -56,17 +63,22 @@ def alerts(fit: Record) -> list[Note]:
             f"The data do not determine {counted(len(lost), 'parameter')}, "
             f"reported as NaN: {listing(lost)}."
         )
+        if fit.fitter.is_within:
+            sentence += (
+                " Fixed effects absorb whatever never changes within a person, and cannot tell "
+                "the slope from a covariate that rises in step with age."
+            )
         has_boundary = not fit.active.all()
         found[:has_boundary] = [joined([*found[:has_boundary], sentence])]
     se, is_thin = fit.parameters["se"], fit.parameters["is_thin"] > 0
     if is_thin.any():
         cluster = fit.fitter.observations.roles.cluster
         found += thin_notes(fit.parametrization.names, se, is_thin, cluster)
-    return found + scale_alerts(fit)
+    return found + scale_alerts(fit) + variance_alerts(fit.solution)
 
 
 def _doubts(fit: Record) -> list[Note]:
-    return diagnose(fit) + alerts(fit)
+    return diagnose(fit) + alerts(fit) + variance_notes(fit.solution)
 
 
 def _refit(old: Record, fitter: Fitter) -> Record:

@@ -1,5 +1,6 @@
 """The age-period-cohort model."""
 
+from apcinv.fitting.panel import as_panel
 import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -55,6 +56,10 @@ class APC:
         Smooth effects, on any tabulation. By default there is one parameter a group.
     missing : {'raise', 'drop'}
         'drop' leaves out incomplete rows and warns which.
+    person : str, optional
+        The column that tells whose row it is, in a panel. The family must be a normal one.
+    panel : {'fixed', 'random'}, optional
+        Whether each person's level is a parameter, which absorbs the cohort effect, or a draw.
 
     Raises
     ------
@@ -92,6 +97,8 @@ class APC:
         strata: Hashable | None = None,
         splines: Splines | None = None,
         missing: str = "raise",
+        person: Hashable | None = None,
+        panel: str | None = None,
     ) -> None:
         check_choice("dispersion", dispersion, ("common", "separate"))
         times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
@@ -100,6 +107,7 @@ class APC:
         roles = Roles(name, times, exposure, weights, sample_columns(sample), *design, formula)
         if formula and formula.differing and not roles.samples:
             raise APCError("differing= lets covariates differ between samples. Give sample= too.")
+        roles = as_panel(roles, person, panel, family, dispersion)
         observations = observe(data, roles, family, missing, smooth_scales(splines))
         is_gls = dispersion == "separate"
         if is_gls and not (observations.response.family.has_scale and roles.samples):
@@ -272,6 +280,11 @@ class APC:
         1    1.0              10.0                  1.0
         """
         check_design(self._fitter.size)
+        if self._fitter.is_within:
+            raise APCError(
+                "Under fixed effects the design would need a column a person. Leave out person= "
+                "and panel= for the design of the pooled model."
+            )
         if isinstance(difference, Mapping):
             raise APCError(
                 "With a design for each sample column, the parameters are the samples' own and "
