@@ -1,6 +1,5 @@
 """The table of submodels."""
 
-from apcinv.fitting.panel import distinct_within
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,6 +12,7 @@ from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
 from apcinv.errors import APCError, check_choice, listing
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.panel import distinct_within
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy
 from apcinv.rows.restrictions import read_restriction

@@ -1,7 +1,5 @@
 """Test one fit against another."""
 
-from apcinv.fitting.panel import refuse_panel
-from apcinv.notes import remedy
 from dataclasses import replace
 from numbers import Integral
 
@@ -15,12 +13,13 @@ from apcinv.comparing.table import deviance_table
 from apcinv.errors import APCError, listing, warn
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record
 from apcinv.inference.bootstrap import bootstrap_test
 from apcinv.inference.significance import is_nested
 from apcinv.inference.solver import Solution
 from apcinv.inference.threads import one_thread
-from apcinv.notes import warning
+from apcinv.notes import remedy, warning
 from apcinv.tables.content import Column
 from apcinv.tables.table import Table
 

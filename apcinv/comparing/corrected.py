@@ -104,7 +104,9 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
     covariance = score_covariance(blocks, scores, sampling)
     if cov_type == "design":  # the others allow for the fitted parameters already
         covariance *= n / max(inner.df_resid + inner.absorbed, 1)
-    covariance *= _further_shrinkage(small_fitter.effect_leverages(inner), fitter.effect_leverages(regression))
+    covariance *= _further_shrinkage(
+        small_fitter.effect_leverages(inner), fitter.effect_leverages(regression)
+    )
     df = regression.rank - inner.pattern.rank
     return score.rao_scott(score.explained(regression), df, projection, covariance)
 

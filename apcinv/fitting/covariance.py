@@ -1,6 +1,5 @@
 """Choose and compute the covariance of a fit."""
 
-from apcinv.notes import remedy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from apcinv.inference.sandwich import sandwich
 from apcinv.inference.solver import Solution
 from apcinv.inference.support import Evidence, Support, leverages
 from apcinv.inference.system import factor
+from apcinv.notes import remedy
 from apcinv.rows.observations import Observations
 
 _WORDS = {

@@ -1,8 +1,5 @@
 """Join the data, the grid and the solver."""
 
-from apcinv.fitting.panel import WithinCanonical, random_levels
-from apcinv.inference.persons import Persons
-from apcinv.inference.support import leverages
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,10 +15,13 @@ from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.errors import DataError, NotIdentifiedError, listing
 from apcinv.fitting.blocks import EffectTerm, grouped_problem
 from apcinv.fitting.limits import check_fit
+from apcinv.fitting.panel import WithinCanonical, random_levels
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
+from apcinv.inference.persons import Persons
 from apcinv.inference.solver import Fitted, Solution, solve
+from apcinv.inference.support import leverages
 from apcinv.inference.system import Coefficients, Problem
 from apcinv.inference.terms import Layout, Term
 from apcinv.notes import remedy
@@ -146,7 +146,9 @@ class Fitter:
             problem = problem.with_persons(persons)
         solution = solve(problem, self.response, offset)
         if self.space.covariates:  # one that only the persons span drops out, with a warning
-            self._refuse_spanned_covariates(problem.with_persons(None) if self.is_within else problem)
+            self._refuse_spanned_covariates(
+                problem.with_persons(None) if self.is_within else problem
+            )
         return solution
 
     def alone(self, block: Block) -> Floats:

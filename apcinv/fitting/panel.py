@@ -1,4 +1,4 @@
-"""Panels: what they allow, the two variances of random effects, and the parameters left by fixed."""
+"""Panels: what they allow, the variances of random effects, and what fixed ones leave."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -30,12 +30,18 @@ def as_panel(
     if person is None and panel is None:
         return roles
     if person is None:
-        raise APCError(remedy("panel") + " needs the column of persons. Give " + remedy("person") + ".")
+        raise APCError(
+            remedy("panel") + " needs the column of persons. Give " + remedy("person") + "."
+        )
     fixed = remedy("panel", "fixed")
     if panel is None:
         raise APCError(
-            remedy("person") + " needs " + fixed + ", which uses only changes within persons, or "
-            + remedy("panel", "random") + ", which also compares persons."
+            remedy("person")
+            + " needs "
+            + fixed
+            + ", which uses only changes within persons, or "
+            + remedy("panel", "random")
+            + ", which also compares persons."
         )
     check_choice("panel", panel, ("fixed", "random"))
     check_choice("family", family, FAMILIES)
@@ -43,14 +49,25 @@ def as_panel(
     if not FAMILIES[family].is_normal:
         raise APCError(
             f"Panel models are for the normal families, not {family!r}. Use "
-            + remedy("family", "gaussian") + " or " + remedy("family", "lognormal")
-            + ", or pool the rows with " + clustered + " and no panel."
+            + remedy("family", "gaussian")
+            + " or "
+            + remedy("family", "lognormal")
+            + ", or pool the rows with "
+            + clustered
+            + " and no panel."
         )
     if panel == "random" and (roles.survey_weights is not None or dispersion == "separate"):
-        option = remedy("survey_weights") if dispersion == "common" else remedy("dispersion", dispersion)
+        option = (
+            remedy("survey_weights") if dispersion == "common" else remedy("dispersion", dispersion)
+        )
         raise APCError(
-            "The two variances of random effects are not estimated under " + option + ". Use "
-            + fixed + ", or pool the rows with " + clustered + " and no panel."
+            "The two variances of random effects are not estimated under "
+            + option
+            + ". Use "
+            + fixed
+            + ", or pool the rows with "
+            + clustered
+            + " and no panel."
         )
     if roles.cluster is None and (roles.survey_weights is not None or roles.strata is not None):
         raise APCError(

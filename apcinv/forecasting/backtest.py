@@ -1,6 +1,5 @@
 """Judge a forecast on periods that the fit has not seen."""
 
-from apcinv.fitting.panel import refuse_panel
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from apcinv.core.designs import PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
+from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import fit_record
 from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.forecast import outlook_of

@@ -1,6 +1,5 @@
 """`forecast`."""
 
-from apcinv.fitting.panel import refuse_panel
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.groups import Limits
 from apcinv.errors import APCError, check_choice, warn
+from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record, fit_record
 from apcinv.forecasting.cells import future_cells, match_exposure
 from apcinv.forecasting.predictive import project

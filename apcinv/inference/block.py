@@ -1,14 +1,14 @@
 """Eliminate one sample's own coefficients from the normal equations."""
 
-from apcinv.inference.persons import Persons, weighted_gram
-from scipy import sparse
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.cholesky import Cholesky
+from apcinv.inference.persons import Persons, weighted_gram
 from apcinv.inference.terms import Layout, Term
 
 
@@ -138,7 +138,9 @@ def eliminate(block: Block, weights: Floats, kept: Ints | None) -> tuple[Elimina
     layout, n = block.layout, len(block.positions[1])
     matrix = layout.gram(block.dense, block.dense, weights)
     lengths = matrix.diagonal().copy()
-    if kept is not None or not (block.persons and block.persons.ridge):  # random levels cost no rank
+    if kept is not None or not (
+        block.persons and block.persons.ridge
+    ):  # random levels cost no rank
         matrix = block.absorb(matrix, block.dense, weights)
     totals = layout.margin(block.diagonal[0].axis, weights) if block.diagonal else np.zeros(0)
     inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[:, None]

@@ -1,6 +1,5 @@
 """The response distributions. All have canonical links."""
 
-from apcinv.inference.persons import Persons
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 from scipy.special import expit, gammaln, logit, xlogy
 
 from apcinv._typing import Floats
+from apcinv.inference.persons import Persons
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ M of each cluster, the model expects a sandwich to lose C (sum of M C M) C. The 
 estimate loses is about one over the number of clusters that it rests on.
 """
 
-from apcinv.inference.persons import row_forms, weighted_gram
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +16,7 @@ from scipy import linalg, sparse
 from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.persons import row_forms, weighted_gram
 from apcinv.inference.sandwich import Sampling, enclose
 
 MAX_LOST_SHARE = 0.1
@@ -87,7 +87,9 @@ class Evidence:
         def gram(block: Block) -> Floats:
             if block.persons is None:
                 return block.layout.gram(block.own, block.own, weights[block.rows])
-            return weighted_gram(block.within_design(self.expected[block.rows]), weights[block.rows])
+            return weighted_gram(
+                block.within_design(self.expected[block.rows]), weights[block.rows]
+            )
 
         return enclose(bread, linalg.block_diag(*(_root(gram(block)) for block in self.blocks)))
 

@@ -1,6 +1,5 @@
 """The normal equations of all samples: block-arrow, so the cost is linear in samples."""
 
-from apcinv.inference.persons import Persons
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +10,7 @@ import numpy as np
 from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.block import Block, Elimination, eliminate
 from apcinv.inference.cholesky import Cholesky
+from apcinv.inference.persons import Persons
 
 
 class Coefficients(NamedTuple):

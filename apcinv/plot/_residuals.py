@@ -39,6 +39,8 @@ def residuals(fit: Any) -> Figure:
     response, observations, unit = solution.response, fitter.observations, rate_unit(fitter, None)
     mean, _ = response.family.moments(solution.predictor, response.exposure)
     errors = np.sign(response.y - mean) * np.sqrt(response.unit_deviances(solution.predictor))
+    if response.persons is not None:  # whose residuals are transformed
+        errors = response.pearson_residuals(solution.predictor)
     if isinstance(solution, Solution):
         freedom = 1 - fitter.leverages(solution)
     else:

@@ -41,10 +41,18 @@ def methods(fitter: Fitter, version: str) -> tuple[str, list[str]]:
             f"The {len(samples)} samples{weighting} were fitted jointly, and shared effects were "
             "tested by restricting their differences (Nielsen 2025)."
         )
+    if fitter.is_within:
+        sentences.append(
+            "Each person had a fixed effect, which absorbs the level and the cohort effect."
+        )
+    elif fitter.observations.persons:
+        sentences.append("Each person had a random effect, with Swamy-Arora variances.")
     is_survey = resolve_cov_type(fitter.observations, "nonrobust") != "nonrobust"
     sentences.append(
         "Submodels were compared by Rao-Scott tests, which allow for the survey design."
         if is_survey
+        else "Submodels were compared by F-tests."
+        if fitter.observations.persons
         else "Submodels were compared by F-tests under small-dispersion asymptotics "
         "(Harnau and Nielsen 2018)."
         if family.has_scale

@@ -221,6 +221,7 @@ class Recipe:
             "survey_weights",
             "cluster",
             "strata",
+            "person",
             *SCALES,
         ):
             if key in options and options[key] != "none":

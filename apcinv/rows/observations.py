@@ -1,7 +1,5 @@
 """Check a user's DataFrame and turn it into arrays."""
 
-from apcinv.inference.persons import Persons
-from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,12 +14,14 @@ from apcinv.data.labels import SCALES, read_times
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Family, Response
+from apcinv.inference.persons import Persons
 from apcinv.notes import Note, joined, remedy, warning
 from apcinv.reading.account import is_survey
 from apcinv.rows.covariates import Covariates, build_covariates, computed_response
 from apcinv.rows.factors import Inputs
 from apcinv.rows.formula import Formula
 from apcinv.rows.outside import align_outside
+from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
 from apcinv.rows.survey import Survey, outside_domain, read_survey
 from apcinv.samples.split import Samples, split_samples
 

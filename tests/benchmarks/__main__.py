@@ -3,7 +3,17 @@
 import sys
 from importlib import import_module
 
-NAMES = ["engine", "samples", "strata", "survey", "lee_carter", "reading", "bayes", "limits"]
+NAMES = [
+    "engine",
+    "samples",
+    "strata",
+    "survey",
+    "panel",
+    "lee_carter",
+    "reading",
+    "bayes",
+    "limits",
+]
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

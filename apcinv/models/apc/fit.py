@@ -1,6 +1,5 @@
 """Fit one restriction, and make its record."""
 
-from apcinv.fitting.panel import variance_alerts, variance_notes
 from dataclasses import replace
 from itertools import compress
 
@@ -10,6 +9,7 @@ from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, 
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.panel import variance_alerts, variance_notes
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.record import Record
 from apcinv.fitting.thin import thin_notes

@@ -1,6 +1,5 @@
 """The age-period-cohort model."""
 
-from apcinv.fitting.panel import as_panel
 import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -16,6 +15,7 @@ from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.fitting.limits import check_design
+from apcinv.fitting.panel import as_panel
 from apcinv.fitting.wording import describe_model
 from apcinv.inference.threads import one_thread
 from apcinv.models.apc.fit import alerts, fit_restriction, parametrize

@@ -1,7 +1,7 @@
 """The result of fitting an APC model."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -160,6 +160,8 @@ class APCResults:
     def resid_deviance(self) -> pd.Series:
         """Signed roots of each row's part of the deviance."""
         units = self._residual_source.unit_deviances(self._record.solution.predictor)
+        if self._residual_source.persons is not None:  # whose residuals are transformed
+            return self.resid_pearson
         return self._by_row(np.sqrt(units)) * np.sign(self.resid_response.to_numpy())
 
     def predict(self, new_rows: pd.DataFrame | None = None) -> pd.Series:
@@ -291,7 +293,8 @@ class APCResults:
     def _residual_source(self) -> Response:
         """One sample's residuals are in its own units, free of the GLS weight."""
         fitter = self._record.fitter
-        return fitter.response if self._record.member is None else fitter.observations.response
+        source = fitter.response if self._record.member is None else fitter.observations.response
+        return replace(source, persons=self._record.solution.response.persons)
 
     def _free(self, column: str) -> pd.Series:
         names = self._record.parametrization.free_names
