@@ -21,6 +21,7 @@ from apcinv.fitting.curves import Curve, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
+from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record
 from apcinv.inference.significance import f_test
 from apcinv.inference.threads import one_thread
@@ -223,6 +224,8 @@ def _fitter_of(model: object) -> Fitter:
             f"apc_i makes its own fit, so it takes a model, not a {type(model).__name__}. "
             "Pass apcinv.APC(...), without .fit()."
         )
+    fix = "Leave out person and panel, and give the persons as " + remedy("cluster") + "."
+    refuse_panel(record.fitter.observations, "APC-I", fix)
     age, period, _ = record.fitter.space.grid.scales
     if any(record.fitter.space.splines):
         raise APCError("APC-I gives every cell a free mean. Leave out " + remedy("splines") + ".")

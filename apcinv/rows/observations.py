@@ -171,7 +171,9 @@ _ORDERED = (
 )
 
 
-def _persons(column: pd.Series, roles: Roles, grid: Grid, samples: Samples, survey: Survey) -> Persons:
+def _persons(
+    column: pd.Series, roles: Roles, grid: Grid, samples: Samples, survey: Survey
+) -> Persons:
     persons = read_persons(column)
     fix = "Give different persons different ids, and split by what does not change."
     refuse_movers(column, persons, samples.codes, "sample", fix)
