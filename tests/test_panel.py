@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import apcinv
 
-pytestmark = pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::apcinv.APCWarning", "ignore:The design matrix is")
 COEFFICIENTS, FITS, TESTS = (
     pd.read_csv(Path(__file__).parent / "reference" / f"panel_{name}.csv")
     for name in ("coefficients", "fits", "tests")
@@ -157,6 +157,8 @@ def test_fixed_effects_say_what_drops_out():
         (lambda d: model(d, "random", survey_weights="w"), "two variances"),
         (lambda d: model(d, "fixed").fit(cov_type="HC1"), "rows as independent"),
         (lambda d: model(d, "fixed", "y ~ apc(age, period)").fit("C"), "nothing is left"),
+        (lambda d: apcinv.marginal_effects(model(d, "fixed").fit()), "absorb the level"),
+        (lambda d: apcinv.apc_i(model(d, "random")), "not available"),
         (lambda d: apcinv.forecast(model(d, "random").fit(), 1), "not available"),
         (lambda d: apcinv.compare(model(d, "random").fit(), model(d, "fixed").fit()), "same kind"),
     ],

@@ -167,7 +167,9 @@ def _constant_variance(
     codes = fitter.observations.samples.codes
     outcome, falls = diagnostics.constant_variance(residuals, leverages, counts, codes)
     n_cells = fitter.observations.grid.cell_codes[0].shape[1] * len(fitter.observations.samples)
-    if len(residuals) > max(1000, 2 * n_cells):  # individuals, whom wider groups would not change
+    if fitter.observations.persons:
+        cure = "use " + remedy("cluster", fitter.observations.roles.person)
+    elif len(residuals) > max(1000, 2 * n_cells):  # individuals, whom wider groups would not change
         cure = "use " + remedy("cov_type", "HC1")
     elif response.family.is_normal and fitter.observations.roles.weights is None:
         cure = "use " + _QUASI

@@ -179,7 +179,7 @@ class WithinCanonical(Canonical):
             for axis in (AGE, PERIOD)
         )
         length = end[AGE] - start[AGE] if any(self.space.splines) else 1.0
-        label = f"{self._describe(end)} less {self._describe(start)}"
+        label = f"from {self._describe(start)}"
         slope = Parameter("age_period_slope", "age_period_slope", float(end[PERIOD]), label)
         stacked = sparse.vstack([sparse.csr_array(row / length), matrix], format="csr")
         return ParameterMap((slope, *parameters), stacked)

@@ -40,6 +40,11 @@ def margin_view(
     notes: Sequence[str] = (),
 ) -> View:
     fit, weights, names = population.fit, population.weights, [line.name for line in lines]
+    if fit.fitter.is_within:
+        raise NotIdentifiedError(
+            f"The persons' fixed effects absorb the level, which {method} start from. Read the "
+            "covariates' effects in summary(), or use " + remedy("panel", "random") + "."
+        )
     sums = [_sum(population, line, weights) for line in lines]
     is_shown, is_kept = _common_rows(np.array([each.is_open for each in sums]), weights)
     if not is_shown.any() and any(line.settings for line in lines):
