@@ -128,7 +128,8 @@ def _read_any_series(observations: Observations, name: str, axes: list[int]) -> 
 def _is_categorical(column: pd.Series) -> bool:
     """Text that is mostly numbers is a numeric series, perhaps with a slip to report."""
     if column.dtype == "category" and column.cat.categories.dtype.kind in "iuf":
-        return True
+        codes = column.cat.categories.to_numpy(dtype=float)  # as against measurements kept so
+        return bool(((codes % 1 == 0) & (codes >= 0) & (codes < 10)).all())
     if column.dtype.kind in "biufmMc":
         return False
     distinct = pd.Series(column.dropna().unique()).astype(object)

@@ -20,7 +20,7 @@ DTYPES = {
     "cases": WHOLE[:-1],
     "exposure": ["int32", "UInt16", "double[pyarrow]", "object"],
     "weight": ["float64", "Float64", "double[pyarrow]", "object"],
-    "index": ["float64", "Float64", "double[pyarrow]", "object"],
+    "index": ["category", "Float64", "double[pyarrow]", "object"],
     "x": SMALL,
     "z": SMALL,
     "flag": ["bool", "boolean", "bool[pyarrow]", "object"],
