@@ -10,6 +10,7 @@ from scipy import sparse
 from apcinv._typing import Floats
 from apcinv.core.canonical import Canonical, Parameter, ParameterMap
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
+from apcinv.core.series import Series
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
@@ -165,7 +166,7 @@ class WithinCanonical(Canonical):
         return ()
 
     def of(
-        self, design: Design, series: Mapping[str, Floats], covariates: Sequence[int] = ()
+        self, design: Design, series: Mapping[str, Series], covariates: Sequence[int] = ()
     ) -> ParameterMap:
         whole = super().of(design, series, covariates)
         kept = [i for i, p in enumerate(whole.parameters) if p.effect not in _ABSORBED]
