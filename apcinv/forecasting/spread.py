@@ -26,15 +26,15 @@ class Spread(Protocol):
 class LinearSpread:
     """By the delta method. Errors of the predictor are roots: cells by independent parts.
 
-    `signs` go with the columns of `estimation`. Each extrapolation has its degrees of freedom.
-    `scale` is NaN where a future cell's own variance is unknown.
+    `signs` go with the columns of `estimation`. Each extrapolation has a root, dense or sparse,
+    and its degrees of freedom. `scale` is NaN where a future cell's own variance is unknown.
     """
 
     family: Family
     predictor: Floats
     estimation: Floats
     signs: Floats
-    extrapolations: list[tuple[Floats, float]]
+    extrapolations: list[tuple[Any, float]]
     scale: float
     df: float
 
@@ -43,8 +43,8 @@ class LinearSpread:
         slope = {"log": rate, "logit": rate * (1 - rate), "identity": 1 + 0 * rate}[family.link]
         size = np.ones(len(rate)) if exposure is None else exposure
         estimate, change = sums @ (size * rate), sums @ sparse.diags_array(size * slope)
-        estimation = ((change @ self.estimation) ** 2 @ self.signs).clip(min=0)
-        parts = [(((change @ root) ** 2).sum(axis=1), df) for root, df in self.extrapolations]
+        estimation = _variance(change, self.estimation, self.signs).clip(min=0)
+        parts = [(_variance(change, root), df) for root, df in self.extrapolations]
         extrapolation = sum((variance for variance, _ in parts), 0 * estimate)
         scale = 0.0 if exposure is None or np.isnan(self.scale) else self.scale
         process = scale * (sums.power(2) @ (size * slope) ** (2 if family.is_normal else 1))
@@ -87,6 +87,15 @@ class LinearSpread:
         factor = np.exp(np.minimum(reach / np.where(slope > 0, slope, np.inf), 300))
         lower, upper = (estimate * f / (1 - share + share * f) for f in (1 / factor, factor))
         return lower, upper
+
+
+def _variance(change: Any, root: Any, signs: Floats | None = None) -> Floats:
+    """The variance of each row of `change` times the cells, in blocks to bound the memory."""
+    change, step = sparse.csr_array(change), max(4_000_000 // max(root.shape[1], 1), 1)
+    root = sparse.csr_array(root) if sparse.issparse(root) else np.ascontiguousarray(root)
+    signs = np.ones(root.shape[1]) if signs is None else signs
+    blocks = (change[start : start + step] @ root for start in range(0, change.shape[0], step))
+    return np.concatenate([(block * block) @ signs for block in blocks])
 
 
 def _quantile(parts: list[tuple[Floats, float]], alpha: float) -> Floats:
