@@ -10,6 +10,7 @@ from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record, fit_record
 from apcinv.forecasting.cells import future_cells, match_exposure
+from apcinv.forecasting.jump_off import describe_start, last_cells, shift_draws, shift_estimate
 from apcinv.forecasting.predictive import project
 from apcinv.forecasting.projection import Projection
 from apcinv.forecasting.result import Forecast, Outlook
@@ -25,6 +26,7 @@ def forecast(
     method: str | None = None,
     trend_periods: Limits | None = None,
     trend_cohorts: Limits | None = None,
+    jump_off: str = "fitted",
 ) -> Forecast:
     """Forecast rates or counts, in a way that does not depend on the identification.
 
@@ -43,6 +45,9 @@ def forecast(
         trend, or with zero double differences.
     trend_periods, trend_cohorts : (first, last), optional
         The years that the trend and its error are judged from; by default all.
+    jump_off : {'fitted', 'observed'}
+        'observed' starts each age from its last observed rate, and adds that rate's noise to the
+        limits. An age whose last cell has no events starts from the fitted rate.
 
     Returns
     -------
@@ -64,6 +69,7 @@ def forecast(
         "method": method,
         "trend_periods": trend_periods,
         "trend_cohorts": trend_cohorts,
+        "jump_off": jump_off,
     }
     return Forecast(outlook_of(fit_record(fit), periods, exposure=exposure, **options))
 
@@ -77,10 +83,12 @@ def outlook_of(
     method: str | None = None,
     trend_periods: Limits | None = None,
     trend_cohorts: Limits | None = None,
+    jump_off: str = "fitted",
 ) -> Outlook:
     fix = "Fit the pooled model, without person and panel."
     refuse_panel(fit.fitter.observations, "A forecast", fix)
     check_choice("method", method or "random_walk", RULES)
+    check_choice("jump_off", jump_off, ("fitted", "observed"))
     observations = fit.fitter.observations
     future = future_cells(observations, periods)
     exposures, unit = None, ""
@@ -94,6 +102,10 @@ def outlook_of(
         elif max(counts) > 1:
             unit = " Each future cell is the sum of as many rows as a fitted cell has."
 
+    lasts = [last_cells(fit, s) for s in range(len(fit.members)) if jump_off == "observed"]
+    if lasts:
+        unit = describe_start(fit, future, lasts) + unit
+
     if fit.draws is not None:
         if method or trend_periods or trend_cohorts:
             raise APCError(
@@ -101,10 +113,15 @@ def outlook_of(
                 "and trend_cohorts=, and choose with priors=."
             )
         assumption = "Assumes that each effect goes on as the random walk of its prior."
-        return Outlook(assumption + unit, fit, future, [project(fit.draws, future)], exposures)
+        drawn = project(fit.draws, future)
+        if lasts:
+            drawn = shift_draws(drawn, fit, future, lasts[0])
+        return Outlook(assumption + unit, fit, future, [drawn], exposures)
     windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
     projection = Projection(fit, future, method or "random_walk", windows)
     spreads = projection.spreads()
+    for s, last in enumerate(lasts):
+        spreads[s] = shift_estimate(spreads[s], fit, s, future, last)
     assumption = f"Assumes that {', and that '.join(projection.assumed)}."
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."
