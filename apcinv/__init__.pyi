@@ -33,6 +33,7 @@ from .reparam.hypothesis import hypothesis as hypothesis
 from .reparam.intrinsic import intrinsic as intrinsic
 from .reparam.margins import marginal_effects as marginal_effects
 from .reparam.margins import margins as margins
+from .standardising.rates import standardise as standardise
 from .strata import fit_each as fit_each
 
 __version__: str

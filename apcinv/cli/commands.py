@@ -10,7 +10,10 @@ from apcinv._files import write_whole
 from apcinv.bamp.job import Job
 from apcinv.bamp.run import run_job
 from apcinv.cli.console import Program, show
+from apcinv.cli.forecasting import forecast_command
 from apcinv.cli.options import (
+    chosen_design,
+    chosen_difference,
     cov_type_option,
     design_options,
     model_options,
@@ -112,10 +115,10 @@ def fit(
     """
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
-        design = _design(designs)
+        design = chosen_design(designs)
 
         def summarise(model: APC, recipe: Recipe) -> Table:
-            differs = _difference(difference, recipe)
+            differs = chosen_difference(difference, recipe)
             return model.fit(design, difference=differs, cov_type=cov_type).summary()
 
         table = analyse(source, options, notes, summarise)
@@ -142,7 +145,7 @@ def report(
 
         recipe, left = prepare(source, options, notes)
         model = make_model(recipe, left)
-        choice = {"design": _design(designs), "difference": _difference(difference, recipe)}
+        choice = {"design": chosen_design(designs), "difference": chosen_difference(difference, recipe)}
         page = build_report(recipe, model, {key: v for key, v in choice.items() if v is not None})
         write_whole(output, page)
         notes.append(f"Wrote {output}.")
@@ -172,26 +175,6 @@ def list_datasets(name: str | None) -> None:
 
 
 main.add_command(read_command)
+main.add_command(forecast_command)
 
 
-def _difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
-    """One design, or one for each column under the name that the model knows it by."""
-    # The name of a series, after a plus, may hold an equals sign too.
-    named = [t for t in texts if "=" in t and t.split("+")[0].strip() not in DESIGNS]
-    if not named:
-        return texts[-1] if texts else None
-    if len(named) < len(texts):
-        raise APCError("Give --difference once, or once for each sample column as COLUMN=DESIGN.")
-    designs: dict[str, str] = {}
-    for name, design in (text.rsplit("=", 1) for text in named):
-        if designs.setdefault(recipe.column(name), design) != design:
-            raise APCError(f"--difference gives column {name!r} two designs. Keep one of them.")
-    return designs
-
-
-def _design(designs: tuple[str, ...]) -> Any:
-    if designs and all("=" in text for text in designs):
-        return dict(text.rsplit("=", 1) for text in designs)
-    if len(designs) > 1:
-        raise APCError("Give --design once, or once for each sample as SAMPLE=DESIGN.")
-    return designs[0] if designs else None

@@ -6,6 +6,9 @@ from typing import Any
 
 import click
 
+from apcinv.core.designs import DESIGNS
+from apcinv.errors import APCError
+from apcinv.report.recipe import Recipe
 from apcinv.data.labels import SCALES
 from apcinv.inference.families import FAMILIES
 
@@ -147,3 +150,26 @@ strata_options = _together(
     _column("--by", "Fit each stratum by itself. May be repeated.", multiple=True),
     click.option("--jobs", type=int, default=1, help="Workers for --by; -1 is one a core."),
 )
+
+
+def chosen_difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
+    """One design, or one for each column under the name that the model knows it by."""
+    # The name of a series, after a plus, may hold an equals sign too.
+    named = [t for t in texts if "=" in t and t.split("+")[0].strip() not in DESIGNS]
+    if not named:
+        return texts[-1] if texts else None
+    if len(named) < len(texts):
+        raise APCError("Give --difference once, or once for each sample column as COLUMN=DESIGN.")
+    designs: dict[str, str] = {}
+    for name, design in (text.rsplit("=", 1) for text in named):
+        if designs.setdefault(recipe.column(name), design) != design:
+            raise APCError(f"--difference gives column {name!r} two designs. Keep one of them.")
+    return designs
+
+
+def chosen_design(designs: tuple[str, ...]) -> Any:
+    if designs and all("=" in text for text in designs):
+        return dict(text.rsplit("=", 1) for text in designs)
+    if len(designs) > 1:
+        raise APCError("Give --design once, or once for each sample as SAMPLE=DESIGN.")
+    return designs[0] if designs else None
