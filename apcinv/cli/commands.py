@@ -24,7 +24,6 @@ from apcinv.cli.output import check_target, emit, reporting
 from apcinv.cli.reading import read_command
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
-from apcinv.core.designs import DESIGNS
 from apcinv.errors import APCError
 from apcinv.models.apc.model import APC
 from apcinv.report.recipe import Recipe
@@ -145,7 +144,10 @@ def report(
 
         recipe, left = prepare(source, options, notes)
         model = make_model(recipe, left)
-        choice = {"design": chosen_design(designs), "difference": chosen_difference(difference, recipe)}
+        choice = {
+            "design": chosen_design(designs),
+            "difference": chosen_difference(difference, recipe),
+        }
         page = build_report(recipe, model, {key: v for key, v in choice.items() if v is not None})
         write_whole(output, page)
         notes.append(f"Wrote {output}.")
@@ -176,5 +178,3 @@ def list_datasets(name: str | None) -> None:
 
 main.add_command(read_command)
 main.add_command(forecast_command)
-
-

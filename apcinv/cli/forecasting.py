@@ -76,9 +76,15 @@ def forecast_command(
         if standard and not horizon:
             raise APCError("--standard needs every age in every period. Add --horizon.")
         recipe, left = prepare(source, options, notes)
-        exposure = None if future_exposure is None else _population(future_exposure, recipe, options, notes)
+        exposure = (
+            None
+            if future_exposure is None
+            else _population(future_exposure, recipe, options, notes)
+        )
         fit = make_model(recipe, left).fit(
-            chosen_design(designs), difference=chosen_difference(difference, recipe), cov_type=cov_type
+            chosen_design(designs),
+            difference=chosen_difference(difference, recipe),
+            cov_type=cov_type,
         )
         future = forecast(fit, horizon, exposure=exposure, method=method)
         table = _standardised(future, standard) if standard else future.summary()
@@ -91,7 +97,9 @@ def forecast_command(
             emit(table, form, output, notes)
 
 
-def _population(path: str, recipe: Recipe, options: dict[str, Any], notes: list[str]) -> pd.DataFrame:
+def _population(
+    path: str, recipe: Recipe, options: dict[str, Any], notes: list[str]
+) -> pd.DataFrame:
     """Read the future exposure, and choose its rows as those of the data were chosen."""
     own = Recipe(path, read(path, encoding=options["encoding"], decimal=options["decimal"]), [])
     for name, value in options["where"]:

@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from apcinv.core.designs import DESIGNS
-from apcinv.errors import APCError
-from apcinv.report.recipe import Recipe
 from apcinv.data.labels import SCALES
+from apcinv.errors import APCError
 from apcinv.inference.families import FAMILIES
+from apcinv.report.recipe import Recipe
 
 Command = Callable[..., Any]
 

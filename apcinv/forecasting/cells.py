@@ -121,21 +121,6 @@ def match_exposure(
     return matched
 
 
-def match_weights(given: Any, ages: Scale) -> Floats:
-    """Standard weights by age label, scaled to sum to one over the fitted ages."""
-    if not isinstance(given, Mapping | pd.Series):
-        raise APCError("Give the weights by age, as a Series or a dict: {'30-34': 6000, ...}.")
-    weights = pd.Series(given, name="weights")
-    groups, values = _groups(ages, weights.index.to_series()), to_numbers(weights)
-    refuse_rows(weights, ~(values >= 0), "is negative or missing", "Correct those weights.")
-    lacking = np.setdiff1d(np.arange(len(ages)), groups)
-    if len(lacking) or not values[groups >= 0].any():
-        named = listing([ages.labels[i] for i in lacking]) or ages.extent
-        raise DataError(f"The weights lack the ages {named}. Give one for each fitted group.")
-    totals = np.bincount(groups[groups >= 0], values[groups >= 0])
-    return totals / totals.sum()
-
-
 def _long(given: Any, name: Any, times: Mapping[str, Any]) -> tuple[pd.DataFrame, Any]:
     """Take a long table, a Series indexed by its labels, or a matrix of ages by periods."""
     if isinstance(given, pd.Series):

@@ -1,8 +1,7 @@
 """A forecast, and its tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,11 @@ from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.fitting.record import Record
 from apcinv.fitting.wording import describe_model
-from apcinv.forecasting.cells import Future, match_weights
+from apcinv.forecasting.cells import Future
 from apcinv.forecasting.spread import Spread
 from apcinv.inference.threads import one_thread
 from apcinv.samples.split import sample_title
+from apcinv.standardising.matching import Matched, Standard, match_standard
 from apcinv.tables.content import Content
 from apcinv.tables.estimates import estimates_panel, limits_note
 from apcinv.tables.table import Table
@@ -33,6 +33,12 @@ class Outlook:
     future: Future
     spreads: Sequence[Spread]
     exposures: Sequence[Floats] | None
+
+    def matched(self, standard: Standard) -> Matched:
+        """A standard on the fitted ages. All samples share it, so that their rates compare."""
+        rows, ages = self.fit.fitter.observations, self.future.scales[AGE]
+        sizes = np.bincount(rows.grid.index[AGE], rows.response.exposure, len(ages))
+        return match_standard(standard, ages, sizes)
 
     @one_thread()
     def summed(
@@ -117,7 +123,7 @@ class Forecast:
 
     def standardised(
         self,
-        weights: Mapping[Any, float] | pd.Series,
+        weights: Standard,
         *,
         per: float | None = None,
         alpha: float = 0.05,
@@ -126,20 +132,24 @@ class Forecast:
 
         Parameters
         ----------
-        weights : dict or Series
-            The standard population by age label. It is scaled to the fitted ages.
+        weights : str, dict or Series
+            A standard that `apcinv.standardise` knows, such as 'who2000', or weights by age.
+            It is scaled to the fitted ages, which the column `ages` states.
+            `attrs["notes"]` of the result says what was left out.
         per, alpha : float
             As in `rates` and `to_frame`.
         """
-        ages, index = self._record.future.scales[AGE], self._record.future.index
-        shares = match_weights(weights, ages)
+        matched, index = self._record.matched(weights), self._record.future.index
+        shares = matched.shares
         if not np.allclose(np.bincount(index[PERIOD], shares[index[AGE]]), 1):
             raise DataError(
                 "Standardising needs every age in every period. Forecast with periods=."
             )
-        return self._record.summed(
-            [PERIOD], rate_unit(self._record.fit.fitter, per) * shares[index[AGE]], None, alpha
-        )
+        unit = rate_unit(self._record.fit.fitter, per)
+        frame = self._record.summed([PERIOD], unit * shares[index[AGE]], None, alpha)
+        frame = frame.assign(per=unit, ages=matched.ages)
+        frame.attrs["notes"] = tuple(matched.notes)
+        return frame
 
     def summary(self, by: str | None = None, *, alpha: float = 0.05) -> Table:
         """Return a table to print or save: by default counts by period, or rates by cell."""

@@ -14,7 +14,6 @@ from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import APCError
 from apcinv.fitting.effects import rate_name, rate_unit
-from apcinv.forecasting.cells import match_weights
 from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.inference.estimate import describe_draws
 from apcinv.plot._cells import cell_table
@@ -40,8 +39,8 @@ def forecast(
     future : Forecast
     ages : list, optional
         Show the rates at these ages.
-    weights : dict or Series, optional
-        Show rates standardised to this population.
+    weights : str, dict or Series, optional
+        Show rates standardised to this population, such as 'who2000'.
     per : float, optional
         The unit of rates: by default 100,000 if there is exposure.
 
@@ -64,7 +63,9 @@ def forecast(
     unit, shares = rate_unit(fitter, per), {}
     if weights is not None:
         future.standardised(weights)  # for its checks
-        shares["standardised"] = unit * match_weights(weights, scale)
+        matched = outlook.matched(weights)
+        to = f" to {weights}" if isinstance(weights, str) else ""
+        shares[f"ages {matched.ages}, standardised{to}"] = unit * matched.shares
     if ages is None and weights is None and outlook.exposures is None:
         present = np.unique(cells.index[AGE])
         ages = [

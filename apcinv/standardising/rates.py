@@ -14,7 +14,7 @@ from apcinv.data.columns import check_frame, get_column, refuse_missing, refuse_
 from apcinv.data.groups import Limits, check_limits, is_within
 from apcinv.data.labels import read_times
 from apcinv.data.names import find_column, is_total, role_of, sex_of
-from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
+from apcinv.errors import APCError, DataError, check_choice, counted, warn
 from apcinv.notes import Note, Weight, remedy, warning
 from apcinv.rows.observations import sample_columns
 from apcinv.samples.split import sample_title, split_samples
@@ -268,4 +268,9 @@ def _change_note(title: str, estimate: float, lower: float, upper: float) -> str
     start = f"Change a year{f' ({title})' * bool(title)}: "
     if np.isnan(estimate):
         return start + "none can be given, since a rate is zero. Use wider periods."
-    return start + f"{estimate:+.2f}%" + f" ({lower:+.2f} to {upper:+.2f})" * bool(lower == lower) + "."
+    return (
+        start
+        + f"{estimate:+.2f}%"
+        + f" ({lower:+.2f} to {upper:+.2f})" * bool(lower == lower)
+        + "."
+    )
