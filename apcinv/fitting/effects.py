@@ -47,6 +47,7 @@ class View:
     references: Mapping[int, float] = field(default_factory=dict)
     drawn_as: Literal["curves", "points", "ranges", "one frame", "list"] = "curves"
     notes: Sequence[str] = ()
+    dfs: Floats | None = None  # each row's degrees of freedom, where they are not the fit's
 
     @property
     def link(self) -> str:
@@ -96,7 +97,7 @@ class View:
         if self.link not in ("log", "logit"):
             rate = rate if self.link == "identity" else f"{self.link} of {rate}"
             return {"level": rate, "contrast": "difference", "slope": "change a year"}[kind]
-        base = "odds" if self.link == "logit" else rate_name(fitter, 1)
+        base = "odds" if self.link == "logit" else rate_name(fitter, 1).removesuffix(" per 1")
         ratio = "ratio" if fitter.observations.roles.exposure is None else "rate ratio"
         ratio = "odds ratio" if self.link == "logit" else ratio
         if scale == "response":
@@ -205,7 +206,8 @@ class Effects:
             drawn = describe_draws(view.deviations, alpha)
             below, above = drawn["lower"], drawn["upper"]
         else:
-            above = critical_value(alpha, view.fit.df) * view.frame["se"]
+            dfs = [view.fit.df] if view.dfs is None else view.dfs
+            above = np.array([critical_value(alpha, df) for df in dfs]) * view.frame["se"]
             below = -above
         frame = view.frame.assign(lower=estimate + below, upper=estimate + above)
         return _within_range(view, frame) if view.is_margin else frame
@@ -276,4 +278,4 @@ def rate_unit(fitter: Fitter, per: float | None) -> float:
 def rate_name(fitter: Fitter, per: float) -> str:
     roles = fitter.observations.roles
     name = str(roles.response) if roles.exposure is None else "rate"
-    return name if per == 1 else f"{name} per {per:,.10g}"
+    return name if per == 1 and roles.exposure is None else f"{name} per {per:,.10g}"

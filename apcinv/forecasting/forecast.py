@@ -133,7 +133,7 @@ def outlook_of(
         np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
     ]:
         warn(f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN.")
-    return Outlook(assumption + unit, fit, future, spreads, exposures)
+    return Outlook(assumption + unit, fit, future, spreads, exposures, projection=projection)
 
 
 def _rows_a_cell(fit: Record, position: int) -> int:

@@ -20,6 +20,16 @@ from apcinv.forecasting.spread import LinearSpread
 from apcinv.inference.estimate import Estimate
 
 
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """One effect at the future's groups: rows for it, a root of its error, and the error's df."""
+
+    rows: Floats
+    error: Floats
+    df: float
+    usable: Bools | None
+
+
 @dataclass(eq=False)
 class Projection:
     """`assumed` collects what was extrapolated, in words."""
@@ -29,6 +39,7 @@ class Projection:
     rule: str
     windows: Mapping[int, Any]
     assumed: dict[str, None] = field(default_factory=dict)
+    carried: dict[tuple[int, int], Carried] = field(default_factory=dict)  # by member and axis
 
     def spreads(self) -> list[LinearSpread]:
         fit, fitter = self.fit, self.fit.fitter
@@ -42,6 +53,14 @@ class Projection:
             scales = scales * np.nan
         return [self._spread(s, float(scales[member])) for s, member in enumerate(fit.members)]
 
+    def sources(self, position: int) -> list[tuple[int, int, bytes]]:
+        """A key for each of a spread's leading extrapolations, equal where samples share it."""
+        return [
+            (axis, self._sharing.sharers(axis, position), np.asarray(own.usable).tobytes())
+            for axis in range(3)
+            if (own := self.carried[position, axis]).df
+        ]
+
     def _spread(self, position: int, scale: float) -> LinearSpread:
         fit, index = self.fit, self.future.index
         free = fit.free_axes(position)
@@ -54,6 +73,7 @@ class Projection:
             if df:
                 errors.append((axis, error[index[axis]], df))
             is_empty |= False if empty is None else empty[index[axis]]
+            self.carried[position, axis] = Carried(own, error, df, usable)
 
         ages = self.future.times[AGE]
         predictor, jacobian = fit.linearise(position, rows, ages)

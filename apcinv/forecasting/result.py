@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,14 @@ from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
-from apcinv.fitting.effects import rate_name, rate_unit
+from apcinv.fitting.effects import Effects, rate_name, rate_unit
 from apcinv.fitting.record import Record
 from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.cells import Future
+from apcinv.forecasting.index import projected_index
+from apcinv.forecasting.paths import MAX_VALUES, linear_paths, posterior_paths
+from apcinv.forecasting.predictive import DrawnSpread
+from apcinv.forecasting.projection import Projection
 from apcinv.forecasting.spread import Spread
 from apcinv.inference.threads import one_thread
 from apcinv.samples.split import sample_title
@@ -33,6 +38,23 @@ class Outlook:
     future: Future
     spreads: Sequence[Spread]
     exposures: Sequence[Floats] | None
+    projection: Projection | None = None  # a posterior has none
+
+    def unit(self, per: float) -> str:
+        """What the values of `to_frame` are."""
+        fitter = self.fit.fitter
+        if self.exposures is None:
+            return rate_name(fitter, per)
+        return str(fitter.observations.roles.response)
+
+    @one_thread()
+    def paths(self, n: int, rng: np.random.Generator) -> Floats:
+        """Samples by cells by paths."""
+        if self.projection is not None:
+            return np.stack([*linear_paths(self.projection, self.spreads, self.exposures, n, rng)])
+        (spread,) = self.spreads
+        assert isinstance(spread, DrawnSpread)
+        return posterior_paths(spread, self.exposures[0] if self.exposures else None, n, rng)[None]
 
     def matched(self, standard: Standard) -> Matched:
         """A standard on the fitted ages. All samples share it, so that their rates compare."""
@@ -95,7 +117,8 @@ class Forecast:
         -------
         DataFrame
             `estimate`, `se`, `lower` and `upper`. Unless the fit is a posterior, `se` is also
-            split into `se_process`, `se_estimation` and `se_extrapolation`.
+            split into `se_process`, `se_estimation` and `se_extrapolation`. The last column,
+            `unit`, says what the values are.
         """
         check_choice("by", by, ("cell", *SCALES, "total"))
         if self._record.exposures is None and by != "cell":
@@ -109,17 +132,87 @@ class Forecast:
         axes = [axis for axis, name in enumerate(SCALES) if by in (name, "cell")]
         return self._record.summed(
             axes, np.full(index.shape[1], unit), self._record.exposures, alpha
-        )
+        ).assign(unit=self._record.unit(unit))
 
     def rates(self, *, per: float | None = None) -> pd.DataFrame:
-        """Return a plain table of rates, ages by periods; per 100,000 if there is exposure."""
+        """Return a plain table of rates, ages by periods; per 100,000 if there is exposure.
+
+        The unit is in the heading of the columns, and in `attrs['unit']`.
+        """
         unit = np.full(self._record.future.index.shape[1], rate_unit(self._record.fit.fitter, per))
         cells = self._record.summed([AGE, PERIOD], unit, None, 0.05)
         rows = ["sample", "age"] if len(self._record.spreads) > 1 else ["age"]
         table = cells.pivot_table("estimate", rows, "period", sort=False)
-        return table[
+        table = table[
             [name for name in self._record.future.scales[PERIOD].as_written() if name in table]
         ]
+        table.attrs["unit"] = rate_name(self._record.fit.fitter, unit[0])
+        table.columns.name = f"period ({table.attrs['unit']})"
+        return table
+
+    def simulate(self, n: int, *, seed: int | None = None, per: float = 1) -> pd.DataFrame:
+        """Return joint paths of the future cells, with all the errors that the limits hold.
+
+        Parameters
+        ----------
+        n : int
+            How many paths. The table may have 10,000,000 rows, and a posterior gives no more
+            paths than it has draws.
+        seed : int, optional
+            The same seed gives the same paths.
+        per : float
+            The unit of rates.
+
+        Returns
+        -------
+        DataFrame
+            `draw`, `sample`, `age`, `period`, `cohort`, `value` and `unit`. The values are rates,
+            or counts with their process error, as in `to_frame`.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> claims = apcinv.datasets.load("taylor_ashe_claims")
+        >>> future = apcinv.forecast(apcinv.APC(claims, "paid", family="quasipoisson").fit("AC"))
+        >>> future.simulate(200, seed=1).groupby("draw")["value"].sum().shape
+        (200,)
+        """
+        record = self._record
+        if isinstance(n, bool) or not (isinstance(n, Integral) and n > 0):
+            raise APCError(f"n={n!r} must be a number of paths, such as 1000.")
+        if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+            raise APCError(f"seed={seed!r} must be a whole number that is not negative, such as 1.")
+        size = record.future.index.shape[1] * len(record.spreads)
+        if int(n) * size > MAX_VALUES:
+            raise APCError(
+                f"{n:,} paths of {size:,} cells are past the limit of {MAX_VALUES:,} rows. Ask for "
+                f"at most {MAX_VALUES // size:,} at a time, each time with another seed."
+            )
+        if record.exposures is not None and per != 1:
+            raise APCError("per= applies to rates, and this forecast is of counts. Leave it out.")
+        unit = rate_unit(record.fit.fitter, per)
+        values = unit * record.paths(n, np.random.default_rng(seed))
+        cells = self.to_frame(per=per)
+        paths = cells[["sample", *SCALES]].iloc[np.tile(np.arange(size), n)].reset_index(drop=True)
+        paths.insert(0, "draw", np.repeat(np.arange(n), size))
+        units = pd.Categorical.from_codes(np.zeros(n * size, dtype=np.int8), [record.unit(unit)])
+        return paths.assign(value=values.reshape(size, n).T.ravel(), unit=units)
+
+    def effects(self) -> Effects:
+        """Return the projected k of a Lee-Carter fit, under the convention of that fit.
+
+        Its limits hold estimation and extrapolation error. Other fits are refused, because their
+        future effects depend on how the linear trend is shared out.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> men = apcinv.datasets.load("dk_mortality").query("sex == 'male' and 60 <= age < 70")
+        >>> fit = apcinv.LeeCarter(men, "deaths", exposure="person_years").fit()
+        >>> apcinv.forecast(fit, periods=2).effects().to_frame()["label"].tolist()
+        ['2013', '2014']
+        """
+        return projected_index(self._record.projection, self.assumption)
 
     def standardised(
         self,

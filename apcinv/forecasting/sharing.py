@@ -73,6 +73,10 @@ class Sharing:
             layout.margin(axis, events) != 0,
         ]
 
+    def sharers(self, axis: int, position: int) -> int:
+        """A number that is equal for the members that share this effect."""
+        return int(self._codes[axis][self.fit.members[position]])
+
     def _is_known(self, axis: int, position: int, groups: Bools) -> bool:
         """Whether the data determine the effect over these groups, up to its trend."""
         space = self.fit.space

@@ -10,7 +10,7 @@ from apcinv._typing import Floats
 from apcinv.data.labels import SCALES
 from apcinv.errors import NotIdentifiedError
 from apcinv.fitting.curves import Curve, evaluate, make_view
-from apcinv.fitting.effects import Effects, Meaning, rate_unit
+from apcinv.fitting.effects import Effects, Meaning, rate_name, rate_unit
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.fitting.record import Record
@@ -97,10 +97,11 @@ class Posterior:
         return frame.swaplevel().sort_index()
 
     def rates(self, *, per: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each cell's `observed` and fitted rate; per 100,000 if there is exposure."""
+        """Return each cell's `observed` and fitted rate; the `unit` is 100,000 of any exposure."""
         response, unit = self._draws.latent.response, rate_unit(self._fitter, per)
         fitted = describe_draws(unit * self._draws.rates, alpha)
-        return self._by_cell({"observed": unit * response.y / response.exposure} | fitted)
+        cells = self._by_cell({"observed": unit * response.y / response.exposure} | fitted)
+        return cells.assign(unit=rate_name(self._fitter, unit))
 
     def heterogeneity(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return each cell's own term, and the probability that it is `positive`."""

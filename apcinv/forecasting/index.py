@@ -1,0 +1,47 @@
+"""The period index k of a Lee-Carter fit, carried into the future."""
+
+import numpy as np
+import pandas as pd
+
+from apcinv.core.designs import PERIOD
+from apcinv.errors import APCError
+from apcinv.fitting.effects import Effects, Meaning, View
+from apcinv.forecasting.projection import Projection
+
+
+def projected_index(projection: Projection | None, assumption: str) -> Effects:
+    if projection is None or projection.fit.multiplier is None or not projection.fit.own_view:
+        raise APCError(
+            "effects() gives the projected k of a Lee-Carter fit. The future effects of other "
+            "fits depend on how the linear trend is shared out. Use rates() or to_frame()."
+        )
+    fit, scale = projection.fit, projection.future.scales[PERIOD]
+    if any(PERIOD not in fit.free_axes(s) for s in range(len(fit.members))):
+        raise APCError("This form has no period effect k. Use rates(), or fit a form with one.")
+    frames, dfs = [], []
+    for s, name in enumerate(fit.names):
+        carried, estimate = projection.carried[s, PERIOD], fit.estimate.only(s)
+        root, signs = estimate.root(carried.rows)
+        estimation = (root**2 @ signs).clip(min=0)
+        extrapolation = (carried.error**2).sum(axis=1) if carried.df else 0 * estimation
+        variance = estimation + extrapolation
+        looseness = estimation**2 / max(fit.df, 1) + extrapolation**2 / max(carried.df, 1)
+        dfs.append(np.divide(variance**2, looseness, out=1e9 + 0 * variance, where=looseness > 0))
+        columns = {
+            "sample": pd.Series([name] * len(scale), dtype=object),
+            "effect": "period",
+            "time": scale.times,
+            "label": list(scale.labels),
+            "estimate": np.ravel(estimate.values(carried.rows)),
+            "se": np.sqrt(variance),
+        }
+        frames.append(pd.DataFrame(columns))
+    view = View(
+        fit,
+        "projected period effect k",
+        pd.concat(frames, ignore_index=True),
+        {"period": Meaning("contrast", PERIOD)},
+        notes=[assumption],
+        dfs=np.concatenate(dfs),
+    )
+    return Effects(projection.fit.own_view(fit).convention, view)
