@@ -19,7 +19,7 @@ def test_paths_of_counts_have_the_limits_of_cells_and_of_their_total(family):
     data = MEN.assign(person_years=MEN["person_years"].round())
     result = fit(apcinv.APC, data, "AP", family=family)
     future = apcinv.forecast(result, 3, exposure=PEOPLE, jump_off="observed")
-    paths = future.simulate(8000, seed=1)["value"].to_numpy().reshape(8000, -1)
+    paths = future.simulate(40_000, seed=1)["value"].to_numpy().reshape(40_000, -1)
     for by, values in [("cell", paths), ("total", paths.sum(axis=1, keepdims=True))]:
         frame = future.to_frame(by)
         gaps = np.quantile(values, [0.025, 0.975], axis=0) - frame[["lower", "upper"]].to_numpy().T
