@@ -80,7 +80,9 @@ def test_tables_of_rates_state_their_unit():
 
 def test_a_posterior_starts_from_the_observed_rates_and_gives_its_own_draws():
     rows = MEN[MEN["period"] >= 2005]
-    rows = rows.assign(deaths=rows["deaths"].mask(rows["age"].eq(62) & rows["period"].eq(2012), 600))
+    rows = rows.assign(
+        deaths=rows["deaths"].mask(rows["age"].eq(62) & rows["period"].eq(2012), 600)
+    )
     post = apcinv.BayesAPC(rows, "deaths", exposure="person_years").fit(seed=1, draws=200)
     last = post.rates().query("period == 2012")
     future = apcinv.forecast(post, 1, jump_off="observed")
