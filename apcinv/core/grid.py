@@ -14,7 +14,7 @@ from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
 from apcinv.data.labels import SCALES, Span, TimeColumn, format_time
 from apcinv.errors import DataError, listing
-from apcinv.notes import remedy
+from apcinv.notes import Note, remedy
 
 MAX_PARAMETERS = 6000
 # Age minus period plus cohort is zero.
@@ -24,12 +24,16 @@ _SPLINES = remedy("splines", command="--knots")
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The three scales, and each row's group on each (`index` is 3 by rows)."""
+    """The three scales, and each row's group on each (`index` is 3 by rows).
+
+    `uneven_ages` says why the cohorts mean nothing, and how to mend that; it is empty if they do.
+    """
 
     scales: Scales
     index: Ints
     divisor: float | None
     notes: tuple[str, ...]
+    uneven_ages: str = ""
 
     def times(self, rows: Any) -> Floats:
         """The age, period and cohort of some rows (3 by rows)."""
@@ -56,26 +60,42 @@ class Grid:
 
 
 def build_grid(
-    columns: Mapping[str, TimeColumn], row_names: pd.Index, smooth: frozenset[str] = frozenset()
+    columns: Mapping[str, TimeColumn],
+    row_names: pd.Index,
+    smooth: frozenset[str] = frozenset(),
+    *,
+    any_ages: bool = False,
 ) -> Grid:
     """Check the groups and find the grid that they lie on.
 
     With splines on the `smooth` scales, the groups may be uneven and need no grid.
+    A model that can do without cohorts takes `any_ages`.
     """
     scales, index = _read_scales(columns, row_names, TOLERANCE)
     given = [name for name in SCALES if name in columns][:2]
     _check_size([scale for scale in scales if scale.name not in smooth])
     notes = [note for name in given for note in columns[name].notes]
+    uneven: list[str] = []
+
+    def refuse(scale: Scale, fault: str) -> None:
+        if not fault:
+            return
+        fault += _remedy(scale, columns[scale.name].name)
+        if any_ages and scale.name == "age" and "period" in given:
+            uneven.append(fault)
+        else:
+            raise DataError(fault + _other_model(scale))
+
     for scale in scales:
         _check_enough(scale)
         if scale.name in given and not smooth:
-            _check_even(scale, columns[scale.name].name)
+            refuse(scale, _uneven_widths(scale, columns[scale.name].name))
     gaps = [np.diff(scale.times) for scale in scales]
     divisor = common_step(np.concatenate(gaps))
-    if divisor is None and smooth:
+    if divisor is None and (smooth or uneven):
         # Off a grid rounding cannot be undone, and merging would break period - age = cohort.
         scales, index = _read_scales(columns, row_names, 1e-9)
-        return Grid(scales, index, None, tuple(notes))
+        return Grid(scales, index, None, tuple(notes), *uneven)
     if divisor is None:
         worst = next((s for s in scales if common_step(np.diff(s.times)) is None), scales[0])
         raise DataError(
@@ -85,11 +105,11 @@ def build_grid(
     scales = _place(scales, divisor, index[:, 0])
     for scale in scales:
         if scale.name in given and not smooth:
-            _check_spacing(scale, columns[scale.name].name)
-            notes += _absences(scale)
-        if not smooth:
+            refuse(scale, _uneven_steps(scale, columns[scale.name].name))
+            notes += [] if uneven and scale.name == "age" else _absences(scale)
+        if not (smooth or uneven):
             _check_enough(scale)
-    return Grid(scales, index, divisor, tuple(notes))
+    return Grid(scales, index, divisor, tuple(notes), *uneven[:1])
 
 
 def _read_scales(
@@ -175,19 +195,20 @@ def _check_size(scales: list[Scale]) -> None:
         )
 
 
-def _check_even(scale: Scale, column: str) -> None:
+def _uneven_widths(scale: Scale, column: str) -> str:
     if scale.widths is None:
-        return
+        return ""
     usual = np.median(scale.widths)
     odd = np.flatnonzero(np.abs(scale.widths - usual) > TOLERANCE)
     shifts = np.diff(scale.times) / max(usual, TOLERANCE)
     if not len(odd) and usual:
         odd = 1 + np.flatnonzero(np.abs(shifts - np.rint(shifts)) * usual > TOLERANCE)
     if len(odd):
-        raise DataError(
+        return (
             f"Column {column!r} has uneven groups: {listing([scale.labels[i] for i in odd])} "
-            f"do not fit a grid of width {format_time(usual)}. " + _remedy(scale, column)
+            f"do not fit a grid of width {format_time(usual)}. "
         )
+    return ""
 
 
 def _place(scales: Scales, divisor: float, cell: Ints) -> Scales:
@@ -211,10 +232,10 @@ def _place(scales: Scales, divisor: float, cell: Ints) -> Scales:
     return age, period, cohort
 
 
-def _check_spacing(scale: Scale, column: str) -> None:
+def _uneven_steps(scale: Scale, column: str) -> str:
     """Tell plain numbers for uneven groups (0, 1, 5, 10) from an even grid with holes."""
-    if scale.widths is not None:
-        return
+    if scale.widths is not None and scale.widths.any():
+        return ""
     is_wide = np.diff(scale.positions) > 1
     if scale.name == "period":
         # Any survey years will do beside single ages, because the cohorts still line up.
@@ -223,18 +244,27 @@ def _check_spacing(scale: Scale, column: str) -> None:
         uneven = is_wide.all() or ((is_wide[1:] & is_wide[:-1]).any() and is_wide.mean() > 0.2)
     if uneven:
         steps = sorted({format_time(gap) for gap in np.diff(scale.times)}, key=float)
-        raise DataError(
+        return (
             f"Column {column!r} has uneven groups: {listing(scale.labels, limit=12)} "
-            f"lie {listing(steps)} apart. " + _remedy(scale, column)
+            f"lie {listing(steps)} apart. "
         )
+    return ""
 
 
-def _remedy(scale: Scale, column: str) -> str:
+def _remedy(scale: Scale, column: str) -> Note:
     spans = spans_from_starts(scale.times.tolist(), may_be_uneven=True)
-    if scale.widths is not None:
+    if scale.widths is not None and scale.widths.any():
         pairs = zip(scale.times, scale.widths, strict=True)
         spans = [Span(time - width / 2, time + width / 2) for time, width in pairs]
-    return mending_call(spans, scale.name, column) + "; or use " + _SPLINES + "."
+    return mending_call(spans, scale.name, column)
+
+
+def _other_model(scale: Scale) -> str:
+    """No spline follows the fall in mortality after the first year of life."""
+    start = scale.times[0] - (0 if scale.widths is None else scale.widths[0] / 2)
+    if scale.name == "age" and start < 1:
+        return "; or keep them with apcinv.LeeCarter, whose form 'APa' has no cohort term."
+    return "; or use " + _SPLINES + "."
 
 
 def _check_enough(scale: Scale) -> None:

@@ -160,7 +160,8 @@ class Fitter:
         """The same model for some of the rows. The others still count in a survey's design."""
         old, smooth = self.observations, smooth_scales(self.splines)
         roles, survey = old.roles.on_rows(rows), old.survey.on_rows(rows)
-        new = observe(old.frame[rows], roles, old.response.family.name, "raise", smooth, survey)
+        family, any_ages = old.response.family.name, bool(old.grid.uneven_ages)
+        new = observe(old.frame[rows], roles, family, "raise", smooth, survey, any_ages=any_ages)
         return Fitter(new, make_space(new, self.splines), self.is_gls, self.splines)
 
     def estimate(self, solution: Solution, scale: float) -> Estimate:

@@ -53,6 +53,8 @@ def future_cells(observations: Observations, periods: int | None) -> Future:
             "A forecast needs periods and cohorts on a grid of squares. "
             "Merge triangles or ungrouped times with apcinv.regroup."
         )
+    if periods is None and observations.grid.uneven_ages:
+        raise APCError("Uneven ages have no cohorts to complete. Give periods=, such as 10.")
     if periods is not None and not (isinstance(periods, Integral) and periods > 0):
         raise APCError(f"periods={periods!r} must be a number of periods, such as 10.")
     count = periods or max(

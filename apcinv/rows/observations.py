@@ -114,6 +114,8 @@ def observe(
     missing: str,
     smooth: frozenset[str] = frozenset(),
     survey: Survey | None = None,
+    *,
+    any_ages: bool = False,
 ) -> Observations:
     """Give the `survey` of these rows if they are part of a larger one."""
     check_choice("family", family_name, FAMILIES)
@@ -143,7 +145,7 @@ def observe(
         raise DataError(f"Column {roles.response!r} has no events at all. Check the response.")
 
     times = {scale: read_times(frame[name]) for scale, name in roles.times.items()}
-    grid = build_grid(times, frame.index, smooth)
+    grid = build_grid(times, frame.index, smooth, any_ages=any_ages)
     samples = split_samples([frame[name] for name in roles.samples], len(frame))
     response = Response(family, family.modelled(events, exposure), exposure, weights)
     covariates = build_covariates(roles.formula, frame) if roles.formula else None
@@ -347,7 +349,9 @@ def _check_values(
             response,
             (events == 0) & (exposure > 0),
             "is zero, which has no logarithm,",
-            "Use " + remedy("family", "quasipoisson") + ", or merge sparse groups.",
+            "Use "
+            + remedy("family", "quasipoisson")
+            + ", or merge sparse groups, or leave those rows out.",
         )
     if family.name in ("binomial", "quasibinomial"):
         refuse_rows(

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
+from apcinv.comparing.misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
@@ -74,7 +75,7 @@ def alerts(fit: Record) -> list[Note]:
     if is_thin.any():
         cluster = fit.fitter.observations.roles.cluster
         found += thin_notes(fit.parametrization.names, se, is_thin, cluster)
-    return found + scale_alerts(fit) + variance_alerts(fit.solution)
+    return found + spline_alerts(fit) + scale_alerts(fit) + variance_alerts(fit.solution)
 
 
 def _doubts(fit: Record) -> list[Note]:

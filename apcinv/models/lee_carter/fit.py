@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from apcinv.comparing.checks import boundary_notes, diagnose, scale_alerts
+from apcinv.comparing.misfit import spline_alerts
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, make_spline
 from apcinv.data.labels import SCALES
@@ -77,7 +78,7 @@ class Optimum:
         return Effects(f"{self.form}: {'; '.join(said)}.", view)
 
     def alerts(self, record: Record) -> list[Note]:
-        found = boundary_notes(record.fitter, self.solution)
+        found = boundary_notes(record.fitter, self.solution) + spline_alerts(record)
         if not self.converged:
             found.append(
                 warning(
@@ -161,6 +162,13 @@ class Forms:
 
     def optimum(self, form: str, ref_age: Any, ref_period: object, ref_cohort: object) -> Optimum:
         fitter, count = self.fitter, len(self.fitter.observations.samples)
+        if COHORT in FORMS[form] and (fault := fitter.space.grid.uneven_ages):
+            raise DataError(
+                f"The form {form!r} has a cohort term, which needs even ages. "
+                + fault
+                + "; or fit the form 'APa'."
+            )
+        is_rates = fitter.response.family.is_normal and fitter.observations.roles.exposure is None
         # Zero cells of groups that have events are fitted like any other.
         has_events = [
             np.bincount(key, fitter.observations.events)[key] > 0
@@ -172,10 +180,15 @@ class Forms:
             if not spline
         ]
         coverage = Coverage(
-            fitter, tuple(range(count)), np.all([fitter.response.y >= 0, *has_events], axis=0)
+            fitter,
+            tuple(range(count)),
+            np.all([fitter.observations.events >= 0, *has_events], axis=0),
         )
 
         def time(axis: int, value: object) -> float:
+            if value is None and is_rates:  # their median would lie among the very oldest
+                times = fitter.space.grid.scales[axis].times
+                return coverage.nearest_usable(axis, times[len(times) // 2])
             if value is None:
                 return coverage.nearest_usable(axis, coverage.pooled.median(axis))
             return coverage.time_of(axis, value, f"ref_{SCALES[axis]}")

@@ -47,9 +47,10 @@ class LeeCarter:
 
     Parameters
     ----------
-    data, response, age, period, cohort, exposure, sample, missing
-        As for `APC`. Each sample has its own curves.
-    family : {'poisson', 'quasipoisson'}
+    data, response, age, period, cohort, exposure, weights, sample, missing
+        As for `APC`. Each sample has its own curves. The form 'APa' takes uneven ages.
+    family : {'poisson', 'quasipoisson', 'lognormal'}
+        'lognormal' is least squares on log rates, and needs no counts.
     splines : Splines, optional
         For f, k_p and k_c. By default there is one parameter a group.
     period_interaction, cohort_interaction : int or list of float, optional
@@ -75,6 +76,7 @@ class LeeCarter:
         period: Hashable | None = None,
         cohort: Hashable | None = None,
         exposure: Hashable | None = None,
+        weights: Hashable | None = None,
         sample: Hashable | Sequence[Hashable] | None = None,
         family: str = "poisson",
         splines: Splines | None = None,
@@ -82,10 +84,10 @@ class LeeCarter:
         cohort_interaction: Knots = None,
         missing: str = "raise",
     ) -> None:
-        check_choice("family", family, ("poisson", "quasipoisson"))
+        check_choice("family", family, ("poisson", "quasipoisson", "lognormal"))
         times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
-        roles = Roles(response, times, exposure, samples=sample_columns(sample))
-        observations = observe(data, roles, family, missing, smooth_scales(splines))
+        roles = Roles(response, times, exposure, weights, samples=sample_columns(sample))
+        observations = observe(data, roles, family, missing, smooth_scales(splines), any_ages=True)
         knots = {
             PERIOD: check_knots("period_interaction", period_interaction),
             COHORT: check_knots("cohort_interaction", cohort_interaction),
@@ -111,7 +113,8 @@ class LeeCarter:
         ref_age : age, or (age for period, age for cohort), optional
             Where the multipliers are one.
         ref_period, ref_cohort : optional
-            Where the effects are zero. All default to the median among cases.
+            Where the effects are zero. All default to the median among cases, or for rates
+            alone to the middle group.
 
         Returns
         -------
@@ -126,19 +129,22 @@ class LeeCarter:
         """Tabulate the five forms beside APC, AP and AC, each tested against APaCa.
 
         The p-values are approximate, since APaCa is not identified under the smaller models.
+        With uneven ages only AP is tested, against APa.
         """
+        uneven = self._fitter.space.grid.uneven_ages
+        names = ["APa", "AP"] if uneven else list(_MEANINGS)
         fits = {
             form: self._forms.optimum(form, None, ref_period, ref_cohort)
-            for form in progress(FORMS, "Fitting")
+            for form in progress([form for form in FORMS if form in names], "Fitting")
         }
         solutions: dict[str, Any] = {form: fit.solution for form, fit in fits.items()}
-        for name in ("APC", "AP", "AC"):
+        for name in (name for name in names if name not in FORMS):
             solutions[name] = self._fitter.solve(Restriction(DESIGNS[name], DESIGNS[name]))
         rows: list[Row] = []
-        largest = solutions["APaCa"]
-        for name, meaning in _MEANINGS.items():
+        largest = solutions[names[0]]
+        for name in names:
             test = likelihood_test(solutions[name], largest) if rows else NO_TEST
-            row = make_row(self._fitter, solutions[name], name, meaning, test)
+            row = make_row(self._fitter, solutions[name], name, _MEANINGS[name], test)
             rows.append(row._replace(adjusted_pvalue=pearson_test(solutions[name], largest).pvalue))
         doubts = rejections(run_checks(self._fitter, largest))
         doubts += sparsity_notes(self._fitter, largest)
@@ -146,7 +152,9 @@ class LeeCarter:
         family = self._fitter.response.family
         frame, panel = rows_panel(rows, family, statistic_name(family), shows_adjusted=is_in_doubt)
         notes: list[str] = [
-            "The p-values are approximate: under the smaller models APaCa is not identified."
+            "The forms with a cohort term are left out, since they need even ages. " + uneven + "."
+            if uneven
+            else "The p-values are approximate: under the smaller models APaCa is not identified."
         ]
         if failed := [form for form, fit in fits.items() if not fit.converged]:
             notes.append(
@@ -154,7 +162,9 @@ class LeeCarter:
             )
             warn(notes[-1])
         notes += [*doubts, *[_ADJUSTED] * is_in_doubt]
-        caption = f"Lee-Carter forms. {wording.describe_model(self._fitter)}: tests against APaCa"
+        caption = (
+            f"Lee-Carter forms. {wording.describe_model(self._fitter)}: tests against {names[0]}"
+        )
         return Table(
             Content(caption, [panel], notes + wording.knot_notes(self._fitter.space)), frame
         )

@@ -62,7 +62,7 @@ class LeeCarterResults:
 
     @property
     def scale(self) -> float:
-        """One, or if quasi-Poisson deviance / df_resid (Pearson's scale in sparse rows)."""
+        """One if Poisson, otherwise deviance / df_resid (Pearson's scale in sparse rows)."""
         return self._solution.scale
 
     @property
@@ -80,7 +80,9 @@ class LeeCarterResults:
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted counts."""
+        """The fitted counts or, as for `APC`, the log rates of a log-normal model."""
+        if self._solution.response.family.is_normal:
+            return self.predictor
         return np.exp(self.predictor) * self._solution.response.exposure
 
     def to_frame(self, **options: Any) -> pd.DataFrame:
@@ -96,7 +98,10 @@ class LeeCarterResults:
         return self._effects.summary(**options)
 
     def predict(self, new_rows: pd.DataFrame | None = None) -> pd.Series:
-        """Predict counts for rows with two times, the sample, and the exposure (1 for rates)."""
+        """Predict counts for rows with two times, the sample, and the exposure (1 for rates).
+
+        A log-normal model predicts log rates, and needs no exposure.
+        """
         return self.fittedvalues if new_rows is None else self.predict_limits(new_rows)["estimate"]
 
     @one_thread()
@@ -109,7 +114,7 @@ class LeeCarterResults:
         draws: int = 2000,
         seed: int | None = 0,
     ) -> pd.DataFrame:
-        """Predict expected counts, with confidence limits.
+        """Predict expected counts (log rates if log-normal), with confidence limits.
 
         Parameters
         ----------
@@ -138,6 +143,7 @@ class LeeCarterResults:
             )
             refuse_unseen(space.grid.scales[axis], times[axis] if has_groups else times[axis][:0])
         codes, result = new_samples(observations.samples, new_rows), np.empty((4, len(new_rows)))
+        is_log = observations.response.family.is_normal
         margin, rng = critical_value(alpha, self._record.df), np.random.default_rng(seed)
         for s in np.unique(codes).tolist():
             own, estimate = times[:, codes == s], self._record.estimate.only(s)
@@ -149,10 +155,14 @@ class LeeCarterResults:
             se = estimate.mean(jacobian)[1]
             rate = np.where(self._in_empty_group(s, own), 0, np.exp(value + 0 * se))
             spread = [rate * se, rate * np.exp(-margin * se), rate * np.exp(margin * se)]
+            if is_log:
+                rate = value + 0 * se
+                spread = [se, rate - margin * se, rate + margin * se]
             if method == "simulation":
                 sample = estimate.samples[0]
                 noise = sample.own_root @ rng.standard_normal((sample.own_root.shape[1], draws))
-                simulated = np.exp(self._evaluate(sample.effects[:, None] + noise, rows, own[AGE]))
+                simulated = self._evaluate(sample.effects[:, None] + noise, rows, own[AGE])
+                simulated = simulated if is_log else np.exp(simulated)
                 spread = [
                     simulated.std(axis=1),
                     *np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=1),

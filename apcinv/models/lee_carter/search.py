@@ -121,6 +121,9 @@ class Search:
     def _optimum(self, form: str) -> Point:
         if form not in self._optima:
             model, best = self._model(form), None
+            if model.response.family.is_normal:  # the unit of the weights must not end the search
+                weights = model.response.weights / model.response.weights.mean()
+                model = replace(model, response=replace(model.response, weights=weights))
             for curves in self._starts(form):
                 point = climb(
                     model, self._coefficients(form, curves), best.loss if best else np.inf
@@ -233,8 +236,9 @@ class Search:
         """A group with a parameter of its own and no events is fitted as zero."""
         fitter = self.curves.fitter
         layout, active = fitter.layouts[self.position], np.ones(len(self._response.y), dtype=bool)
+        events = fitter.observations.events[fitter.observations.samples.rows[self.position]]
         for axis in (axis for axis in (AGE, *FORMS[form]) if not fitter.space.splines[axis]):
-            active &= (layout.margin(axis, self._response.y) > 0)[layout.index[axis]]
+            active &= (layout.margin(axis, events) > 0)[layout.index[axis]]
         return active
 
     def _rank(self, form: str) -> int:
