@@ -1,5 +1,6 @@
 """`forecast`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,13 @@ def outlook_of(
     check_choice("method", method or "random_walk", RULES)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
     observations = fit.fitter.observations
+    if (
+        fit.multiplier
+        and fit.fitter.response.family.is_normal
+        and observations.roles.exposure is None
+    ):
+        # Lee-Carter's response is then a rate, which must not be summed over ages.
+        observations = replace(observations, roles=replace(observations.roles, exposure="exposure"))
     future = future_cells(observations, periods)
     exposures, unit = None, ""
     if exposure is not None:

@@ -89,3 +89,15 @@ def test_a_spline_that_misses_infants_warns(kind, family):
         infants = data.age == "0"
         assert f"{fit.fittedvalues[infants].sum():,.0f} fitted" in said
         assert f"{data.deaths[infants].sum():,.0f} observed" in said
+
+
+def test_rates_alone_are_forecast_as_rates():
+    data = abridged()
+    alone = apcinv.LeeCarter(data, "rate", family="lognormal").fit()
+    twin = counts(data, family="lognormal").fit()
+    with pytest.raises(apcinv.APCError, match="cannot be summed"):
+        apcinv.forecast(alone, 1).to_frame("period")
+    people = data.query("period == 2012").assign(period=2013)[["age", "period", "person_years"]]
+    totals = [apcinv.forecast(f, 1, exposure=people).to_frame("period") for f in (alone, twin)]
+    np.testing.assert_allclose(totals[0].estimate, totals[1].estimate, rtol=1e-6)
+    assert len(apcinv.backtest(alone, 2).to_frame()) == 2
