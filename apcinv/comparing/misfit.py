@@ -9,7 +9,7 @@ from apcinv.inference.solver import Fitted
 from apcinv.notes import Note, warning
 
 # A miss must be large, and also far beyond chance, since there may be thousands of groups.
-_FACTOR, _STANDARD_ERRORS, _EVENTS = 2.0, 6.0, 20.0
+_FACTOR, _STANDARD_ERRORS, _EVENTS = 3.0, 6.0, 20.0
 
 
 def spline_alerts(fit: Record) -> list[Note]:
