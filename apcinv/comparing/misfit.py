@@ -67,7 +67,7 @@ def _misses(solution: Fitted, key: Ints) -> tuple[Ints, Floats, Floats]:
         scale = max(scale, response.weights.mean())
     else:
         fitted, observed = fitted / information, observed / information
-        gap = np.log(_FACTOR) if family.link == "log" else response.y.std()
+        gap = np.log(_FACTOR) if family.link == "log" else 2 * response.y.std()
         is_large = np.abs(fitted - observed) > max(gap, 1e-8 * np.abs(observed).max())
         fitted, observed = family.rate(fitted), family.rate(observed)
     groups = np.flatnonzero(is_large & (between > _STANDARD_ERRORS**2 * scale))
