@@ -1,5 +1,6 @@
 """Judge a forecast on periods that the fit has not seen."""
 
+import inspect
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -7,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcinv._typing import Floats, Ints
 from apcinv.core.designs import PERIOD
+from apcinv.data.columns import to_numbers
 from apcinv.data.labels import SCALES
-from apcinv.errors import APCError
+from apcinv.errors import APCError, counted, listing, warn
 from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import fit_record
 from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.forecast import outlook_of
 from apcinv.forecasting.result import Forecast, Outlook
+from apcinv.forecasting.spread import LinearSpread
 from apcinv.rows.observations import Observations
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Kind, Panel
@@ -44,7 +48,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
         How many to hold out.
     alpha : float
     **options
-        Passed to `forecast`, such as `method`.
+        Passed to `forecast`, such as `method`. The exposure is that of the held-out rows.
 
     Returns
     -------
@@ -70,12 +74,55 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
         raise APCError(
             f"periods={periods!r} must be from 1 to {len(scale) - 2}, to leave some to fit."
         )
-    assert record.refit is not None
-    earlier = record.refit(record, record.fitter.on_rows(index < len(scale) - periods))
-    steps = int(scale.positions[-1] - scale.positions[-1 - periods])
-    future = outlook_of(earlier, steps, **options)
-    frames = [_compare(future, s, observations, alpha) for s in range(len(record.members))]
+    known = [*inspect.signature(outlook_of).parameters][2:]
+    known.remove("exposure")
+    if unknown := [name for name in options if name not in known]:
+        raise APCError(
+            f"A back-test takes no {unknown[0]}=. It uses the held-out exposure, and passes on "
+            f"{listing(known, limit=10)}."
+        )
+    if record.fitter.space.covariates or record.restriction.union.series or record.refit is None:
+        raise APCError(
+            "A back-test needs a fit that can be refitted and forecast, and so one without "
+            "covariates or series. Fit the model without them."
+        )
+    kept = index < len(scale) - periods
+    for title, rows in zip(observations.samples.titles, observations.samples.rows, strict=True):
+        if not kept[rows].any():
+            raise APCError(
+                f"{title} has no rows before the last {periods} periods. Hold out fewer."
+            )
+    earlier = record.refit(record, record.fitter.on_rows(kept))
+    end = earlier.fitter.observations.grid.scales[PERIOD]
+    steps = round((scale.times[-1] - end.times[-1]) / (end.step or 1))
+    future = outlook_of(earlier, max(steps, 1), **options)
+    frames, said = [], []
+    for name, member in zip(record.names, record.members, strict=True):
+        rows = observations.samples.rows[member]
+        frame, lost = _compare(
+            future, earlier.names.index(name), observations, rows[~kept[rows]], alpha
+        )
+        frames.append(frame)
+        if len(lost):
+            ages = np.array(observations.grid.scales[0].labels)[
+                np.unique(observations.grid.index[0, lost])
+            ]
+            whose = f" of {sample_title(name)}" * (len(record.members) > 1)
+            said.append(
+                f"Left out {counted(len(lost), 'held-out row')}{whose}, at age {listing(ages)}, "
+                "which the earlier periods cannot forecast. The totals are without them."
+            )
+            warn(said[-1])
     frame = pd.concat(frames, ignore_index=True)
+    if frame.empty:
+        raise APCError(
+            "The earlier periods can forecast none of the held-out rows. Hold out fewer."
+        )
+    if observations.roles.survey_weights is not None:
+        said.append(
+            "Totals use the survey weights, scaled to a mean of one. The limits allow for the "
+            "held-out rows' weights, but not for their clusters."
+        )
 
     shown = frame.assign(sample=frame["sample"].map(sample_title))
     columns = [
@@ -84,6 +131,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
     notes = [
         *earlier.warnings,
         future.assumption,
+        *said,
         f"Coverage is the share of cells within their {100 * (1 - alpha):g}% limits. Cells of one "
         "period share its errors, so it swings widely. Error is the sum of their absolute errors.",
     ]
@@ -92,19 +140,38 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
 
 
 def _compare(
-    future: Outlook, position: int, observations: Observations, alpha: float
-) -> pd.DataFrame:
-    cells, name = future.future, future.fit.names[position]
-    rows = observations.samples.rows[observations.samples.position(name)]
+    future: Outlook, position: int, observations: Observations, rows: Ints, alpha: float
+) -> tuple[pd.DataFrame, Ints]:
+    """Score one sample's held-out rows. Also return those that have no forecast."""
+    cells, spread = future.future, future.spreads[position]
     grid, count = observations.grid, cells.index.shape[1]
     groups = [cells.scales[a].find(grid.scales[a].times)[grid.index[a, rows]] for a in range(2)]
     place = cells.find(*groups)
-    rows, place = rows[place >= 0], place[place >= 0]
-    observed, exposure = (
-        np.bincount(place, values[rows], count)
-        for values in (observations.events, observations.response.exposure)
-    )
-    own, spread = slice(position, position + 1), future.spreads[position]
+    if isinstance(spread, LinearSpread):
+        is_open = np.isnan(spread.predictor)
+        place = np.where(is_open[place], -1, place)
+        spread = replace(spread, predictor=np.where(is_open, 0, spread.predictor))
+    lost, rows, place = rows[place < 0], rows[place >= 0], place[place >= 0]
+    response, survey = observations.response, np.ones(len(observations.events))
+    if (name := observations.roles.survey_weights) is not None:
+        survey = to_numbers(observations.frame[name])
+        survey = survey / survey.mean()
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(place, values[rows], count).astype(float)
+
+    observed, exposure = total(survey * observations.events), total(survey * response.exposure)
+    if isinstance(spread, LinearSpread):
+        # The held-out rows' weights are known, and so is the variance of their sum.
+        power, earlier = 1 + response.family.is_normal, future.fit
+        variance = total(survey**3 / response.weights * response.exposure**power)
+        scale = earlier.fitter.sample_scales[earlier.members[position]] * earlier.solution.scale
+        spread = replace(
+            spread,
+            scale=float(scale) if np.isnan(spread.scale) else spread.scale,
+            unevenness=variance / np.where(exposure > 0, exposure, 1) ** power,
+        )
+    own = slice(position, position + 1)
     fit = replace(future.fit, members=future.fit.members[own])
     alone = Forecast(replace(future, fit=fit, spreads=[spread], exposures=[exposure]))
     by_cell, seen = alone.to_frame(alpha=alpha), exposure > 0
@@ -125,4 +192,4 @@ def _compare(
     totals["percent_error"] *= 100 / totals["observed"].abs()
     return alone.to_frame("period", alpha=alpha).join(totals, on="period", how="inner")[
         list(_COLUMNS)
-    ]
+    ], lost

@@ -10,8 +10,9 @@ from apcinv.data.groups import Limits
 from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record, fit_record
-from apcinv.forecasting.cells import future_cells, match_exposure
+from apcinv.forecasting.cells import future_cells
 from apcinv.forecasting.jump_off import describe_start, last_cells, shift_draws, shift_estimate
+from apcinv.forecasting.population import match_exposure
 from apcinv.forecasting.predictive import project
 from apcinv.forecasting.projection import Projection
 from apcinv.forecasting.result import Forecast, Outlook
@@ -101,7 +102,7 @@ def outlook_of(
     future = future_cells(observations, periods)
     exposures, unit = None, ""
     if exposure is not None:
-        exposures = match_exposure(exposure, future, observations, fit.members)
+        exposures, unit = match_exposure(exposure, future, observations, fit.members)
     elif observations.roles.exposure is None:
         counts = [_rows_a_cell(fit, position) for position in range(len(fit.members))]
         exposures = [np.full(future.index.shape[1], count or 1.0) for count in counts]
@@ -137,6 +138,9 @@ def outlook_of(
         assumption += " Splines hide an effect's short-term moves, so the limits may be narrow."
     if exposures is not None and np.isnan(spreads[0].scale):
         assumption += " Under weights or a sandwich the limits are for expected values."
+    if exposures is not None and fit.fitter.response.family.name == "lognormal":
+        kind = "medians, since their variance is unknown" if np.isnan(spreads[0].scale) else "means"
+        assumption += f" Amounts are sums of the cells' {kind}; rates are medians."
     if lost := [
         np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
     ]:

@@ -16,7 +16,7 @@ from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.rules import RULES, Extrapolation
 from apcinv.forecasting.sharing import Sharing
-from apcinv.forecasting.spread import LinearSpread
+from apcinv.forecasting.spread import GroupRoot, LinearSpread
 from apcinv.inference.estimate import Estimate
 
 
@@ -71,7 +71,7 @@ class Projection:
             own, error, df = self._effect(axis, usable, estimate, empty)
             rows.append(own[index[axis]])
             if df:
-                errors.append((axis, error[index[axis]], df))
+                errors.append((axis, error, df))
             is_empty |= False if empty is None else empty[index[axis]]
             self.carried[position, axis] = Carried(own, error, df, usable)
 
@@ -79,7 +79,7 @@ class Projection:
         predictor, jacobian = fit.linearise(position, rows, ages)
         predictor = np.where(is_empty, -np.inf, predictor + 0 * estimate.values(jacobian))
         extrapolations = [
-            (fit.multipliers(position, axis, ages)[:, None] * error, df)
+            (GroupRoot.of(error, index[axis], fit.multipliers(position, axis, ages)), df)
             for axis, error, df in errors
         ]
         family = fit.fitter.response.family
@@ -134,7 +134,7 @@ class Projection:
         errors[is_new] = np.sqrt(variance) * rule.errors
         years = " to ".join(np.array(scale.labels)[window][[0, -1]])
         said = f"the {scale.name} effect follows {RULES[self.rule]}, judged from {years}"
-        self.assumed[said] = None
+        self.assumed[said + " (its noise from all years)" * rule.borrows_noise] = None
         return rows, errors, df
 
 

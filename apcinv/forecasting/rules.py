@@ -61,13 +61,20 @@ class Extrapolation:
         count = int(self.usable.sum())
         return self.weights @ self._noise[:count] - self._noise[count:]
 
+    @property
+    def borrows_noise(self) -> bool:
+        """Whether the window leaves too little beside its trend, so that all years give the noise."""
+        inside = self.window[self.usable]
+        spare = inside.sum() - np.linalg.matrix_rank(self._trend[: len(inside)][inside])
+        return bool(spare < 3 and not inside.all())
+
     def noise(self, effect: Floats, covariance: Floats) -> tuple[float, float]:
         """The noise's variance, and its degrees of freedom, from the effect at the usable groups.
 
         This is restricted maximum likelihood, which keeps estimation error, with its known
         covariance, from being counted a second time as noise.
         """
-        count, inside = int(self.usable.sum()), self.window[self.usable]
+        count, inside = int(self.usable.sum()), self.window[self.usable] | self.borrows_noise
         contrasts = linalg.null_space(self._trend[:count][inside].T).T
         if not len(contrasts):
             raise DataError(

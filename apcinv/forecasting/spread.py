@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import stdtrit
 
-from apcinv._typing import Floats
+from apcinv._typing import Floats, Ints
 from apcinv.inference.families import Family
 from apcinv.inference.significance import critical_value
 
@@ -20,6 +20,26 @@ class Spread(Protocol):
 
     def deviances(self, observed: Floats, exposure: Floats) -> Floats:
         """The predictive deviance by cell, with one column a draw if there are draws."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroupRoot:
+    """A root whose cells repeat the rows of their groups, kept as the product `cells @ groups`."""
+
+    cells: Any
+    groups: Floats
+
+    @classmethod
+    def of(cls, groups: Floats, index: Ints, factors: Floats) -> "GroupRoot":
+        shape = len(index), len(groups)
+        return cls(sparse.csr_array((factors, (np.arange(len(index)), index)), shape), groups)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.cells.shape[0], self.groups.shape[1]
+
+    def __matmul__(self, parts: Floats) -> Floats:
+        return self.cells @ (self.groups @ parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +57,13 @@ class LinearSpread:
     extrapolations: list[tuple[Any, float]]
     scale: float
     df: float
+    unevenness: Floats | float = 1.0  # of each cell's process variance, if it sums several rows
 
     def summarise(self, sums: Any, exposure: Floats | None, alpha: float) -> dict[str, Floats]:
         family, rate = self.family, self.family.rate(self.predictor)
+        is_skewed = family.name == "lognormal" and exposure is not None and self.scale > 0
+        if is_skewed:  # medians do not add up
+            rate = rate * np.exp(self.scale / 2)
         slope = {"log": rate, "logit": rate * (1 - rate), "identity": 1 + 0 * rate}[family.link]
         size = np.ones(len(rate)) if exposure is None else exposure
         estimate, change = sums @ (size * rate), sums @ sparse.diags_array(size * slope)
@@ -47,12 +71,16 @@ class LinearSpread:
         parts = [(_variance(change, root), df) for root, df in self.extrapolations]
         extrapolation = sum((variance for variance, _ in parts), 0 * estimate)
         scale = 0.0 if exposure is None or np.isnan(self.scale) else self.scale
-        process = scale * (sums.power(2) @ (size * slope) ** (2 if family.is_normal else 1))
+        own = self.unevenness * (size * slope) ** (2 if family.is_normal else 1)
+        process = scale * (sums.power(2) @ own)
 
         # A normal family's noise is on the scale of the predictor; that of counts is not.
         on_predictor = estimation + extrapolation + process * family.is_normal
         parts.append((on_predictor - extrapolation, self.df))
         lower, upper = self._limits(estimate, sums @ size, on_predictor, _quantile(parts, alpha))
+        if is_skewed:  # the limits lie about the sum's median
+            shift = np.exp(-process / np.where(estimate > 0, estimate, 1) ** 2 / 2)
+            lower, upper = lower * shift, upper * shift
         if not family.is_normal:
             z = critical_value(alpha, self.df)
             # Each side joins the two errors' own reaches; the count's allows for its skewness.
@@ -91,6 +119,8 @@ class LinearSpread:
 
 def _variance(change: Any, root: Any, signs: Floats | None = None) -> Floats:
     """The variance of each row of `change` times the cells, in blocks to bound the memory."""
+    if isinstance(root, GroupRoot):
+        change, root = change @ root.cells, root.groups
     change, step = sparse.csr_array(change), max(4_000_000 // max(root.shape[1], 1), 1)
     root = sparse.csr_array(root) if sparse.issparse(root) else np.ascontiguousarray(root)
     signs = np.ones(root.shape[1]) if signs is None else signs

@@ -1,0 +1,237 @@
+"""Sum a future population into the cells of a forecast, and account for each of its rows."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Bools, Floats, Ints
+from apcinv.core.designs import AGE, PERIOD
+from apcinv.core.scale import Scale
+from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
+from apcinv.data.dtypes import positions_among
+from apcinv.data.labels import SCALES, parse_label, share_their_ends
+from apcinv.data.names import find_column, role_of
+from apcinv.errors import APCError, DataError, counted, listing, warn
+from apcinv.forecasting.cells import Future
+from apcinv.rows.observations import Observations
+
+
+def match_exposure(
+    given: Any, future: Future, observations: Observations, members: tuple[int, ...]
+) -> tuple[list[Floats], str]:
+    """Each sample's exposure in each future cell, and sentences on what was left out."""
+    roles, samples = observations.roles, observations.samples
+    if roles.exposure is None:
+        raise APCError(
+            "The model has no exposure, so it forecasts counts as it is. Leave out exposure=."
+        )
+    rows, value = _long(given, roles.exposure, roles.times)
+    columns = [_time_column(rows, SCALES[a], roles.times) for a in (AGE, PERIOD)]
+    said: list[str] = []
+    (ages, of_age), (periods, of_period) = (
+        _shares(future.scales[a], columns[a], said) for a in (AGE, PERIOD)
+    )
+    cells, values = future.find(ages, periods), to_numbers(rows[value])
+    count, matched, used = future.index.shape[1], [], np.zeros(len(rows), dtype=bool)
+    for member in members:
+        own = cells >= 0
+        for place, column in enumerate(samples.columns):
+            if len(members) > 1 or column in rows:
+                known = list(dict.fromkeys(samples.values(place)))
+                found = positions_among(get_column(rows, column, "sample"), known)
+                own = own & (found == known.index(samples.values(place)[member]))
+        strata, most = _strata(rows, observations, member, value)
+        total = np.zeros(count)
+        for title, inside in strata:
+            take = own & inside
+            refuse_rows(
+                rows[value], take & ~(values >= 0), "is negative or missing", "Correct those rows."
+            )
+            whose = ", ".join([samples.titles[member]] * bool(samples.columns) + title)
+            pieces = pd.DataFrame({a: columns[a].to_numpy()[take] for a in (AGE, PERIOD)})
+            copies = pieces.value_counts().max() if take.any() else 1
+            cover = np.bincount(cells[take], (of_age * of_period)[take], count)
+            _check_cover(cover / min(copies, most), future, f" ({whose})" if whose else "")
+            total += np.bincount(cells[take], values[take], count)
+            used |= take
+        matched.append(total)
+
+    if not used.all():
+        reasons = [
+            f"{SCALES[a]} {listing(columns[a][lost].unique(), limit=4)}"
+            for a, lost in [(AGE, ages < 0), (PERIOD, periods < 0)]
+            if lost.any()
+        ]
+        reasons += ["cohorts that are not forecast"] * bool(
+            ((cells < 0) & (ages >= 0) & (periods >= 0)).any()
+        )
+        reasons += ["groups that were not fitted"] * bool((~used & (cells >= 0)).any())
+        left = f"Left out {counted(int((~used).sum()), 'row')} of exposure=: {'; '.join(reasons)}."
+        if ((ages < 0) & (periods >= 0) & (values > 0)).any():
+            left += " Totals are for the fitted ages only."
+            warn(left)
+        said.append(left)
+    return matched, "".join(f" {sentence}" for sentence in said)
+
+
+def _check_cover(cover: Floats, future: Future, whose: str) -> None:
+    for faulty, problem, remedy in [
+        (
+            cover == 0,
+            "no row for",
+            "Add them, in groups no wider than the fit's, or forecast fewer periods.",
+        ),
+        (
+            cover > 1 + 1e-6,
+            "several rows for",
+            "Keep the population that was fitted, or sum its parts with apcinv.regroup.",
+        ),
+        (
+            cover < 1 - 1e-6,
+            "rows for only part of",
+            "Add the other ages, years or strata, or label each row with its whole group.",
+        ),
+    ]:
+        if faulty.any():
+            where = future.describe(np.flatnonzero(faulty))
+            raise DataError(f"exposure= has {problem} {where}{whose}. {remedy}")
+
+
+def _strata(
+    rows: pd.DataFrame, observations: Observations, member: int, value: Hashable
+) -> tuple[list[tuple[list[str], Bools]], int]:
+    """The given rows of each stratum that the fit pooled, and how many rows a cell each may have."""
+    own = observations.samples.rows[member]
+    fitted, taken = observations.frame.iloc[own], [name for _, name in observations.roles.named()]
+    names = []
+    for name in rows.columns:
+        if name in fitted and name not in (*taken, value, *SCALES):
+            is_choice = fitted[name].nunique() == 1 and rows[name].nunique() > 1
+            is_choice = is_choice and bool(rows[name].isin(fitted[name].iloc[:1]).any())
+            if is_choice or name in observations.pooled or role_of(name) == "sex":
+                names.append(name)
+    keys = [fitted[name].to_numpy() for name in names]
+    cells = pd.Series(observations.grid.cell_codes[1][own])
+    most = int(cells.groupby([cells.to_numpy(), *keys], dropna=False).size().max())
+    if any(
+        role_of(name) == "sex"
+        and name not in names
+        and rows[name].nunique() > 1
+        and name not in taken
+        for name in rows.columns
+    ):
+        most = 1  # nothing says that the fit was of both sexes
+    strata = []
+    for levels in dict.fromkeys(zip(*keys, strict=True)) if names else [()]:
+        inside = np.ones(len(rows), dtype=bool)
+        for name, level in zip(names, levels, strict=True):
+            inside &= positions_among(rows[name], [level]) == 0
+        strata.append(([f"{n} {level}" for n, level in zip(names, levels, strict=True)], inside))
+    return strata, most
+
+
+def _shares(scale: Scale, column: pd.Series, said: list[str]) -> tuple[Ints, Floats]:
+    """Each row's group, or -1, and the share of that group which it covers."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    lower, upper, is_number = _spans(list(distinct))
+    found = [scale.match(value) for value in distinct]
+    groups = np.array([-1 if group is None else group for group in found], dtype=int)
+    shares, step = np.ones(len(groups)), scale.step or 1.0
+    if scale.widths is not None and scale.widths.any():
+        starts, ends = scale.times - scale.widths / 2, scale.times + scale.widths / 2
+    elif (
+        step > 1
+        and not (scale.times % 1).any()
+        and (scale.name != "age" or (scale.times % step).any())
+    ):
+        between = (lower > scale.times[0] - step / 2) & (lower < scale.times[-1] + step)
+        if (between & is_number & (upper - lower < step)).any():
+            raise DataError(
+                f"exposure= has finer {scale.name}s than the fit, whose {scale.labels[0]} may be "
+                f"the start or the middle of a group. Give one row for each fitted {scale.name}, "
+                "or fit with labels such as '30-34' or '2000-2004'."
+            )
+        return groups[codes], shares[codes]
+    else:
+        starts = scale.times - step / 2 * bool((scale.times % 1).any() and step >= 1)
+        ends = starts + step
+    last = parse_label(scale.labels[-1])
+    is_open = last is not None and np.isinf(last.upper)
+    if is_open:
+        ends[-1] = np.inf
+    # A number as far from its neighbours as a group is wide names the whole group.
+    is_whole = (groups >= 0) & ~(is_number & (upper - lower < (ends - starts)[groups] - 1e-6))
+    holder = np.searchsorted(starts, lower + 1e-6) - 1
+    is_part = ~is_whole & (holder >= 0) & (upper <= ends[holder] + 1e-6)
+    groups = np.where(is_whole, groups, np.where(is_part, holder, -1))
+    if is_open and (top := is_part & (holder == len(scale) - 1)).any():
+        upper = np.where(np.isinf(upper), lower + 1, upper)
+        oldest = np.flatnonzero(top)[lower[top].argmax()]
+        span = parse_label(distinct[oldest])
+        if top.sum() == 1 and is_number[oldest] and lower[oldest] < starts[-1] + step:
+            is_part &= ~top
+        elif span is not None and np.isfinite(span.upper) and upper[oldest] < 100:
+            if is_number[oldest]:
+                said.append(f"The exposure at {distinct[oldest]} is taken to hold all older ages.")
+                warn(said[-1])
+            else:
+                ends[-1] = 100  # a closed label leaves the oldest uncovered
+        ends[-1] = upper[oldest] if np.isinf(ends[-1]) else ends[-1]
+    shares[is_part] = (upper - lower)[is_part] / (ends - starts)[holder[is_part]]
+    alone = is_number & np.isnan(upper) & (groups >= 0) & ((ends - starts)[groups] > 1)
+    if alone.any() and scale.given_labels:
+        said.append(
+            f"The exposure for {distinct[alone][0]} is taken as that of all of "
+            f"{scale.labels[groups[alone][0]]}."
+        )
+        warn(said[-1])
+    return groups[codes], shares[codes]
+
+
+def _spans(values: list[Any]) -> tuple[Floats, Floats, Bools]:
+    """Where each label starts and ends. A number is as wide as the numbers' usual spacing."""
+    spans = [parse_label(value) for value in values]
+    lower = np.array([span.lower if span else np.nan for span in spans])
+    upper = np.array([span.upper if span else np.nan for span in spans])
+    if share_their_ends(sorted(s for s in spans if s and 0 < s.width < np.inf)):
+        upper -= [bool(span and span.inclusive) for span in spans]
+    is_number, points = lower == upper, np.unique(lower[np.isfinite(lower)])
+    gaps = np.diff(points)
+    if (np.isfinite(upper) & ~is_number).any():
+        upper[is_number] += 1  # beside intervals, "0" is the year from 0 to 1
+    elif len(gaps):
+        usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+        widths = np.minimum(np.append(gaps, usual), usual)[
+            np.searchsorted(points, lower[is_number])
+        ]
+        if usual == 1 and (lower[is_number] % 1 == 0.5).all():
+            lower[is_number] -= 0.5
+        upper[is_number] = lower[is_number] + widths
+    else:
+        upper[is_number] = np.nan
+    return lower, upper, is_number
+
+
+def _long(given: Any, name: Any, times: Mapping[str, Any]) -> tuple[pd.DataFrame, Any]:
+    """Take a long table, a Series indexed by its labels, or a matrix of ages by periods."""
+    if isinstance(given, pd.Series):
+        return given.rename(name).reset_index(), name
+    check_frame(given, "exposure")
+    if times.get("period", "period") in given or "period" in given:
+        value = name if name in given else find_column(given.columns, "exposure", "its own name")
+        return given, get_column(given, value or name, "exposure").name
+    if isinstance(given.index, pd.RangeIndex) and given.index.name is None:
+        raise DataError(
+            f"exposure= needs columns for age and period, or ages as its index and periods as "
+            f"its columns. It has {listing(given.columns, quote=True)}."
+        )
+    long = given.rename_axis(index="age", columns="period").melt(
+        value_name=name, ignore_index=False
+    )
+    return long.reset_index(), name
+
+
+def _time_column(rows: pd.DataFrame, scale: str, times: Mapping[str, Any]) -> pd.Series:
+    return get_column(rows, times[scale] if times.get(scale) in rows else scale, scale)
