@@ -102,7 +102,7 @@ def _check_cover(cover: Floats, future: Future, whose: str) -> None:
 def _strata(
     rows: pd.DataFrame, observations: Observations, member: int, value: Hashable
 ) -> tuple[list[tuple[list[str], Bools]], int]:
-    """The given rows of each stratum that the fit pooled, and how many rows a cell each may have."""
+    """The given rows of each stratum that was fitted, and the most rows a cell may have."""
     own = observations.samples.rows[member]
     fitted, taken = observations.frame.iloc[own], [name for _, name in observations.roles.named()]
     names = []

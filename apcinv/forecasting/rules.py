@@ -63,7 +63,7 @@ class Extrapolation:
 
     @property
     def borrows_noise(self) -> bool:
-        """Whether the window leaves too little beside its trend, so that all years give the noise."""
+        """Whether the window leaves so little beside its trend that all years give the noise."""
         inside = self.window[self.usable]
         spare = inside.sum() - np.linalg.matrix_rank(self._trend[: len(inside)][inside])
         return bool(spare < 3 and not inside.all())

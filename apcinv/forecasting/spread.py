@@ -38,6 +38,9 @@ class GroupRoot:
     def shape(self) -> tuple[int, int]:
         return self.cells.shape[0], self.groups.shape[1]
 
+    def variances(self) -> Floats:
+        return self.cells.power(2) @ (self.groups**2).sum(axis=1)
+
     def __matmul__(self, parts: Floats) -> Floats:
         return self.cells @ (self.groups @ parts)
 
