@@ -181,6 +181,7 @@ def _shares(scale: Scale, column: pd.Series, said: list[str]) -> tuple[Ints, Flo
         ends[-1] = upper[oldest] if np.isinf(ends[-1]) else ends[-1]
     shares[is_part] = (upper - lower)[is_part] / (ends - starts)[holder[is_part]]
     alone = is_number & np.isnan(upper) & (groups >= 0) & ((ends - starts)[groups] > 1)
+    alone &= np.abs(lower - scale.times[groups]) > 0.5  # a middle plainly names its group
     if alone.any() and scale.given_labels:
         said.append(
             f"The exposure for {distinct[alone][0]} is taken as that of all of "

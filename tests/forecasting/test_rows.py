@@ -58,9 +58,10 @@ def test_a_lognormal_reserve_is_that_of_r_apc():
     assert_allclose(apcinv.forecast(fit).to_frame("total").estimate, 18554909, rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_a_backtest_uses_survey_weights():
     data = MEN.assign(w=1 + MEN.age % 3)
-    table = apcinv.backtest(fitted(data, survey_weights="w"), 2).to_frame()
+    table = apcinv.backtest(fitted(data, "Ad", survey_weights="w"), 2).to_frame()
     totals = (data.deaths * data.w / data.w.mean()).groupby(data.period).sum()
     assert_allclose(table.observed, totals.iloc[-2:])
 
@@ -69,7 +70,7 @@ def test_a_backtest_of_one_sample_is_its_part_of_the_joint_one():
     fit = fitted(DANES, sample="sex")
     joint = apcinv.backtest(fit, 2).to_frame()
     for sex in ("male", "female"):
-        alone = apcinv.backtest(fit[sex], 2).to_frame()
+        alone = apcinv.backtest(fit.sample(sex), 2).to_frame()
         assert_allclose(alone.estimate, joint.estimate[joint["sample"] == sex])
     with pytest.raises(apcinv.APCError, match="takes no exposure"):
         apcinv.backtest(fit, 2, exposure=DANES)
