@@ -80,3 +80,13 @@ def test_a_backtest_reports_unseen_ages():
     with pytest.warns(UserWarning, match="Left out 3 held-out rows"):
         table = apcinv.backtest(fitted(MEN.query("period - age >= 1930")), 2)
     assert np.isfinite(table.to_frame().estimate).all()
+
+
+def test_a_lee_carter_backtest_passes_on_the_jump_off():
+    def fit(data):
+        return apcinv.LeeCarter(data, "deaths", exposure="person_years").fit()
+
+    earlier, later = MEN.query("period < 2008"), MEN.query("period >= 2008")
+    right = apcinv.forecast(fit(earlier), 2, exposure=later, jump_off="observed")
+    table = apcinv.backtest(fit(MEN), 2, jump_off="observed").to_frame()
+    assert_allclose(table.estimate, right.to_frame("period").estimate)
