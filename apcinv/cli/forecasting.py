@@ -114,7 +114,13 @@ def _population(
 
 
 def _standardised(future: Forecast, standard: str) -> Table:
-    frame, fit = future.standardised(standard), record_of(future).fit
+    fit = record_of(future).fit
+    if fit.fitter.observations.roles.exposure is None and fit.fitter.response.family.name in (
+        "poisson",
+        "quasipoisson",
+    ):
+        raise APCError("--standard is for rates, and these are counts alone. Name an --exposure.")
+    frame = future.standardised(standard)
     by_sample = frame.assign(label=frame["period"]).groupby(
         frame["sample"].map(sample_title), sort=False
     )

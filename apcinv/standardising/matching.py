@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from apcinv.errors import APCError, DataError, check_choice, listing
 from apcinv.notes import Note
 from apcinv.standardising.populations import STANDARDS
 
-Standard = str | Mapping[Any, float] | pd.Series
+Standard: TypeAlias = str | Mapping[Any, float] | pd.Series
 _OLDEST = 85  # where the usual 18 groups end in an open one
 _MAX_GROUPS = 1000
 

@@ -35,3 +35,8 @@ def test_figures(tmp_path, ending, start):
     path = tmp_path / f"fan.{ending}"
     assert run(*COMMAND, "--standard", "who2000", "-o", path).exit_code == 0
     assert path.read_bytes().startswith(start)
+
+
+def test_counts_alone_are_not_standardised():
+    result = run(*COMMAND, "--exposure", "none", "--standard", "segi")
+    assert result.exit_code == 2 and "counts alone" in result.stderr
