@@ -22,6 +22,7 @@ def code_of(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")  # true of the first cohorts of any survey
 @pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
 def test_the_code_runs_and_shows_something(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "vignettes/data", tmp_path / "data")

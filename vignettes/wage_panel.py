@@ -3,7 +3,8 @@ Wages in a panel
 ================
 
 We follow 581 US workers from 1976 to 1982. Does a union raise a worker's wage, and does the growth
-of wages slow with experience? In these data, `age` is years of work experience.
+of wages slow with experience? In these data, `age` is years of work experience. Few
+workers belong to the first cohorts, and a warning says that their errors were corrected for that.
 """
 
 import apcinv

@@ -95,6 +95,7 @@ def statsmodels_record(result: Any) -> Record:
         estimate=estimate,
         df=reference_df(result),
         diagnose=lambda _: notes,
+        covariate_means=exog[:, others].mean(axis=0) / spreads,
         lift=lift,
         columns=columns,
     )
