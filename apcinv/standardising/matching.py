@@ -58,7 +58,8 @@ def match_standard(
     count, so it goes by `sizes`, the population of each age. `is_cut` says that the user chose
     where the ages end.
     """
-    spans, notes = age_spans(ages), []
+    spans = age_spans(ages)
+    notes: list[str] = []
     if max(len(spans), len(standard) if hasattr(standard, "__len__") else 0) > _MAX_GROUPS:
         raise DataError(f"There are over {_MAX_GROUPS:,} ages. Group them with apcinv.regroup.")
     if isinstance(standard, str):
