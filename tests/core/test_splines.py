@@ -85,7 +85,7 @@ def test_knots_lie_at_quantiles_of_the_events():
 def test_uneven_labels_need_splines():
     data = table(5, 6, (1, 5))
     data["age"] = data.age.map(dict(enumerate(["0", "1-4", "5-9", "10-19", "20+"], start=20)))
-    with pytest.raises(apcinv.DataError, match="splines="):
+    with pytest.raises(apcinv.DataError, match="uneven groups.*LeeCarter"):
         model(data)
     fitted = model(data, splines=apcinv.Splines(age=3, period=3, cohort=3))
     assert fitted.lexis.ages.tolist() == [0.5, 3, 7.5, 15, 25]
