@@ -200,7 +200,6 @@ def test_the_fan_equals_the_tables_limits():
         ({"periods": 10**9}, "limit"),
         ({"method": "arima"}, "random_walk"),
         ({"trend_periods": (2000, 2010)}, "1980 to 1984"),
-        ({"trend_periods": (1983, 1984)}, "error is unknown"),
         ({"exposure": [1, 2]}, "DataFrame"),
     ],
 )

@@ -90,3 +90,11 @@ def test_a_lee_carter_backtest_passes_on_the_jump_off():
     right = apcinv.forecast(fit(earlier), 2, exposure=later, jump_off="observed")
     table = apcinv.backtest(fit(MEN), 2, jump_off="observed").to_frame()
     assert_allclose(table.estimate, right.to_frame("period").estimate)
+
+
+def test_a_short_window_borrows_its_noise():
+    future = apcinv.forecast(fitted(MEN, "AP"), 2, trend_periods=(2008, 2009))
+    assert "noise from all years" in future.assumption
+    assert (future.to_frame().se_extrapolation > 0).all()
+    with pytest.raises(apcinv.APCError, match="error is unknown"):
+        apcinv.forecast(fitted(MEN.query("period >= 2008"), "AP"), 2)
