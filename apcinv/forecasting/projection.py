@@ -14,6 +14,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future
+from apcinv.forecasting.departures import DF, departures
 from apcinv.forecasting.rules import RULES, Extrapolation
 from apcinv.forecasting.sharing import Sharing
 from apcinv.forecasting.spread import GroupRoot, LinearSpread
@@ -66,10 +67,12 @@ class Projection:
         free = fit.free_axes(position)
         estimate, rows, errors = fit.estimate.only(position), [], []
         is_empty = np.zeros(index.shape[1], dtype=bool)
+        extrapolates = False
         for axis in range(3):
             usable, empty = self._groups(axis, position) if axis in free else (None, None)
-            own, error, df = self._effect(axis, usable, estimate, empty)
+            own, error, df = self._effect(axis, position, usable, estimate, empty)
             rows.append(own[index[axis]])
+            extrapolates |= error.size > 0
             if df:
                 errors.append((axis, error, df))
             is_empty |= False if empty is None else empty[index[axis]]
@@ -82,10 +85,14 @@ class Projection:
             (GroupRoot.of(error, index[axis], fit.multipliers(position, axis, ages)), df)
             for axis, error, df in errors
         ]
+        root, signs = estimate.root(jacobian)
+        if extrapolates:
+            variance = np.einsum("ij,ij,j->i", root, root, signs)
+            variance += sum(np.einsum("ij,ij->i", part, part) for part, _ in extrapolations)
+            further = departures(fit, position, self.future, predictor, variance)
+            extrapolations += [(part, DF) for part in further]
         family = fit.fitter.response.family
-        return LinearSpread(
-            family, predictor, *estimate.root(jacobian), extrapolations, scale, fit.df
-        )
+        return LinearSpread(family, predictor, root, signs, extrapolations, scale, fit.df)
 
     @cached_property
     def _sharing(self) -> Sharing:
@@ -98,7 +105,7 @@ class Projection:
         return usable, (group >= 0) & is_empty[group]
 
     def _effect(
-        self, axis: int, usable: Bools | None, estimate: Estimate, empty: Bools | None
+        self, axis: int, position: int, usable: Bools | None, estimate: Estimate, empty: Bools | None
     ) -> tuple[Floats, Floats, float]:
         """Rows for the effect at the future's groups; a root of their error; and its df."""
         space, times = self.fit.space, self.future.scales[axis].times
@@ -127,9 +134,12 @@ class Projection:
         rule = Extrapolation(replace(scale, lags=lags), self.rule, usable, window, times[is_new])
         rows[is_new] = rule.weights @ at_groups[usable]
         root, signs = estimate.root(at_groups[usable])
-        variance, df = rule.noise(
-            at_groups[usable] @ estimate.samples[0].effects, (root * signs) @ root.T
-        )
+        effect, covariance = at_groups[usable] @ estimate.samples[0].effects, (root * signs) @ root.T
+        if space.splines[axis]:
+            # The effect with its hidden moves is the unsmoothed one, and has that one's noise.
+            moves, variances = (part[usable] for part in self._sharing.hidden(axis, position))
+            effect, covariance = effect + moves, covariance + np.diag(variances)
+        variance, df = rule.noise(effect, covariance)
         errors = np.zeros((len(times), rule.errors.shape[1]))
         errors[is_new] = np.sqrt(variance) * rule.errors
         years = " to ".join(np.array(scale.labels)[window][[0, -1]])

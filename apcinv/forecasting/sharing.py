@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Bools, Ints
+from apcinv._typing import Bools, Floats, Ints
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.record import Record
+from apcinv.forecasting.residuals import Residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,21 @@ class Sharing:
         ]:
             usable = wider[0]
         return usable, empty
+
+    def hidden(self, axis: int, position: int) -> tuple[Floats, Floats]:
+        """The moves of an effect that its spline leaves in the residuals, and their variances."""
+        fit, codes = self.fit, self._codes[axis]
+        scales = fit.space.grid.scales
+        multipliers = fit.multipliers(position, axis, scales[0].times)
+        score, information = np.sum(
+            [
+                Residuals.of(fit, sample).along(axis, np.nan_to_num(multipliers), len(scales[axis]))
+                for sample in np.flatnonzero(codes == codes[fit.members[position]]).tolist()
+            ],
+            axis=0,
+        )
+        variances = 1 / np.where(information > 0, information, np.inf)
+        return score * variances, variances
 
     @cached_property
     def _codes(self) -> list[Ints]:
