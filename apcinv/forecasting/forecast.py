@@ -122,7 +122,7 @@ def outlook_of(
                 "and trend_cohorts=, and choose with priors=."
             )
         assumption = "Assumes that each effect goes on as the random walk of its prior."
-        drawn = project(fit.draws, future)
+        drawn = project(fit.draws, future, fit)
         if lasts:
             drawn = shift_draws(drawn, fit, future, lasts[0])
         return Outlook(assumption + unit, fit, future, [drawn], exposures)
@@ -134,8 +134,6 @@ def outlook_of(
     assumption = f"Assumes that {', and that '.join(projection.assumed)}."
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."
-    elif any(fit.space.splines):
-        assumption += " Splines hide an effect's short-term moves, so the limits may be narrow."
     if exposures is not None and np.isnan(spreads[0].scale):
         assumption += " Under weights or a sandwich the limits are for expected values."
     if exposures is not None and fit.fitter.response.family.name == "lognormal":

@@ -8,8 +8,10 @@ import numpy as np
 from apcinv._typing import Floats
 from apcinv.errors import APCError
 from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws
+from apcinv.fitting.record import Record
 from apcinv.fitting.walks import Walk
 from apcinv.forecasting.cells import Future
+from apcinv.forecasting.departures import departures
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Family
 
@@ -39,7 +41,8 @@ class DrawnSpread:
         return self.family.unit_deviance(observed, exposure * self.rates.T, exposure).T
 
 
-def project(posterior: PosteriorDraws, future: Future) -> DrawnSpread:
+def project(posterior: PosteriorDraws, future: Future, fit: Record | None = None) -> DrawnSpread:
+    """Given the `fit`, the draws also allow for departures from the model."""
     rng, field = np.random.default_rng([posterior.entropy, 1]), posterior.field
     if future.index.shape[1] * field.shape[1] > MAX_STORED:
         raise APCError(f"That forecast is past {MAX_STORED:,} values. Use fewer periods or draws.")
@@ -54,7 +57,33 @@ def project(posterior: PosteriorDraws, future: Future) -> DrawnSpread:
     if "cell" in spreads:
         predictor += spreads["cell"] * rng.standard_normal(predictor.shape)
     family = posterior.latent.response.family
-    return DrawnSpread(family, family.rate(predictor.clip(max=300)), (posterior.entropy, 2))
+    predictor = predictor.clip(max=300)
+    if fit is not None and any(
+        walk.scale.position(future.scales[walk.axis].times).max() >= walk.length
+        for walk in posterior.walks
+    ):
+        _widen(predictor, fit, future, rng)
+    return DrawnSpread(family, family.rate(predictor), (posterior.entropy, 2))
+
+
+def _widen(predictor: Floats, fit: Record, future: Future, rng: np.random.Generator) -> None:
+    """Add the ages' departures to the draws, in place, and keep each cell's mean rate."""
+    family, variance = fit.fitter.response.family, predictor.var(axis=1)
+    for root in departures(fit, 0, future, predictor.mean(axis=1), variance):
+        # A second-order walk already lets trends change, so only what it lacks is added.
+        needed = (root**2).sum(axis=1)
+        cells = np.flatnonzero(needed > variance)
+        root = root[cells] * np.sqrt(1 - variance[cells] / needed[cells])[:, None]
+        mean = family.rate(predictor[cells]).mean(axis=1)
+        moved = predictor[cells] + root @ rng.standard_normal((root.shape[1], predictor.shape[1]))
+        for _ in range(50):  # Newton's method, which takes one step under a log link
+            rates = family.rate(moved)
+            now = rates.mean(axis=1)
+            if np.allclose(now, mean, rtol=1e-12, atol=0):
+                break
+            slope = (rates * (1 - rates)).mean(axis=1) / now if family.link == "logit" else 1
+            moved += (np.log(mean / now) / np.maximum(slope, 1e-12)).clip(-2, 2)[:, None]
+        predictor[cells] = moved
 
 
 def _continued(

@@ -5,6 +5,7 @@ import textwrap
 
 import numpy as np
 
+from tests.validation.forecasts import MODELS, back_test
 from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.references import deviations
 from tests.validation.simulation import CASES, Case, bootstrap_size, simulate
@@ -82,7 +83,19 @@ def bootstrap():
     )
 
 
-PARTS = {part.__name__: part for part in (references, tables, surveys, bootstrap)}
+def forecasts():
+    results = {model: back_test(model) for model in MODELS}
+    rows = [[model, marked(own[0], 88, 98), f"{own[1]:.2f}"] for model, own in results.items()]
+    fill("forecasts", markdown(["Model", "Coverage", "Interval score"], rows))
+    shares = [own[0] for own in results.values()]
+    summary = (
+        "In back-tests on Danish mortality, up to ten years ahead, the forecasts' 95% limits held "
+        f"between {min(shares):.0f}% and {max(shares):.0f}% of the cells, depending on the model."
+    )
+    fill("summary of forecasts", textwrap.fill(summary, 100))
+
+
+PARTS = {part.__name__: part for part in (references, tables, surveys, bootstrap, forecasts)}
 
 if __name__ == "__main__":
     for part in [PARTS[name] for name in sys.argv[1:] or PARTS]:
