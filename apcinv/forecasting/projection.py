@@ -105,7 +105,12 @@ class Projection:
         return usable, (group >= 0) & is_empty[group]
 
     def _effect(
-        self, axis: int, position: int, usable: Bools | None, estimate: Estimate, empty: Bools | None
+        self,
+        axis: int,
+        position: int,
+        usable: Bools | None,
+        estimate: Estimate,
+        empty: Bools | None,
     ) -> tuple[Floats, Floats, float]:
         """Rows for the effect at the future's groups; a root of their error; and its df."""
         space, times = self.fit.space, self.future.scales[axis].times
@@ -134,7 +139,10 @@ class Projection:
         rule = Extrapolation(replace(scale, lags=lags), self.rule, usable, window, times[is_new])
         rows[is_new] = rule.weights @ at_groups[usable]
         root, signs = estimate.root(at_groups[usable])
-        effect, covariance = at_groups[usable] @ estimate.samples[0].effects, (root * signs) @ root.T
+        effect, covariance = (
+            at_groups[usable] @ estimate.samples[0].effects,
+            (root * signs) @ root.T,
+        )
         if space.splines[axis]:
             # The effect with its hidden moves is the unsmoothed one, and has that one's noise.
             moves, variances = (part[usable] for part in self._sharing.hidden(axis, position))
