@@ -88,7 +88,7 @@ class Projection:
         root, signs = estimate.root(jacobian)
         if extrapolates:
             variance = np.einsum("ij,ij,j->i", root, root, signs)
-            variance += sum(np.einsum("ij,ij->i", part, part) for part, _ in extrapolations)
+            variance += sum(part.variances() for part, _ in extrapolations)
             further = departures(fit, position, self.future, predictor, variance)
             extrapolations += [(part, DF) for part in further]
         family = fit.fitter.response.family
