@@ -81,7 +81,7 @@ class Projection:
         ages = self.future.times[AGE]
         predictor, jacobian = fit.linearise(position, rows, ages)
         predictor = np.where(is_empty, -np.inf, predictor + 0 * estimate.values(jacobian))
-        extrapolations = [
+        extrapolations: list[tuple[Any, float]] = [
             (GroupRoot.of(error, index[axis], fit.multipliers(position, axis, ages)), df)
             for axis, error, df in errors
         ]
