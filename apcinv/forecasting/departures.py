@@ -26,12 +26,25 @@ BAND = 0.15  # of the range of ages, over which variances are pooled
 KNOTS = 5
 
 
+def misfit(residuals: Residuals) -> float:
+    """From 0 to 1, how clearly the residuals show that the model misses something."""
+    return float(np.clip(residuals.persistence - EVIDENCE, 0, 1))
+
+
 def departures(
-    fit: Record, position: int, future: Future, predictor: Floats, variance: Floats
+    fit: Record,
+    position: int,
+    future: Future,
+    predictor: Floats,
+    variance: Floats,
+    from_fitted: bool,
 ) -> list[Floats]:
-    """Roots of the further error of a `predictor` that has this `variance` under the model."""
+    """Roots of the further error of a `predictor` that has this `variance` under the model.
+
+    A forecast that starts from the observed rates has made up each age's distance already.
+    """
     residuals = Residuals.of(fit, fit.members[position])
-    share = float(np.clip(residuals.persistence - EVIDENCE, 0, 1))
+    share = misfit(residuals)
     if not share:
         return []
     past, ages = _Past(fit, future, residuals), future.index[AGE]
@@ -44,7 +57,9 @@ def departures(
     # The walk's steps come in ever longer blocks, which keeps a long forecast's root narrow.
     edges = np.append(0, 3 ** np.arange(1 + np.ceil(np.log(past.ahead.max()) / np.log(3))))
     steps = (past.ahead[:, None] - edges[:-1]).clip(0, np.diff(edges))
-    parts = np.column_stack([past.level()[ages], trend, past.walk()[ages, None] * steps])
+    parts = np.column_stack(
+        [past.level()[ages] * from_fitted, trend, past.walk()[ages, None] * steps]
+    )
     root = np.sqrt(share * parts)[:, :, None] * past.shapes[ages, None]
     return [root.reshape(len(ages), -1)]
 

@@ -122,12 +122,12 @@ def outlook_of(
                 "and trend_cohorts=, and choose with priors=."
             )
         assumption = "Assumes that each effect goes on as the random walk of its prior."
-        drawn = project(fit.draws, future, fit)
+        drawn = project(fit.draws, future, fit, not lasts)
         if lasts:
             drawn = shift_draws(drawn, fit, future, lasts[0])
         return Outlook(assumption + unit, fit, future, [drawn], exposures)
     windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
-    projection = Projection(fit, future, method or "random_walk", windows)
+    projection = Projection(fit, future, method or "random_walk", windows, not lasts)
     spreads = projection.spreads()
     for s, last in enumerate(lasts):
         spreads[s] = shift_estimate(spreads[s], fit, s, future, last)

@@ -11,7 +11,8 @@ from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws
 from apcinv.fitting.record import Record
 from apcinv.fitting.walks import Walk
 from apcinv.forecasting.cells import Future
-from apcinv.forecasting.departures import departures
+from apcinv.forecasting.departures import departures, misfit
+from apcinv.forecasting.residuals import Residuals
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Family
 
@@ -41,12 +42,18 @@ class DrawnSpread:
         return self.family.unit_deviance(observed, exposure * self.rates.T, exposure).T
 
 
-def project(posterior: PosteriorDraws, future: Future, fit: Record | None = None) -> DrawnSpread:
+def project(
+    posterior: PosteriorDraws, future: Future, fit: Record | None = None, from_fitted: bool = True
+) -> DrawnSpread:
     """Given the `fit`, the draws also allow for departures from the model."""
     rng, field = np.random.default_rng([posterior.entropy, 1]), posterior.field
     if future.index.shape[1] * field.shape[1] > MAX_STORED:
         raise APCError(f"That forecast is past {MAX_STORED:,} values. Use fewer periods or draws.")
     spreads = {name: np.exp(-logs / 2) for name, logs in posterior.log_precisions.items()}
+    if fit is not None and (share := misfit(Residuals.of(fit, 0))):
+        for walk in posterior.walks:
+            name = walk.scale.name
+            spreads[name] = spreads[name] * _past_accuracy(walk, field, spreads[name]) ** share
     predictor = np.tile(field[0], (future.index.shape[1], 1))
     for walk in posterior.walks:
         times = future.scales[walk.axis].times
@@ -62,14 +69,30 @@ def project(posterior: PosteriorDraws, future: Future, fit: Record | None = None
         walk.scale.position(future.scales[walk.axis].times).max() >= walk.length
         for walk in posterior.walks
     ):
-        _widen(predictor, fit, future, rng)
+        _widen(predictor, fit, future, from_fitted, rng)
     return DrawnSpread(family, family.rate(predictor), (posterior.entropy, 2))
 
 
-def _widen(predictor: Floats, fit: Record, future: Future, rng: np.random.Generator) -> None:
+def _past_accuracy(walk: Walk, field: Floats, spread: Floats) -> float:
+    """How large the walk's own past errors were, as a share of what its prior expects.
+
+    A second-order walk takes each passing bend for a lasting change of trend, so on real series
+    its limits grow too fast. The errors are sums of double differences, and so are invariant.
+    """
+    values, ahead = field[walk.start : walk.start + walk.length], min(10, walk.length // 3)
+    if walk.order != 2 or ahead < 2:
+        return 1.0
+    errors = values[1 + ahead :] - values[1:-ahead] - ahead * np.diff(values[:-ahead], axis=0)
+    expected = spread**2 * np.sum(np.arange(1, ahead + 1) ** 2)
+    return float(np.clip(np.sqrt(np.mean(errors**2 / expected)), 0.5, 1))
+
+
+def _widen(
+    predictor: Floats, fit: Record, future: Future, from_fitted: bool, rng: np.random.Generator
+) -> None:
     """Add the ages' departures to the draws, in place, and keep each cell's mean rate."""
     family, variance = fit.fitter.response.family, predictor.var(axis=1)
-    for root in departures(fit, 0, future, predictor.mean(axis=1), variance):
+    for root in departures(fit, 0, future, predictor.mean(axis=1), variance, from_fitted):
         # A second-order walk already lets trends change, so only what it lacks is added.
         needed = (root**2).sum(axis=1)
         cells = np.flatnonzero(needed > variance)

@@ -39,6 +39,7 @@ class Projection:
     future: Future
     rule: str
     windows: Mapping[int, Any]
+    from_fitted: bool = True
     assumed: dict[str, None] = field(default_factory=dict)
     carried: dict[tuple[int, int], Carried] = field(default_factory=dict)  # by member and axis
 
@@ -89,7 +90,7 @@ class Projection:
         if extrapolates:
             variance = np.einsum("ij,ij,j->i", root, root, signs)
             variance += sum(part.variances() for part, _ in extrapolations)
-            further = departures(fit, position, self.future, predictor, variance)
+            further = departures(fit, position, self.future, predictor, variance, self.from_fitted)
             extrapolations += [(part, DF) for part in further]
         family = fit.fitter.response.family
         return LinearSpread(family, predictor, root, signs, extrapolations, scale, fit.df)

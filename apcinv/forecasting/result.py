@@ -29,6 +29,20 @@ from apcinv.tables.estimates import estimates_panel, limits_note
 from apcinv.tables.table import Table
 
 
+class _Heading(str):
+    """A name that prints with its unit, while programs still find it by the name alone."""
+
+    unit: str
+
+    def __new__(cls, name: str, unit: str = "") -> "_Heading":
+        heading = super().__new__(cls, name)
+        heading.unit = unit
+        return heading
+
+    def __str__(self) -> str:
+        return f"{self[:]} ({self.unit})"
+
+
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """The record of a forecast. `spreads` and `exposures` have one entry a member of the fit."""
@@ -147,7 +161,7 @@ class Forecast:
             [name for name in self._record.future.scales[PERIOD].as_written() if name in table]
         ]
         table.attrs["unit"] = rate_name(self._record.fit.fitter, unit[0])
-        table.columns.name = f"period ({table.attrs['unit']})"
+        table.columns.name = _Heading("period", table.attrs["unit"])
         return table
 
     def simulate(self, n: int, *, seed: int | None = None, per: float = 1) -> pd.DataFrame:

@@ -206,3 +206,9 @@ def test_the_fan_equals_the_tables_limits():
 def test_bad_requests(options, message):
     with pytest.raises(apcinv.APCError, match=message):
         apcinv.forecast(model(table()).fit(), **options)
+
+
+def test_rates_print_their_unit_and_keep_the_name_period(belgium):
+    fit = apcinv.APC(belgium, "deaths", exposure="person_years").fit("AC")
+    rates = apcinv.forecast(fit, 2).rates()
+    assert "per 100,000" in str(rates) and "period" in rates.stack().reset_index()
