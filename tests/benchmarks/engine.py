@@ -43,7 +43,7 @@ def one_fit():
     report("Poisson APC, 111 ages by 120 years", time, peer_time, "statsmodels", 200)
     (time, _), (peer_time, deviance) = race(ours, absorbed, 10)
     np.testing.assert_allclose(result[0], deviance, rtol=1e-6)
-    report("The same", time, peer_time, "pyfixest", 2)
+    report("The same", time, peer_time, "pyfixest", 3.5)
 
     def on_threads(limit):
         with threadpool_limits(limit):

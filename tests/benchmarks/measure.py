@@ -1,10 +1,13 @@
 """Timing, memory and test data for the benchmarks."""
 
+import atexit
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -40,10 +43,26 @@ def paired(first, second, pairs):
     return np.median(runs[:, 0], axis=0), np.median(runs[:, 0] / runs[:, 1], axis=0)
 
 
-def in_a_fresh_process(setup, work):
-    """Seconds for the work, and the megabytes by which it raised the peak resident memory."""
+@cache
+def first_release():
+    """A folder that holds the package as released in 0.1, taken from the repository's history."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(
+        ["git", "archive", "a2522a8", "apcinv"], check=True, capture_output=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def in_a_fresh_process(setup, work, package=""):
+    """Seconds for the work, and the megabytes by which it raised the peak resident memory.
+
+    `package` is a folder with another version of apcinv.
+    """
     code = f"""
-import re, time
+import re, sys, time
+sys.path.insert(0, {package!r})
 {setup}
 status = lambda key: int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
 open("/proc/self/clear_refs", "w").write("5")  # forget the peak of the set-up

@@ -1,6 +1,6 @@
 """How time and memory grow with the number of samples."""
 
-from tests.benchmarks.measure import in_a_fresh_process, paired
+from tests.benchmarks.measure import first_release, in_a_fresh_process, paired
 
 SETUP = """
 import apcinv
@@ -36,7 +36,19 @@ def two_groupings(pairs=7):
     )
 
 
+def table_of_differences():
+    job = SETUP.format(shape=(18, 32, 200, 5)), "model(data).anova()"
+    ours, ratios = paired(
+        lambda: in_a_fresh_process(*job), lambda: in_a_fresh_process(*job, first_release()), 3
+    )
+    print(
+        f"The table of differences, 200 samples: {ours[0]:.1f} s, {ratios[0]:.2f} of 0.1's (goal "
+        "0.5)"
+    )
+
+
 def main():
+    table_of_differences()
     two_groupings()
     many, ratios = paired(lambda: common_period(400), lambda: common_period(40), 15)
     print(

@@ -4,10 +4,7 @@ import os
 
 import apcinv
 from tests.benchmarks.measure import mortality, seconds
-
-
-def drifts(rows):
-    return apcinv.drifts(apcinv.APC(rows, "cases", exposure="exposure").fit()).to_frame()
+from tests.benchmarks.small import drifts
 
 
 def main():

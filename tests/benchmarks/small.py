@@ -1,0 +1,46 @@
+"""The commonest job, 18 ages by 6 periods with drifts, as a multiple of a bare fit."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import apcinv
+from tests.benchmarks.measure import mortality, paired, seconds
+
+STRATA = 500
+
+
+def drifts(rows):
+    return apcinv.drifts(apcinv.APC(rows, "cases", exposure="exposure").fit()).to_frame()
+
+
+def bare_fit(design, cases, offset):
+    """Four dense Newton steps and an inverse."""
+    predictor, mean = np.log(cases + 0.5) - offset, cases + 0.5
+    for _ in range(4):
+        weighted = design.T * mean
+        information = weighted @ design
+        predictor = design @ np.linalg.solve(information, weighted @ (predictor + cases / mean - 1))
+        mean = np.exp(predictor + offset)
+    return mean, np.linalg.inv(information)
+
+
+def main():
+    data = mortality(18, 6, STRATA, age_width=5).assign(
+        period=lambda d: 1975 + 5 * (d.period - 1900)
+    )
+    one = data[data["sample"] == 0].drop(columns="sample")
+    model = apcinv.APC(one, "cases", exposure="exposure")
+    arrays = model.design_matrix().to_numpy(), one.cases.to_numpy(), np.log(one.exposure.to_numpy())
+    np.testing.assert_allclose(bare_fit(*arrays)[0], model.fit().fittedvalues, rtol=1e-6)
+
+    def bare():
+        with threadpool_limits(1):
+            return seconds(lambda: bare_fit(*arrays), 50)[0]
+
+    def each():
+        return seconds(lambda: apcinv.fit_each(data, "sample", drifts), 1)[0] / STRATA
+
+    time, ratio = paired(lambda: seconds(lambda: drifts(one), 20)[0], bare, 9)
+    print(f"18 by 6 with drifts: {time * 1e3:.1f} ms, {ratio:.1f} times a bare fit (goal 10)")
+    time, ratio = paired(each, bare, 3)
+    print(f"One of {STRATA} strata: {time * 1e3:.1f} ms, {ratio:.1f} times a bare fit (goal 8)")
