@@ -1,4 +1,7 @@
-"""Run every benchmark, or those named: python -m tests.benchmarks [NAME ...]"""
+"""Run every benchmark, or those named: python -m tests.benchmarks [NAME ...]
+
+`limits` takes long and needs 4 GB, so it runs only when named.
+"""
 
 import sys
 from importlib import import_module
@@ -16,7 +19,7 @@ NAMES = [
     "limits",
 ]
 
-for name in sys.argv[1:] or NAMES:
+for name in sys.argv[1:] or NAMES[:-1]:
     if name not in NAMES:
         sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(NAMES)}.")
     import_module(f"tests.benchmarks.{name}").main()

@@ -28,7 +28,7 @@ fit(mortality(18, 32, 4, 5))
     return in_a_fresh_process(setup, "fit(data)")
 
 
-def two_groupings(pairs=7):
+def two_groupings(pairs=3):
     many, ratios = paired(lambda: crossed(200), lambda: crossed(20), pairs)
     print(
         f"Period by country and cohort by sex, 200 countries: {many[0]:.2f} s and {many[1]:.0f} MB "
@@ -50,7 +50,7 @@ def table_of_differences():
 def main():
     table_of_differences()
     two_groupings()
-    many, ratios = paired(lambda: common_period(400), lambda: common_period(40), 15)
+    many, ratios = paired(lambda: common_period(400), lambda: common_period(40), 3)
     print(
         f"A common period effect, 400 samples: {many[0]:.2f} s and {many[1]:.0f} MB (goal 1,000); "
         f"{ratios[0]:.1f} and {ratios[1]:.1f} times those of 40 (goal 12)"
