@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from apcinv._shelf import Shelf, frozen
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.differences import Contrast, double_differences
@@ -35,6 +36,7 @@ class ParameterMap:
 
 
 Row = tuple[Parameter, Contrast]
+_CANONICALS, _MAPS = Shelf(), Shelf(max_items=128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,13 @@ class Canonical:
 
     space: EffectSpace
     moved_plane: Plane | None = None  # where a fit leaves the usual one open
+
+    @staticmethod
+    def on(space: EffectSpace) -> "Canonical":
+        """One object for each plain space."""
+        if not space.is_plain:
+            return Canonical(space)
+        return _CANONICALS.get(space, lambda: Canonical(space), lambda _: space.grid.nbytes)
 
     @cached_property
     def plane(self) -> Plane:
@@ -72,6 +81,14 @@ class Canonical:
         self, design: Design, series: Mapping[str, Series], covariates: Sequence[int] = ()
     ) -> ParameterMap:
         """The parameters that the design leaves free, then the covariates at these positions."""
+        if design.series or self.moved_plane or not self.space.is_plain:
+            return self._map(design, series, covariates)
+        nbytes = self.space.grid.nbytes
+        return _MAPS.get((self.space, design), lambda: self._map(design, {}, ()), lambda _: nbytes)
+
+    def _map(
+        self, design: Design, series: Mapping[str, Series], covariates: Sequence[int]
+    ) -> ParameterMap:
         rows = [self._level()] if design.level else []
         rows += [row for slope, row in self._slopes if _keeps(design, slope)]
         for axis in sorted(design.free):
@@ -88,6 +105,9 @@ class Canonical:
             (np.array(weights, dtype=float), np.array(columns, dtype=np.int64), starts),
             shape=(len(rows), self.space.size),
         )
+        matrix.sum_duplicates()  # or SciPy would sort it later, under another thread's feet
+        for array in (matrix.data, matrix.indices, matrix.indptr):
+            frozen(array)
         return ParameterMap(tuple(parameter for parameter, _ in rows), matrix)
 
     def inverse(self, design: Design, series: Mapping[str, Series]) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcinv._shelf import Shelf, frozen
 from apcinv._typing import Floats, Ints
 from apcinv.core.scale import Scale, Scales
 from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
@@ -17,9 +18,11 @@ from apcinv.errors import DataError, listing
 from apcinv.notes import Note, remedy
 
 MAX_PARAMETERS = 6000
+_MAX_SHARED_ROWS = 100_000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
 _SPLINES = remedy("splines", command="--knots")
+_GRIDS = Shelf()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,13 @@ class Grid:
     notes: tuple[str, ...]
     uneven_ages: str = ""
 
+    @property
+    def nbytes(self) -> int:
+        """A generous estimate of the memory of the grid, with its space and canonical maps."""
+        groups = sum(len(scale) for scale in self.scales)
+        levels = sum(sum(scale.lags) for scale in self.scales)
+        return 128 * self.index.shape[1] + groups * (2000 + 32 * levels)
+
     def times(self, rows: Any) -> Floats:
         """The age, period and cohort of some rows (3 by rows)."""
         return np.stack([s.times[i] for s, i in zip(self.scales, self.index[:, rows], strict=True)])
@@ -44,14 +54,14 @@ class Grid:
         """The observed cells (3 by cells), by age and then period, and each row's cell."""
         key = self.index[0] * len(self.scales[1]) + self.index[1]
         _, first, codes = np.unique(key, return_index=True, return_inverse=True)
-        return self.index[:, first], codes
+        return frozen(self.index[:, first]), frozen(codes)
 
     @cached_property
     def cells(self) -> Ints:
         """The observed cells (3 by cells), by cohort and, within a cohort, oldest age first."""
         n_ages = len(self.scales[0])
         key = self.index[2] * n_ages + (n_ages - 1 - self.index[0])
-        return self.index[:, np.unique(key, return_index=True)[1]]
+        return frozen(self.index[:, np.unique(key, return_index=True)[1]])
 
     @property
     def cell_times(self) -> Floats:
@@ -70,7 +80,24 @@ def build_grid(
 
     With splines on the `smooth` scales, the groups may be uneven and need no grid.
     A model that can do without cohorts takes `any_ages`.
+    Equal columns give the same object, so that strata share all that depends on it alone.
     """
+
+    def make() -> Grid:
+        grid = _find_grid(columns, row_names, smooth, any_ages)
+        for array in (grid.index, *(a for s in grid.scales for a in (s.times, s.widths))):
+            frozen(array)
+        return grid
+
+    if len(row_names) > _MAX_SHARED_ROWS:
+        return make()
+    key = smooth, any_ages, *((name, column.key) for name, column in columns.items())
+    return _GRIDS.get(key, make, lambda grid: grid.nbytes)
+
+
+def _find_grid(
+    columns: Mapping[str, TimeColumn], row_names: pd.Index, smooth: frozenset[str], any_ages: bool
+) -> Grid:
     scales, index = _read_scales(columns, row_names, TOLERANCE)
     given = [name for name in SCALES if name in columns][:2]
     _check_size([scale for scale in scales if scale.name not in smooth])

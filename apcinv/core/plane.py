@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
 
+from apcinv._shelf import frozen
 from apcinv._typing import Bools, Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
@@ -40,9 +42,9 @@ class Plane:
     anchor: Floats
     slopes: tuple[Slope, ...]
 
-    @property
+    @cached_property
     def cells(self) -> Floats:
-        return np.array([self.anchor, *(slope.cell for slope in self.slopes)])
+        return frozen(np.array([self.anchor, *(slope.cell for slope in self.slopes)]))
 
 
 def find_plane(space: EffectSpace) -> Plane:
@@ -61,7 +63,7 @@ def determined_plane(space: EffectSpace, usual: Plane, loose: Floats) -> Plane:
 
     `loose` is a change of the effects that moves just the cells that the data leave open.
     """
-    if _is_known(space, usual.cells, loose).all():
+    if not loose.any() or _is_known(space, usual.cells, loose).all():
         return usual
     cells = space.grid.cell_times
     stay = [(usual.anchor, 1), (usual.anchor, -1)] * int(_is_known(space, usual.cells, loose)[0])

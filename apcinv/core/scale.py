@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from apcinv._shelf import frozen
 from apcinv._typing import Floats, Ints
 from apcinv.core.spacing import TOLERANCE
 from apcinv.data.labels import format_time, parse_label
@@ -38,7 +39,7 @@ class Scale:
     @cached_property
     def positions(self) -> Ints:
         """Steps from the first group."""
-        return self.position(self.times)
+        return frozen(self.position(self.times))
 
     @property
     def extent(self) -> str:
@@ -78,7 +79,7 @@ class Scale:
         """The groups as the user gave them, so that a result merges with their data."""
         if self.given_labels:
             return np.array(self.given_labels, dtype=object)
-        return self.times if (self.times % 1).any() else self.times.astype(np.int64)
+        return self.times.astype(float if (self.times % 1).any() else np.int64)
 
     def labels_at(self, times: Floats) -> list[str]:
         """The label of the group at each time, or else the time."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apcinv._shelf import Shelf, frozen
 from apcinv._typing import Floats, Ints
 from apcinv.core.designs import AGE, Design
 from apcinv.core.grid import SIGNS, Grid
@@ -21,6 +22,7 @@ from apcinv.errors import NotIdentifiedError
 
 # A basis for each scale that a design uses; None is one parameter a node.
 Bases = dict[int, Floats | None]
+_SPACES = Shelf()
 
 
 class Covariate(NamedTuple):
@@ -38,6 +40,19 @@ class EffectSpace:
     grid: Grid
     splines: tuple[Spline | None, ...] = (None, None, None)
     covariates: tuple[Covariate, ...] = ()
+
+    @classmethod
+    def of(
+        cls, grid: Grid, splines: tuple[Spline | None, ...], covariates: tuple[Covariate, ...]
+    ) -> "EffectSpace":
+        """One object for each grid, if the grid alone decides the space."""
+        space = cls(grid, splines, covariates)
+        return _SPACES.get(grid, lambda: space, lambda _: grid.nbytes) if space.is_plain else space
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has neither splines nor covariates, which depend on more than the grid."""
+        return not (self.covariates or any(self.splines))
 
     @cached_property
     def nodes(self) -> tuple[Scale, ...]:
@@ -112,7 +127,7 @@ class EffectSpace:
 
     @cached_property
     def trends(self) -> tuple[Floats, ...]:
-        return tuple(scale.trend(scale.times) for scale in self.nodes)
+        return tuple(frozen(scale.trend(scale.times)) for scale in self.nodes)
 
     def bases(self, design: Design, series: Mapping[str, Series]) -> Bases:
         """Span the design with few columns. They may overlap: the solver finds the rank."""
@@ -150,7 +165,7 @@ class EffectSpace:
         candidates = np.hstack([line / np.abs(line).max(), levels])
         at_cells = self.on_cells(candidates, self.grid.cells) / np.sqrt(self.grid.cells.shape[1])
         values, vectors = np.linalg.eigh(at_cells.T @ at_cells)
-        return candidates @ vectors[:, values < 1e-11]
+        return frozen(candidates @ vectors[:, values < 1e-11])
 
     def detrended(self, axis: int, values: Floats) -> Floats:
         """The part of a series over the nodes that its scale's trend does not span."""

@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import pairwise
@@ -159,6 +159,13 @@ class TimeColumn:
     def values(self) -> Floats:
         """Each row's time."""
         return self.times[self.codes]
+
+    @property
+    def key(self) -> Hashable:
+        """Equal only for columns that are alike in everything."""
+        arrays = self.codes, self.times, self.widths
+        contents = [None if a is None else (a.dtype, a.tobytes()) for a in arrays]
+        return self.name, self.labels, self.notes, *contents
 
 
 def read_times(column: pd.Series) -> TimeColumn:

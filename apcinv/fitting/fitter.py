@@ -43,7 +43,7 @@ class Fitter:
 
     @cached_property
     def canonical(self) -> Canonical:
-        return (WithinCanonical if self.is_within else Canonical)(self.space)
+        return (WithinCanonical if self.is_within else Canonical.on)(self.space)
 
     @property
     def is_within(self) -> bool:
@@ -286,4 +286,4 @@ def make_space(observations: Observations, splines: Splines | None) -> EffectSpa
             events = np.bincount(index, observations.case_weights)
             made.append(make_spline(splines.kind, knots, scale, events))
     covariates = observations.covariates
-    return EffectSpace(grid, tuple(made), covariates.described if covariates else ())
+    return EffectSpace.of(grid, tuple(made), covariates.described if covariates else ())
