@@ -109,10 +109,15 @@ def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFram
         frame = frame.reset_index()
     elif not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names="name")
-    repeats = [n for n in by if n in frame and (frame[n].dropna() == rows[n].iloc[0]).all()]
+    repeats = [n for n in by if n in frame and _only_repeats(frame[n], rows[n])]
     if clash := [name for name in [*by, *_REPORTS] if name in frame and name not in repeats]:
         raise APCError(f"The result has its own column {listing(clash, quote=True)}. Rename it.")
-    return frame.drop(columns=repeats) if repeats else frame
+    if not repeats:
+        return frame
+    dropped = np.zeros(frame.shape[1], dtype=bool)
+    for name in repeats:
+        dropped[frame.columns.get_loc(name)] = True
+    return frame.take(np.flatnonzero(~dropped), axis=1)  # several times faster than drop()
 
 
 def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
@@ -125,6 +130,11 @@ def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
     reports = pd.DataFrame(said, columns=_REPORTS, dtype=object)
     parts = keys.iloc[owner], pd.concat(frames), reports.iloc[owner]
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def _only_repeats(column: pd.Series, key: pd.Series) -> bool:
+    is_blank = pd.isna(column.to_numpy())
+    return bool(is_blank.all() or (column[~is_blank] == key.iloc[0]).all())
 
 
 def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFrame) -> Stratum:

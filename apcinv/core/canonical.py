@@ -13,7 +13,7 @@ from apcinv._shelf import Shelf, frozen
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.differences import Contrast, double_differences
-from apcinv.core.plane import Plane, Slope, determined_plane, find_plane
+from apcinv.core.plane import UNMOVED, Plane, Slope, determined_plane, find_plane
 from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace
 
@@ -59,6 +59,8 @@ class Canonical:
 
     def avoiding(self, loose: Floats) -> "Canonical":
         """The same, with the plane on cells that this change of the effects does not move."""
+        if (np.abs(self._plane_rows @ loose) < UNMOVED).all():
+            return self
         plane = determined_plane(self.space, self.plane, loose)
         return self if plane is self.plane else Canonical(self.space, plane)
 
@@ -121,8 +123,14 @@ class Canonical:
         inverse = np.linalg.pinv(forward / lengths[:, None], rcond=1e-11) / lengths
         return basis @ inverse
 
-    def _predictor(self, cell: Floats) -> Contrast:
-        row = sum(self.space.rows(axis, cell[axis : axis + 1])[0] for axis in range(3))
+    @cached_property
+    def _plane_rows(self) -> Floats:
+        """Rows that take the effects to the predictor at the anchor, then at each slope's cell."""
+        age, period, cohort = (self.space.rows(a, self.plane.cells[:, a]) for a in range(3))
+        return frozen(age + period + cohort)
+
+    def _predictor(self, position: int) -> Contrast:
+        row = self._plane_rows[position]
         nodes = np.flatnonzero(row)
         return dict(zip(nodes.tolist(), np.take(row, nodes).tolist(), strict=True))
 
@@ -138,7 +146,7 @@ class Canonical:
         parameter = Parameter(
             "level", "level", float(anchor[COHORT]), f"at {self._describe(anchor)}"
         )
-        return parameter, self._predictor(anchor)
+        return parameter, self._predictor(0)
 
     @cached_property
     def _slopes(self) -> list[tuple[Slope, Row]]:
@@ -146,7 +154,7 @@ class Canonical:
         total = Counter(slope.effect for slope in self.plane.slopes)
         seen: Counter[str] = Counter()
         rows = []
-        for slope in self.plane.slopes:
+        for position, slope in enumerate(self.plane.slopes, start=1):
             seen[slope.effect] += 1
             name = slope.effect + (f"_{seen[slope.effect]}" if total[slope.effect] > 1 else "")
             axis = AGE if slope.effect == "age_cohort_slope" else PERIOD
@@ -154,8 +162,8 @@ class Canonical:
             label = " less ".join(ends if slope.weight > 0 else reversed(ends))
             # A slope stands at the cohort that it reaches, so that time order is step order.
             time = slope.cell[PERIOD if slope.effect == "age_period_slope" else COHORT]
-            contrast = {node: w * slope.weight for node, w in self._predictor(slope.cell).items()}
-            for node, weight in self._predictor(anchor).items():
+            contrast = {node: w * slope.weight for node, w in self._predictor(position).items()}
+            for node, weight in self._predictor(0).items():
                 contrast[node] = contrast.get(node, 0.0) - weight * slope.weight
             rows.append((slope, (Parameter(name, slope.effect, float(time), label), contrast)))
         return rows

@@ -20,6 +20,7 @@ _MOVES = {
     "age_period_slope": (COHORT, (1, 1, 0)),
 }
 _MAX_TRIES = 500
+UNMOVED = 1e-6  # a smaller change of a cell is rounding error
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,10 @@ def find_plane(space: EffectSpace) -> Plane:
 
 
 def determined_plane(space: EffectSpace, usual: Plane, loose: Floats) -> Plane:
-    """The usual plane if the data determine it, and otherwise the nearest that they do.
+    """The plane nearest to the usual one that the data determine; failing that, the usual one.
 
     `loose` is a change of the effects that moves just the cells that the data leave open.
     """
-    if not loose.any() or _is_known(space, usual.cells, loose).all():
-        return usual
     cells = space.grid.cell_times
     stay = [(usual.anchor, 1), (usual.anchor, -1)] * int(_is_known(space, usual.cells, loose)[0])
     candidates = chain(stay, _candidates(cells[_is_known(space, cells, loose)]))
@@ -72,7 +71,7 @@ def determined_plane(space: EffectSpace, usual: Plane, loose: Floats) -> Plane:
 
 
 def _is_known(space: EffectSpace, cells: Floats, loose: Floats) -> Bools:
-    return np.abs(space.at_times(loose, cells.T)) < 1e-6
+    return np.abs(space.at_times(loose, cells.T)) < UNMOVED
 
 
 def _first_plane(

@@ -69,6 +69,9 @@ def to_numbers(column: pd.Series) -> Floats:
         refuse_rows(
             column, is_text, "has text among its numbers", "Correct it, or set it to missing."
         )
-    values = numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if isinstance(numbers.dtype, np.dtype):
+        values = numbers.to_numpy().astype(float)
+    else:
+        values = numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
     refuse_rows(column, np.isinf(values), "is infinite", "Correct or remove those rows.")
     return values

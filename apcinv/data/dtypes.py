@@ -43,6 +43,8 @@ def plain(column: pd.Series) -> pd.Series:
 
 def is_missing(column: pd.Series) -> Bools:
     """Nullable and Arrow floats can hold a NaN that pandas does not count as missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.isnan(column.to_numpy())
     return (plain(column) if column.dtype.kind == "f" else column).isna().to_numpy()
 
 

@@ -245,13 +245,14 @@ def _pooled_strata(
     """Unused labels that split a table's cells into one row each, as cause or place would."""
     if roles.exposure is None and role_of(roles.response) != "cases":
         return ()
-    cell = (samples.codes * len(grid.scales[0]) + grid.index[0]) * len(grid.scales[1]) + grid.index[
-        1
-    ]
+    ages, periods, _ = map(len, grid.scales)
+    cell = (samples.codes * ages + grid.index[0]) * periods + grid.index[1]
     n_cells = count = len(pd.unique(cell))
+    if n_cells == len(frame):
+        return ()
     found, used = [], [name for _, name in roles.named()]
     unused = [(name, column) for name, column in frame.items() if name not in used]
-    for name, column in unused if n_cells < len(frame) else ():
+    for name, column in unused:
         if not isinstance(column.iloc[0], Hashable):
             continue
         codes, levels = pd.factorize(column, use_na_sentinel=False)
@@ -284,10 +285,12 @@ def _complete_rows(
         complete = np.ones(len(frame), dtype=bool)
         for column in columns:
             absent = is_missing(column) & complete
+            if not absent.any():
+                continue
             if missing == "raise" and column.name not in reported:
                 fix = "Fill them in, or pass " + remedy("missing", "drop") + "."
                 refuse_rows(column, absent, "is missing", fix)
-            elif absent.any():
+            else:
                 notes.append(
                     warning(
                         f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "

@@ -29,6 +29,8 @@ class Samples:
     @cached_property
     def rows(self) -> list[Ints]:
         """The rows of each sample."""
+        if len(self) == 1:
+            return [np.arange(len(self.codes))]
         order = np.argsort(self.codes, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.codes))[:-1])
 

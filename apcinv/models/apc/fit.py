@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from apcinv._typing import Floats
 from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.comparing.misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
@@ -57,7 +58,7 @@ def one_sample(fit: Record, position: int) -> Record:
 def alerts(fit: Record) -> list[Note]:
     """What a user must hear about even without printing the summary."""
     found = boundary_notes(fit.fitter, fit.solution) + saturation_notes(fit.solution)
-    is_lost = np.isnan(fit.parameters["estimate"])
+    is_lost = np.isnan(_estimates(fit))
     if is_lost.any():
         lost = list(compress(fit.parametrization.names, is_lost))
         sentence = warning(
@@ -71,11 +72,18 @@ def alerts(fit: Record) -> list[Note]:
             )
         has_boundary = not fit.active.all()
         found[:has_boundary] = [joined([*found[:has_boundary], sentence])]
-    se, is_thin = fit.parameters["se"], fit.parameters["is_thin"] > 0
-    if is_thin.any():
-        cluster = fit.fitter.observations.roles.cluster
+    if fit.estimate.support is not None and (is_thin := fit.parameters["is_thin"] > 0).any():
+        se, cluster = fit.parameters["se"], fit.fitter.observations.roles.cluster
         found += thin_notes(fit.parametrization.names, se, is_thin, cluster)
     return found + spline_alerts(fit) + scale_alerts(fit) + variance_alerts(fit.solution)
+
+
+def _estimates(fit: Record) -> Floats:
+    """The parameters. A common part can be had without the cost of its standard errors."""
+    parts = fit.parametrization.parts
+    if [part.kind for part in parts] == ["common"]:
+        return fit.estimate.values(parts[0].mapping.matrix)
+    return fit.parameters["estimate"]
 
 
 def _doubts(fit: Record) -> list[Note]:

@@ -1,0 +1,77 @@
+"""Fits share what depends on the grid alone, and nothing else."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import apcinv
+from apcinv._record import record_of
+from apcinv._shelf import Shelf
+
+
+def cells(seed=0):
+    age, period = np.mgrid[30:60:5, 1980:2005:5].reshape(2, -1)
+    cases = np.random.default_rng(seed).poisson(50, len(age))
+    return pd.DataFrame({"age": age, "period": period, "cases": cases})
+
+
+def fit(rows):
+    return apcinv.APC(rows, "cases").fit()
+
+
+def space(rows):
+    return record_of(fit(rows)).fitter.space
+
+
+def test_equal_grids_share_a_space_that_cannot_be_changed():
+    shared = space(cells())
+    assert space(cells(1)) is shared
+    for array in (shared.grid.index, shared.grid.scales[0].times, shared.gauge):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 0
+
+
+def test_other_times_labels_or_orders_get_their_own_grid():
+    rows = cells()
+    variants = [
+        rows,
+        rows[::-1],
+        rows.assign(period=rows.period + 1),
+        rows.assign(age=rows.age + 2.5),
+        rows.assign(age=[f"{age}-{age + 4}" for age in rows.age]),
+        rows.assign(age=[f"{age} to {age + 4}" for age in rows.age]),
+        rows.rename(columns={"period": "cohort"}),
+    ]
+    spaces = [space(variant) for variant in variants]
+    assert len(set(spaces)) == len(variants)
+
+
+def test_a_stratum_without_events_in_the_corner_does_not_move_the_others():
+    empty = cells(1).assign(cases=lambda d: d.cases.where((d.age < 55) | (d.period > 1980), 0))
+    before = fit(cells()).to_frame()
+    with pytest.warns(apcinv.APCWarning, match="No events"):
+        moved = fit(empty).to_frame()
+    assert moved.label.iloc[0] != before.label.iloc[0]
+    pd.testing.assert_frame_equal(fit(cells()).to_frame(), before, check_exact=True)
+
+
+def test_threads_that_meet_on_a_new_grid_agree():
+    rows = cells().assign(period=lambda d: d.period - 123)
+    with ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(lambda _: fit(rows).params, range(8))
+    assert all(first.equals(other) for other in others)
+
+
+@pytest.mark.parametrize("limit", [{"max_items": 2}, {"max_bytes": 25}])
+def test_a_full_shelf_drops_what_was_used_longest_ago(limit):
+    shelf = Shelf(**limit)
+    a, b, _, _ = (shelf.get(key, object, lambda _: 10) for key in "abac")
+    assert shelf.get("a", object, lambda _: 10) is a
+    assert shelf.get("b", object, lambda _: 10) is not b
+
+
+def test_a_value_too_large_for_the_shelf_is_not_kept():
+    shelf = Shelf(max_bytes=5)
+    assert shelf.get(1, object, lambda _: 6) is not shelf.get(1, object, lambda _: 6)
