@@ -11,6 +11,7 @@ from apcinv._typing import Bools, Floats
 from apcinv.core.space import EffectSpace
 from apcinv.errors import warn
 from apcinv.fitting.effects import Meaning, View
+from apcinv.fitting.kept import kept
 from apcinv.fitting.record import Record
 from apcinv.fitting.thin import thin_notes
 from apcinv.inference.estimate import Estimate
@@ -49,6 +50,38 @@ def stacked(curves: Sequence[Curve]) -> Floats:
     return rows
 
 
+class Stack(NamedTuple):
+    """Curves as one map, which fits may share. The `shift` is NaN where a row has no value."""
+
+    outlines: tuple[Curve, ...]
+    rows: Floats
+    shift: Floats
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve]) -> "Stack":
+        stack = cls(_outlines(curves), stacked(curves), _shift(curves))
+        stack.rows.flags.writeable = stack.shift.flags.writeable = False
+        return stack
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.shift.nbytes
+
+    def evaluate(self, sample: Hashable, estimate: Estimate) -> Evaluated:
+        value, se, is_thin = estimate.mean(self.rows)
+        value, se = value + self.shift, _blanked(se, self.shift)
+        return Evaluated(sample, self.outlines, value, se, estimate.deviations(self.rows), is_thin)
+
+
+def _outlines(curves: Sequence[Curve]) -> tuple[Curve, ...]:
+    """The rows are most of a view's memory, and once evaluated only their number is needed."""
+    return tuple(replace(curve, rows=np.empty((len(curve.rows), 0))) for curve in curves)
+
+
+def _shift(curves: Sequence[Curve]) -> Floats:
+    return np.concatenate([0 * curve.rows.sum(axis=1) + curve.shift for curve in curves])
+
+
 def finish(
     sample: Hashable,
     curves: Sequence[Curve],
@@ -57,17 +90,16 @@ def finish(
     is_thin: Bools | None = None,
 ) -> Evaluated:
     """Add the shifts, and blank the rows that have no value."""
-    blank = np.concatenate([0 * curve.rows.sum(axis=1) for curve in curves])
-    shift = np.concatenate([np.broadcast_to(c.shift, len(c.rows)) for c in curves])
-    # The rows are most of a view's memory, and only their number is needed from here on.
-    outlines = [replace(curve, rows=np.empty((len(curve.rows), 0))) for curve in curves]
-    return Evaluated(sample, outlines, value + shift + blank, se + blank, is_thin=is_thin)
+    shift = _shift(curves)
+    return Evaluated(sample, _outlines(curves), value + shift, _blanked(se, shift), is_thin=is_thin)
+
+
+def _blanked(se: Floats, shift: Floats) -> Floats:
+    return np.where(np.isnan(shift), np.nan, se)
 
 
 def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> Evaluated:
-    rows = stacked(curves)
-    part = finish(sample, curves, *estimate.mean(rows))
-    return part._replace(deviations=estimate.deviations(rows))
+    return Stack.of(curves).evaluate(sample, estimate)
 
 
 def placed(fit: Record, curves: Sequence[Curve]) -> Sequence[Curve]:
@@ -88,23 +120,24 @@ def evaluate_each(fit: Record, curves: Iterable[Sequence[Curve]]) -> list[Evalua
 
 def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any) -> View:
     """`more` are further fields of the view."""
-    frame = effects_frame(fit.space, parts)
-    if frame["estimate"].isna().mean() > 0.9:
+    columns = effects_columns(fit.space, parts)
+    is_blank = np.isnan(columns["estimate"])
+    if np.count_nonzero(is_blank) > 0.9 * len(is_blank):
         warn(
             f"The data determine few or none of these {method}, because the groups do not "
             "link up, as in Lexis triangles. Fit with " + remedy("splines", command="--knots") + "."
         )
     flags = [np.zeros(len(p.se), dtype=bool) if p.is_thin is None else p.is_thin for p in parts]
-    is_thin = np.concatenate(flags) & frame["estimate"].notna().to_numpy()
+    is_thin = np.concatenate(flags) & ~is_blank
     if is_thin.any():
         cluster = fit.fitter.observations.roles.cluster
-        notes = thin_notes(_names(frame), frame["se"].to_numpy(), is_thin, cluster)
+        notes = thin_notes(_names(pd.DataFrame(columns)), columns["se"], is_thin, cluster)
         for note in notes:
             warn(note)
         more["notes"] = [*notes, *more.get("notes", ())]
     drawn = [part.deviations for part in parts if part.deviations is not None]
     meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}
-    return View(fit, method, frame, meanings, np.vstack(drawn) if drawn else None, **more)
+    return View(fit, method, columns, meanings, np.vstack(drawn) if drawn else None, **more)
 
 
 def _names(frame: pd.DataFrame) -> list[str]:
@@ -114,12 +147,36 @@ def _names(frame: pd.DataFrame) -> list[str]:
     return names.tolist()
 
 
-def effects_frame(space: EffectSpace, parts: Sequence[Evaluated]) -> pd.DataFrame:
-    samples, effects, times = [], [], []
-    labels: list[str] = []
-    for part in parts:
-        for curve in part.curves:
-            samples += [part.sample] * len(curve.rows)
+def effects_columns(space: EffectSpace, parts: Sequence[Evaluated]) -> dict[str, Any]:
+    """The columns of a view's frame. Some are shared, so a frame must copy them."""
+    curves = [curve for part in parts for curve in part.curves]
+    key = tuple(
+        (c.effect, c.meaning.axis, len(c.rows), None if c.times is None else tuple(c.times))
+        for c in curves
+    )
+    labels = kept(space, ("labels", key), lambda: _Labels.of(space, curves))
+    names = np.fromiter((part.sample for part in parts), dtype=object, count=len(parts))
+    samples = names.repeat([len(part.estimate) for part in parts])
+    return {
+        "sample": pd.Series(samples, dtype=object, copy=False),
+        **labels._asdict(),
+        "estimate": np.concatenate([part.estimate for part in parts]),
+        "se": np.concatenate([part.se for part in parts]),
+    }
+
+
+class _Labels(NamedTuple):
+    """The columns that say what each row is, with text in the type that pandas gives it."""
+
+    effect: Any
+    time: Floats
+    label: Any
+
+    @classmethod
+    def of(cls, space: EffectSpace, curves: Sequence[Curve]) -> "_Labels":
+        effects, times = [], []
+        labels: list[str] = []
+        for curve in curves:
             effects += [curve.effect] * len(curve.rows)
             if curve.meaning.axis is None:
                 times.append(np.nan)
@@ -128,12 +185,8 @@ def effects_frame(space: EffectSpace, parts: Sequence[Evaluated]) -> pd.DataFram
             scale = space.grid.scales[curve.meaning.axis]
             times += (scale.times if curve.times is None else curve.times).tolist()
             labels += scale.labels if curve.times is None else scale.labels_at(curve.times)
-    columns = {"sample": pd.Series(samples, dtype=object), "effect": effects, "time": times}
-    return pd.DataFrame(
-        columns
-        | {
-            "label": labels,
-            "estimate": np.concatenate([part.estimate for part in parts]),
-            "se": np.concatenate([part.se for part in parts]),
-        }
-    )
+        return cls(pd.Series(effects).array, np.array(times), pd.Series(labels).array)
+
+    @property
+    def nbytes(self) -> int:
+        return 256 * len(self.time)  # ample for the text and the key

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -40,7 +41,7 @@ class View:
 
     fit: Record
     method: str
-    frame: pd.DataFrame
+    columns: Mapping[str, Any] | pd.DataFrame  # of `frame`
     meanings: Mapping[str, Meaning]
     deviations: Floats | None = None  # of a posterior's draws from the estimates
     # The times at which the convention fixes an effect, by axis.
@@ -48,6 +49,10 @@ class View:
     drawn_as: Literal["curves", "points", "ranges", "one frame", "list"] = "curves"
     notes: Sequence[str] = ()
     dfs: Floats | None = None  # each row's degrees of freedom, where they are not the fit's
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns)
 
     @property
     def link(self) -> str:
@@ -201,15 +206,15 @@ class Effects:
 
     def _with_limits(self, alpha: float) -> pd.DataFrame:
         view = self._record
-        estimate = view.frame["estimate"]
+        estimate = view.columns["estimate"]
         if view.deviations is not None:
             drawn = describe_draws(view.deviations, alpha)
             below, above = drawn["lower"], drawn["upper"]
         else:
             dfs = [view.fit.df] if view.dfs is None else view.dfs
-            above = np.array([critical_value(alpha, df) for df in dfs]) * view.frame["se"]
+            above = np.array([critical_value(alpha, df) for df in dfs]) * view.columns["se"]
             below = -above
-        frame = view.frame.assign(lower=estimate + below, upper=estimate + above)
+        frame = pd.DataFrame({**view.columns, "lower": estimate + below, "upper": estimate + above})
         return _within_range(view, frame) if view.is_margin else frame
 
     def _pairs(self) -> list[tuple[str, str | None]]:

@@ -173,7 +173,9 @@ class Estimate:
 
     def values(self, rows: LinearMap) -> Floats:
         """The map of the mean over samples."""
-        is_open = self._own_is_open(rows) | _sees(rows, self._average("shared_null"))
+        sizes, moves = _row_sizes(rows), [*self.by_block([rows] * len(self.samples), "own_null")]
+        moves.append(rows @ self._average("shared_null"))
+        is_open = _exceeds(np.concatenate(moves, axis=1), sizes)
         return np.where(is_open, np.nan, rows @ self._average("effects"))
 
     @one_thread()
@@ -287,10 +289,6 @@ class Estimate:
     def _average(self, field: str) -> Floats:
         total: Any = sum(getattr(sample, field) for sample in self.samples)
         return total / len(self.samples)
-
-    def _own_is_open(self, rows: LinearMap) -> Bools:
-        sizes, moves = _row_sizes(rows), self.by_block([rows] * len(self.samples), "own_null")
-        return np.any([_exceeds(moved, sizes) for moved in moves], axis=0)
 
 
 @one_thread()

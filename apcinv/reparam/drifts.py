@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError
 from apcinv.fitting.coverage import Cells
-from apcinv.fitting.curves import Curve, evaluate_each, make_view
+from apcinv.fitting.curves import Curve, Stack, make_view, placed
 from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.kept import kept
 from apcinv.fitting.record import Record
 from apcinv.inference.score import RaoScott
 from apcinv.inference.significance import Outcome
@@ -215,12 +217,14 @@ def drifts(
     [1, 10, 4, 15, 5, 16, 12]
     """
     record = additive_record(fit, covariates)
-    cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
-    parts = evaluate_each(record, (_Functions(c, cell).curves() for c in record.cells))
+    (cell, labels), notes = _anchor(record, ref_age, ref_period), _coverage_notes(record)
+    parts = [
+        _stack(record, cells, cell).evaluate(name, record.estimate.only(s))
+        for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True))
+    ]
     if reference is not None:
         ratios, more = sample_ratios(record, reference, lambda c: _Functions(c, cell).patterns())
         parts, notes = parts + ratios, notes + more
-    labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(cell))
     micro = " and no repeating levels" if record.space.is_mixed else ""
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
@@ -232,6 +236,38 @@ def drifts(
             notes=notes,
         ),
     )
+
+
+def _stack(record: Record, cells: Cells, reference: tuple[float, ...]) -> Stack:
+    """The functions depend on which cells there are, and not on their counts."""
+    shift = record.level_shift.tobytes() if record.is_at_means else None
+    return kept(
+        record.space,
+        ("drifts", cells.distinct.tobytes(), reference, shift),
+        lambda: Stack.of(placed(record, _Functions(cells, reference).curves())),
+    )
+
+
+class _Anchor(NamedTuple):
+    """The reference cell's three times, and their labels."""
+
+    cell: tuple[float, float, float]
+    labels: str
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.labels)
+
+
+def _anchor(record: Record, ref_age: object, ref_period: object) -> _Anchor:
+    def make() -> _Anchor:
+        cell = _reference(record, ref_age, ref_period)
+        labels = (f"{SCALES[axis]} {record.label(axis, time)}" for axis, time in enumerate(cell))
+        return _Anchor(cell, ", ".join(labels))
+
+    if ref_age is not None or ref_period is not None:
+        return make()
+    return kept(record.space, ("anchor", *(c.distinct.tobytes() for c in record.cells)), make)
 
 
 def _reference(record: Record, ref_age: object, ref_period: object) -> tuple[float, float, float]:
@@ -269,6 +305,8 @@ def _shared_drifts(record: Record) -> dict[str, Floats]:
 
 
 def _coverage_notes(record: Record) -> list[str]:
+    if len(record.members) == 1:
+        return []
     common = record.in_common.distinct
     if all(cells.distinct.shape == common.shape for cells in record.cells):
         return []

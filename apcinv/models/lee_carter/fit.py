@@ -14,7 +14,7 @@ from apcinv.core.splines import Knots, make_spline
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, counted, warn
 from apcinv.fitting.coverage import Coverage
-from apcinv.fitting.curves import Curve, effects_frame, evaluate_each
+from apcinv.fitting.curves import Curve, effects_columns, evaluate_each
 from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
@@ -72,9 +72,9 @@ class Optimum:
             f"deviance {solution.deviance:.6g}; {state} after "
             f"{max(f.iterations for f in self.fits)} steps."
         )
-        frame = effects_frame(record.space, evaluate_each(record, [shown] * len(self.fits)))
+        columns = effects_columns(record.space, evaluate_each(record, [shown] * len(self.fits)))
         meanings = {curve.effect: curve.meaning for curve in shown}
-        view = View(record, f"Lee-Carter form {self.form}", frame, meanings, notes=[facts])
+        view = View(record, f"Lee-Carter form {self.form}", columns, meanings, notes=[facts])
         return Effects(f"{self.form}: {'; '.join(said)}.", view)
 
     def alerts(self, record: Record) -> list[Note]:

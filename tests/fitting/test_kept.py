@@ -1,0 +1,29 @@
+"""What fits on one grid share never changes a result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import apcinv
+from apcinv._shelf import Shelf
+from apcinv.fitting import kept
+
+
+def test_shared_rows_and_labels_give_what_fresh_ones_do(monkeypatch):
+    lung = apcinv.datasets.load("us_lung_cancer")
+    lung["x"] = np.random.default_rng(0).normal(3, 1, len(lung))
+    lung.loc[(lung.sex == "male") & (lung.age == lung.age.iloc[0]), "cases"] = 0
+    formula = "cases ~ apc(age, period) + x"
+    with pytest.warns(apcinv.APCWarning, match="No events"):
+        fit = apcinv.APC.from_formula(formula, lung, exposure="person_years", sample="sex").fit()
+    choices = [{}, {"covariates": "mean"}, {"ref_period": lung.period.iloc[0]}]
+    calls = [(f, c) for f in (fit, fit.sample("male"), fit.sample("female")) for c in choices]
+    fresh = []
+    for one, choice in calls:
+        monkeypatch.setattr(kept, "_SHELF", Shelf())
+        fresh.append(apcinv.drifts(one, **choice).to_frame().copy(deep=True))
+    for (one, choice), expected in zip(calls * 2, fresh * 2, strict=True):
+        frame = apcinv.drifts(one, **choice).to_frame()
+        pd.testing.assert_frame_equal(frame, expected, check_exact=True)
+        frame.loc[0, ["effect", "label"]] = "changed"
+        frame.loc[1, "time"] = -1.0
