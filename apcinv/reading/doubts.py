@@ -128,16 +128,17 @@ def check_leftovers(table: pd.DataFrame, raw: Raw, log: Log) -> None:
 
 def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> None:
     """A column that differs in nearly every row, such as an id, does not tell cells apart."""
-    if not _repeated(table, [name for name in keys if name in SCALES]).any():
+    if not _has_repeats(table, [name for name in keys if name in SCALES]):
         return
     telling = [
         name
         for name in [*keys, *_leftovers(table)]
         if name in (*SCALES, "sex") or table[name].nunique() <= max(len(table) / 2, 2)
     ]
-    if not (repeated := _repeated(table, telling)).any():
+    if not _has_repeats(table, telling):
         return
     cell = group_numbers(table, telling)
+    repeated = pd.Index(cell).duplicated()
     first = table.index[(cell == cell[repeated.argmax()]).argmax()]
     if "matrix" in raw.layout:
         raise DataError(
@@ -151,8 +152,21 @@ def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
     )
 
 
-def _repeated(table: pd.DataFrame, keys: list[str]) -> np.ndarray:
-    return pd.Index(group_numbers(table, keys)).duplicated()
+def _has_repeats(table: pd.DataFrame, keys: list[str]) -> bool:
+    """Tick off each row's place in the grid of labels, unless that is far larger than the table."""
+    place, size = np.zeros(len(table), np.int64), 1
+    for name in keys:
+        column = table[name]
+        if column.dtype != "category" or size * len(column.cat.categories) > 8 * len(table):
+            return pd.Index(group_numbers(table, keys)).has_duplicates
+        count = len(column.cat.categories) + 1  # a missing label has the code -1
+        place *= count
+        place += column.cat.codes.to_numpy()
+        place += 1
+        size *= count
+    is_taken = np.zeros(size, bool)
+    is_taken[place] = True
+    return bool(np.count_nonzero(is_taken) < len(table))
 
 
 def _leftovers(table: pd.DataFrame) -> list[str]:

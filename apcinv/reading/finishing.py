@@ -72,7 +72,7 @@ def _without_empty_cells(table: pd.DataFrame, scales: list[str], log: Log) -> pd
             + "."
         )
     empty = lacks_first & table[measures].isna().all(axis=1)
-    for scale in scales[:2]:
+    for scale in scales[:2] if lacks_first.any() else ():
         empty |= lacks_first.groupby(table[scale], observed=True).transform("all")
     if empty.any():
         log.alert(f"Removed {counted(empty.sum(), 'empty cell')}; none was read as zero.")
@@ -162,18 +162,27 @@ def _report_cells(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
 def _tidy(
     table: pd.DataFrame, strata: list[str], scales: list[str], measures: list[str], is_survey: bool
 ) -> pd.DataFrame:
-    columns, order = {}, []
-    for name in dict.fromkeys([*strata, *scales, *measures, *table.columns]):
-        column = table[name]
-        if name in strata or name in scales:
-            column = column.cat.remove_unused_categories()
-            column = column.cat.reorder_categories(sorted(column.cat.categories))
-            order.append(column.cat.codes.to_numpy())
-            labels = column.cat.categories
+    keys = {name: _in_order(table[name]) for name in [*strata, *scales]}
+    order: Any = slice(None)
+    if measures and not is_survey:
+        order = np.lexsort([key.codes for key in reversed(keys.values())])
+    columns = {}
+    for name in dict.fromkeys([*keys, *measures, *table.columns]):
+        if name in keys:
+            labels, codes = keys[name].categories, keys[name].codes[order]
             values = label_column(labels) if name in scales else pd.Series(labels.tolist())
-            columns[name] = values.array.take(order[-1].astype(np.intp), allow_fill=True)
+            columns[name] = values.array.take(codes.astype(np.intp), allow_fill=True)
         else:
-            is_whole = not (column % 1 != 0).any() and column.abs().max() < 2**53
-            columns[name] = column.to_numpy(np.int64 if is_whole else float)
-    result = pd.DataFrame(columns).set_axis(table.index)
-    return result.take(np.lexsort(order[::-1])) if measures and not is_survey else result
+            column = table[name].to_numpy(float)
+            is_whole = (np.floor(column) == column).all() and table[name].abs().max() < 2**53
+            columns[name] = column[order].astype(np.int64 if is_whole else float)
+    return pd.DataFrame(columns, copy=False).set_axis(table.index[order])
+
+
+def _in_order(column: pd.Series) -> pd.Categorical:
+    """With only the labels in use, sorted."""
+    codes = pd.unique(column.cat.codes.to_numpy())
+    used = column.cat.categories[np.sort(codes[codes >= 0])]
+    return pd.Categorical(column).set_categories(
+        used[sorted(range(len(used)), key=[*used].__getitem__)]
+    )

@@ -25,6 +25,28 @@ def _pattern(decimal: str) -> str:
     return rf"[-+]?(({whole})({point}\d*)?|{point}\d+)(e[-+]?\d+)?".replace(r"\d", "[0-9]")
 
 
+def _plain_kinds(column: pd.Series) -> list[Bools]:
+    """The rows like 123, and those like 12.3, which no one could mean as thousands.
+
+    Nothing is found where cells mostly repeat, since it is then quicker to read each once.
+    """
+    sample = column.iloc[:: 1 + len(column) // 5000]
+    if column.dtype != "string[pyarrow]" or sample.nunique() <= len(sample) / 2 or column.hasnans:
+        return []
+    import pyarrow as pa
+    from pyarrow import compute
+
+    cells = pa.array(column.array)
+    length = np.asarray(compute.binary_length(cells))
+    rest = compute.ascii_trim(cells, "0123456789")
+    whole = np.asarray(compute.equal(rest, "")) & (length > 0)
+    pointed = np.asarray(compute.equal(rest, ".")) & (length > 1)
+    short = pointed & (length <= len("123.456"))
+    point = np.asarray(compute.find_substring(cells.filter(pa.array(short)), "."))
+    pointed[short] = length[short] - point != len(".456")
+    return [rows for rows in (whole, pointed) if rows.any()]
+
+
 @dataclass(frozen=True, eq=False)
 class NumberColumn:
     """A column's distinct cells: those that are numbers already, and those that are text."""
@@ -32,8 +54,24 @@ class NumberColumn:
     column: pd.Series
 
     @cached_property
+    def _plain(self) -> list[Bools]:
+        return _plain_kinds(self.column)
+
+    def _factorize(self) -> tuple[Floats, pd.Index]:
+        """Plain numbers of one kind pass the same tests, so the first stands for them all."""
+        if not self._plain:
+            return pd.factorize(self.column, use_na_sentinel=False)
+        own = ~np.any(self._plain, axis=0)
+        own[[rows.argmax() for rows in self._plain]] = True
+        codes = np.zeros(len(own), np.intp)
+        codes[own], distinct = pd.factorize(self.column[own])
+        for rows in self._plain:
+            codes[rows] = codes[rows.argmax()]
+        return codes, distinct
+
+    @cached_property
     def _distinct(self) -> tuple[Floats, Floats, pd.Series]:
-        codes, distinct = pd.factorize(self.column, use_na_sentinel=False)
+        codes, distinct = self._factorize()
         if isinstance(distinct.dtype, pd.StringDtype):
             typed, texts = np.full(len(distinct), np.nan), pd.Series(distinct).fillna("")
         elif distinct.dtype.kind in "biuf":
@@ -96,7 +134,12 @@ class NumberColumn:
             f"{_SPACERS}|[+{'.,'.replace(decimal, '')}]", "", regex=True
         )
         result[fits] = plain.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
-        return result[codes]
+        result = result[codes]
+        if self._plain:
+            rows = np.any(self._plain, axis=0) & fits[codes]
+            cells = self.column.array if rows.all() else self.column.array[rows]
+            result[rows] = cells.astype("float64[pyarrow]").to_numpy(float)
+        return result
 
     def _first(self, chosen: Bools) -> str | None:
         return str(self._distinct[2].iloc[chosen.argmax()]) if chosen.any() else None

@@ -112,15 +112,24 @@ def cell_text(value: object) -> str:
 
 def by_value(column: pd.Series, function: Callable[[Any], Any], dtype: Any = bool) -> Floats:
     """Apply a function once to each distinct cell, and return its result for every row."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, distinct = _factorize(column)
     return np.fromiter(map(function, distinct), dtype, len(distinct))[codes]
 
 
 def relabel(column: pd.Series, function: Callable[[str], Any]) -> pd.Series:
     """Map the text of each distinct cell."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, distinct = _factorize(column)
     mapped = pd.Series([function(cell_text(value)) for value in distinct], dtype=object)
     merged, labels = pd.factorize(mapped)
-    return pd.Series(
-        pd.Categorical.from_codes(merged[codes], labels), column.index, name=column.name
-    )
+    cells = pd.Categorical.from_codes(merged, labels)[codes]
+    return pd.Series(cells, column.index, name=column.name, copy=False)
+
+
+def _factorize(column: pd.Series) -> tuple[Floats, Any]:
+    """Codes, and the distinct cells in the order of their first rows."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy()
+        seen = pd.unique(codes)
+        if np.array_equal(seen, np.arange(len(seen))):  # as `relabel` leaves them
+            return codes, column.cat.categories[: len(seen)]
+    return pd.factorize(column, use_na_sentinel=False)

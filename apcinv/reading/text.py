@@ -38,7 +38,7 @@ def decode(path: Path, data: bytes, encoding: str | None, log: Log) -> bytes:
                 raise DataError(f"{path.name!r} is not {encoding}: {error}. " + _ADVICE) from None
             data = _from_windows(path, data, error.start, log)
     data = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def _from_windows(path: Path, data: bytes, position: int, log: Log) -> bytes:
@@ -58,7 +58,7 @@ def _from_windows(path: Path, data: bytes, position: int, log: Log) -> bytes:
 
 
 def split_fields(path: Path, data: bytes) -> Sheet:
-    if not data.strip():
+    if not data or data.isspace():
         raise DataError(f"{path.name!r} is empty. Export it again.")
     head = _lines(data[:_SAMPLE_BYTES])[: HEAD_ROWS + 10]
     delimiter = _delimiter(head, 0.1)
@@ -69,6 +69,38 @@ def split_fields(path: Path, data: bytes) -> Sheet:
     if width > MAX_COLUMNS:
         raise DataError(f"{path.name!r} has over {MAX_COLUMNS:,} columns. Give one row a cell.")
     check_shape(path, data.count(b"\n") - HEAD_ROWS, width)  # titles and notes are not rows
+    cells = _even_rows(data, delimiter, width)
+    if cells is None:
+        cells = _any_rows(path, data, delimiter, width)
+    return Sheet(path, cells.set_axis(cells.index + 1), delimiter=delimiter)
+
+
+def _even_rows(data: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
+    """Arrow is much the faster, but wants rows of one length, and treats stray quotes otherwise."""
+    if delimiter == " " or b'"' in data:
+        return None
+    import pyarrow as pa
+    from pyarrow import compute
+    from pyarrow import csv as arrow
+
+    names = [str(position) for position in range(width)]
+    try:
+        columns = arrow.read_csv(
+            pa.BufferReader(data),
+            arrow.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
+            arrow.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
+            arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        ).columns
+    except pa.ArrowInvalid:
+        return None
+    for position, column in enumerate(columns):
+        if delimiter in ",;" and compute.any(compute.starts_with(column, " ")).as_py():
+            column = compute.ascii_ltrim(column, " ")
+        columns[position] = pd.array(column, dtype="string[pyarrow]")
+    return pd.DataFrame(dict(enumerate(columns)), copy=False)
+
+
+def _any_rows(path: Path, data: bytes, delimiter: str, width: int) -> pd.DataFrame:
     try:
         chunks = pd.read_csv(
             io.BytesIO(data),
@@ -81,14 +113,13 @@ def split_fields(path: Path, data: bytes) -> Sheet:
             skipinitialspace=delimiter in ",;",
             chunksize=250_000,
         )
-        cells = pd.concat(chunks)
+        return pd.concat(chunks)
     except pd.errors.ParserError as error:
         reason = str(error).rpartition("error: ")[2].strip()
         raise DataError(
             f"The rows of {path.name!r} do not line up: {reason}. Look there for a stray quote "
             "or separator."
         ) from None
-    return Sheet(path, cells.set_axis(cells.index + 1), delimiter=delimiter)
 
 
 def _lines(data: bytes) -> list[str]:

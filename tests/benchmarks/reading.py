@@ -22,6 +22,7 @@ def reading():
             print(
                 f"read, {len(data):,} rows: {ours[0]:.1f} s and {ours[1]:.0f} MB; "
                 f"{ours[0] / peer[0]:.1f} times the time of a bare pandas.read_csv"
+                + (" (goal 8)" if places == 1000 else "")
             )
     time, memory = (large / small for small, large in zip(*costs, strict=True))
     print(f"ten times the rows: {time:.1f} times the time, {memory:.1f} times the memory")
