@@ -64,6 +64,12 @@ class Canonical:
         plane = determined_plane(self.space, self.plane, loose)
         return self if plane is self.plane else Canonical(self.space, plane)
 
+    def ignores(self, changes: Floats) -> bool:
+        """Whether these changes of the effects (columns) surely move no parameter of any design."""
+        beyond = changes - self._gauge_basis @ (self._gauge_basis.T @ changes)
+        moves = np.vstack([beyond, self._plane_rows @ changes])
+        return bool(np.abs(moves).max(initial=0) < 1e-9)
+
     def notes(self, owner: str = "") -> tuple[str, ...]:
         """Where the plane stands, unless that is the usual corner."""
         age, period, _ = self.space.grid.scales
@@ -122,6 +128,10 @@ class Canonical:
         lengths = np.linalg.norm(forward, axis=1)
         inverse = np.linalg.pinv(forward / lengths[:, None], rcond=1e-11) / lengths
         return basis @ inverse
+
+    @cached_property
+    def _gauge_basis(self) -> Floats:
+        return frozen(np.linalg.qr(self.space.gauge)[0])
 
     @cached_property
     def _plane_rows(self) -> Floats:

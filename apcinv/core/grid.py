@@ -61,7 +61,7 @@ class Grid:
         """The observed cells (3 by cells), by cohort and, within a cohort, oldest age first."""
         n_ages = len(self.scales[0])
         key = self.index[2] * n_ages + (n_ages - 1 - self.index[0])
-        return frozen(self.index[:, np.unique(key, return_index=True)[1]])
+        return frozen(self.index.take(np.unique(key, return_index=True)[1], axis=1))
 
     @property
     def cell_times(self) -> Floats:

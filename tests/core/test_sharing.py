@@ -9,6 +9,7 @@ import pytest
 import apcinv
 from apcinv._record import record_of
 from apcinv._shelf import Shelf
+from apcinv.errors import collected_warnings
 
 
 def cells(seed=0):
@@ -75,3 +76,13 @@ def test_a_full_shelf_drops_what_was_used_longest_ago(limit):
 def test_a_value_too_large_for_the_shelf_is_not_kept():
     shelf = Shelf(max_bytes=5)
     assert shelf.get(1, object, lambda _: 6) is not shelf.get(1, object, lambda _: 6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_fit_warns_exactly_when_a_parameter_is_open(seed):
+    rows = cells(seed).sample(frac=1 - seed / 20, random_state=seed)
+    rows = pd.concat([rows, cells().query("period == 1980 or age == 30")])
+    rows.loc[rows.age == 40, "cases"] *= seed % 2
+    with collected_warnings() as said:
+        result = fit(rows)
+    assert any("do not determine" in each for each in said) == result.params.isna().any()

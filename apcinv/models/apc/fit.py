@@ -5,7 +5,6 @@ from itertools import compress
 
 import numpy as np
 
-from apcinv._typing import Floats
 from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.comparing.misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
@@ -58,8 +57,7 @@ def one_sample(fit: Record, position: int) -> Record:
 def alerts(fit: Record) -> list[Note]:
     """What a user must hear about even without printing the summary."""
     found = boundary_notes(fit.fitter, fit.solution) + saturation_notes(fit.solution)
-    is_lost = np.isnan(_estimates(fit))
-    if is_lost.any():
+    if not _is_determined(fit) and (is_lost := np.isnan(fit.parameters["estimate"])).any():
         lost = list(compress(fit.parametrization.names, is_lost))
         sentence = warning(
             f"The data do not determine {counted(len(lost), 'parameter')}, "
@@ -78,12 +76,10 @@ def alerts(fit: Record) -> list[Note]:
     return found + spline_alerts(fit) + scale_alerts(fit) + variance_alerts(fit.solution)
 
 
-def _estimates(fit: Record) -> Floats:
-    """The parameters. A common part can be had without the cost of its standard errors."""
-    parts = fit.parametrization.parts
-    if [part.kind for part in parts] == ["common"]:
-        return fit.estimate.values(parts[0].mapping.matrix)
-    return fit.parameters["estimate"]
+def _is_determined(fit: Record) -> bool:
+    """Whether surely no parameter is open. Finding out takes neither names nor standard errors."""
+    nulls = (np.hstack([sample.own_null, sample.shared_null]) for sample in fit.estimate.samples)
+    return not fit.fitter.is_within and all(map(fit.fitter.canonical.ignores, nulls))
 
 
 def _doubts(fit: Record) -> list[Note]:
