@@ -77,7 +77,12 @@ class Fitter:
     def layouts(self) -> list[Layout]:
         grid = self.observations.grid
         sizes = tuple(map(len, grid.scales))
-        return [Layout(np.ascontiguousarray(grid.index[:, rows]), sizes) for rows in self._rows]
+        indexes = [np.ascontiguousarray(grid.index[:, rows]) for rows in self._rows]
+        if len(indexes) == 1:
+            return [Layout(indexes[0], sizes)]
+        # Samples on the same cells share a layout, and so the analysis of their rank.
+        distinct: dict[bytes, Layout] = {}
+        return [distinct.setdefault(index.tobytes(), Layout(index, sizes)) for index in indexes]
 
     @property
     def size(self) -> int:
@@ -98,9 +103,11 @@ class Fitter:
             return grouped_problem(self.observations, self.space, restriction, with_covariates)
         structure = arrange(self.space, restriction, len(self.layouts))
         shared, constraint, blocks = self._terms(structure.shared), structure.constraint, []
+        distinct = {id(bases): bases for bases in structure.own}
+        terms = {key: self._terms(bases) for key, bases in distinct.items()}
         for s, (rows, layout) in enumerate(zip(self._rows, self.layouts, strict=True)):
             differing, common = self._covariate_terms[s] if with_covariates else ((), ())
-            own = self._terms(structure.own[s]) + differing
+            own = terms[id(structure.own[s])] + differing
             blocks.append(Block(rows, layout, own, shared + common))
         if constraint is None:
             return Problem(blocks)

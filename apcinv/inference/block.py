@@ -1,5 +1,6 @@
 """Eliminate one sample's own coefficients from the normal equations."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,17 +40,23 @@ class Block:
     @cached_property
     def positions(self) -> tuple[Ints, Ints]:
         """Where the diagonal term, and the other own terms, lie among the own coefficients."""
-        widths = [self.layout.width(term) for term in self.own]
-        is_diagonal = np.repeat([term in self.diagonal for term in self.own], widths).astype(bool)
-        return np.flatnonzero(is_diagonal), np.flatnonzero(~is_diagonal)
+        is_diagonal = np.zeros(self.n_own, dtype=bool)
+        for term, span in zip(self.own, self.layout.spans(self.own), strict=True):
+            is_diagonal[span] = term in self.diagonal
+        return is_diagonal.nonzero()[0], (~is_diagonal).nonzero()[0]
 
-    @property
+    @cached_property
     def n_own(self) -> int:
-        return sum(map(len, self.positions))
+        return sum(map(self.layout.width, self.own))
 
     @property
     def n_shared(self) -> int:
         return sum(map(self.layout.width, self.shared))
+
+    @property
+    def design(self) -> Hashable:
+        """Blocks that hold the very same layout, terms and persons have the same design matrix."""
+        return self.layout, self.own, self.shared, self.persons
 
     def absorb(self, gram: Floats, terms: tuple[Term, ...], weights: Floats) -> Floats:
         """What is left of the terms' X'WX once any persons' levels are eliminated."""
@@ -88,18 +95,23 @@ class Elimination:
         return absorbed + int(np.count_nonzero(self.inverse_root)) + self.cholesky.rank
 
     def forward(self, own: Floats) -> tuple[tuple[Floats, Floats], Floats]:
-        """Reduce an own right-hand side; also return what it adds to the shared one."""
+        """Reduce an own right-hand side; also return what it takes from the shared one."""
         on_diagonal, others = self.block.positions
-        scaled = own[on_diagonal] * self.inverse_root
-        carried = self.coupling.T @ scaled
-        reduced = self.cholesky.forward(own[others] - carried[: len(others)])
-        return (scaled, reduced), -carried[len(others) :] - self.bridge.T @ reduced
+        scaled = own.take(on_diagonal, 0) * self.inverse_root
+        carried, n = self.coupling.T @ scaled, len(others)
+        reduced = self.cholesky.forward(own.take(others, 0) - carried[:n])
+        if not self.block.shared:
+            return (scaled, reduced), carried[n:]
+        return (scaled, reduced), carried[n:] + self.bridge.T @ reduced
 
     def back(self, shared: Floats, state: tuple[Floats, Floats] | None = None) -> Floats:
         """The own coefficients, given the shared ones and what `forward` left."""
+        if state is not None and not self.block.shared:
+            scaled, dense = state[0], self.cholesky.back(state[1])
+            return self._assemble(scaled - self.coupling @ dense, dense)
         scaled, reduced = state or (0.0, 0.0)
         dense = self.cholesky.back(reduced - self.bridge @ shared)
-        return self._assemble(scaled - self.coupling @ np.vstack([dense, shared]), dense)
+        return self._assemble(scaled - self.coupling @ np.concatenate([dense, shared]), dense)
 
     def root(self) -> Floats:
         """R such that R R' is the own coefficients' covariance, given the shared ones."""
@@ -146,14 +158,17 @@ def eliminate(block: Block, weights: Floats, kept: Ints | None) -> tuple[Elimina
     inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[:, None]
     coupling = layout.gram(block.diagonal, block.dense, weights)
     coupling *= inverse_root
-    matrix -= coupling.T @ coupling
+    top = matrix[:n] - coupling[:, :n].T @ coupling
 
-    own, null = matrix[:n, :n], None
+    own, null = top[:, :n], None
     if kept is None:
         cholesky = Cholesky.pivoted(own, lengths[:n])
         null = cholesky.null_space(own)
     else:
         cholesky = Cholesky.on(own, kept)
-    bridge = cholesky.forward(matrix[:n, n:])
-    part = matrix[n:, n:] - bridge.T @ bridge
+    bridge, part = cholesky.forward(top[:, n:]), np.zeros((0, 0))
+    if block.shared:
+        taken = np.concatenate([coupling[:, n:], bridge])
+        part = -taken.T @ taken
+        part += matrix[n:, n:]
     return Elimination(block, inverse_root, coupling, cholesky, bridge, part, null), lengths[n:]

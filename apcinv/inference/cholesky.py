@@ -46,8 +46,8 @@ class Cholesky:
 
     def forward(self, right: Floats) -> Floats:
         """Solve with the lower factor, from all columns to the kept ones."""
-        kept = right[self.kept]
-        return lapack.dtrtrs(self.lower, kept, lower=1)[0] if kept.size else kept
+        kept = right.take(self.kept, 0)
+        return lapack.dtrtrs(self.lower, kept, lower=1, overwrite_b=1)[0] if kept.size else kept
 
     def back(self, reduced: Floats) -> Floats:
         """Solve with the upper factor, from the kept columns to all."""

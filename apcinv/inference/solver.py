@@ -13,6 +13,7 @@ from apcinv.inference.threads import one_thread
 
 MAX_ITERATIONS = 100
 _TOLERANCE = 1e-8  # on the largest change of the predictor
+_STALE = 0.02  # how far the predictor may move before a step needs new weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,23 +134,29 @@ def _newton(
     if problem.persons is not None:
         predictor += problem.persons.levels(y - predictor, weights)
     floor = least_variances(response)
+    moved = largest = np.inf  # since X'WX was factored, and in the last step
 
     for _ in range(MAX_ITERATIONS):
         mean, variance = family.moments(predictor, exposure)
-        if not family.is_normal:
-            system = factor(problem, weights * np.maximum(variance, floor), pattern)
+        # Old weights still shrink the error by the factor `moved`. But the last step takes new
+        # ones, because they give the covariance.
+        is_fresh = moved > _STALE or moved * largest < 2 * _TOLERANCE
+        if is_fresh and not family.is_normal:
+            system, moved = factor(problem, weights * np.maximum(variance, floor), pattern), 0.0
         step = system.solve(problem.score(weights * (y - mean)))
         change = problem.within(problem.predict(step), weights) * active
         largest = np.abs(change).max()
+        moved += largest
         # Least squares is exact: its second step only removes rounding error.
-        is_last = family.is_normal or largest < _TOLERANCE
+        is_last = family.is_normal or (is_fresh and largest < _TOLERANCE)
         # A Newton step this short cannot overshoot under a log or logit link.
         is_safe = is_last or largest < 0.5
         fraction = 1.0 if is_safe else _damping(response, weights, predictor, change)
         coefficients = coefficients.plus(step, fraction)
         predictor = predictor + fraction * change
-        escaping = np.zeros_like(active) if is_safe else _escaping(response, variance, change)
-        if is_last or escaping.any():
+        if is_last:
+            return coefficients, predictor, system, np.zeros_like(active)
+        if not is_safe and (escaping := _escaping(response, variance, change)).any():
             return coefficients, predictor, system, escaping
     raise _no_convergence(
         f"the predictor still moved by {largest:.2g} after {MAX_ITERATIONS} steps"
@@ -189,7 +196,7 @@ def _in_groups_without_events(problem: Problem, response: Response) -> Bools:
     Newton's method would find these too, in twenty more steps.
     """
     found = np.zeros(problem.n_rows, dtype=bool)
-    for side in (-1, 1):
+    for side in (-1, 1) if response.boundary.any() else ():
         elsewhere = (response.boundary != side).astype(float)
         if elsewhere.all():
             continue

@@ -1,6 +1,6 @@
 """The normal equations of all samples: block-arrow, so the cost is linear in samples."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -86,7 +86,7 @@ class Problem:
             stacked = block.layout.transposed_times(block.own + block.shared, values[block.rows])
             own.append(stacked[: block.n_own, None])
             shared.append(stacked[block.n_own :, None])
-        return Coefficients(own, np.sum(shared, axis=0))
+        return Coefficients(own, sum(shared[1:], shared[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,8 @@ class System:
     def traces(self, weights: Floats) -> Floats:
         """Each block's sum of leverages: its share of the rank. `weights` are those of X'WX."""
         root = self.cholesky.root()
-        traces = np.array([e.rank + np.vdot(root, e.shared_part @ root) for e in self.eliminations])
+        inverse = root @ root.T
+        traces = np.array([e.rank + np.vdot(inverse, e.shared_part) for e in self.eliminations])
         if self.constraint is not None:
             for s, each in enumerate(self.eliminations):
                 block, terms = each.block, each.block.own + each.block.shared
@@ -144,7 +145,7 @@ class System:
 
     def _solve_freely(self, right: Coefficients) -> Coefficients:
         steps = [each.forward(own) for each, own in zip(self.eliminations, right.own, strict=True)]
-        total = right.shared + sum(carried for _, carried in steps)
+        total = right.shared - sum(carried for _, carried in steps)
         shared = self.cholesky.back(self.cholesky.forward(total))
         pairs = zip(self.eliminations, steps, strict=True)
         return Coefficients([each.back(shared, state) for each, (state, _) in pairs], shared)
@@ -152,18 +153,28 @@ class System:
 
 def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     """Factor X'WX on the columns that the pattern keeps."""
-    eliminations, matrix, _ = _eliminate_all(problem, weights, pattern.kept)
+    pairs = zip(problem.blocks, pattern.kept, strict=True)
+    eliminations = [eliminate(block, weights[block.rows], kept)[0] for block, kept in pairs]
+    matrix = _total([each.shared_part for each in eliminations])
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
 
 def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     """Find the rank with unit weights, where zero and small are easy to tell apart."""
-    unknown = [None] * len(problem.blocks)
-    eliminations, matrix, lengths = _eliminate_all(problem, active.astype(float), unknown)
-    cholesky = Cholesky.pivoted(matrix, lengths)
+    weights = active.astype(float)
+    # Samples on one grid have one answer.
+    keys = [(block.design, active[block.rows].tobytes()) for block in problem.blocks]
+    distinct: dict[Hashable, Elimination] = {}
+    lengths: dict[Hashable, Floats] = {}
+    for key, block in dict(zip(keys, problem.blocks, strict=True)).items():
+        distinct[key], lengths[key] = eliminate(block, weights[block.rows], None)
+    eliminations = [distinct[key] for key in keys]
+    matrix = _total([each.shared_part for each in eliminations])
+    cholesky = Cholesky.pivoted(matrix, _total([lengths[key] for key in keys]))
     null = cholesky.null_space(matrix)
-    own_null = [each.null_space() for each in eliminations]
-    shared_null = Coefficients([each.back(null) for each in eliminations], null)
+    nulls = {key: (each.null_space(), each.back(null)) for key, each in distinct.items()}
+    own_null = [nulls[key][0] for key in keys]
+    shared_null = Coefficients([nulls[key][1] for key in keys], null)
     constraint = _binding(problem.constraint, own_null, shared_null)
     rank = cholesky.rank + sum(each.rank for each in eliminations)
     rank -= 0 if constraint is None else constraint.shared.shape[1]
@@ -171,16 +182,11 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     return Pattern(kept, cholesky.kept, own_null, shared_null, constraint, rank)
 
 
-def _eliminate_all(
-    problem: Problem, weights: Floats, kept: Sequence[Ints | None]
-) -> tuple[list[Elimination], Floats, Floats]:
-    eliminations = []
-    matrix = lengths = np.zeros(())
-    for block, columns in zip(problem.blocks, kept, strict=True):
-        elimination, part_lengths = eliminate(block, weights[block.rows], columns)
-        eliminations.append(elimination)
-        matrix, lengths = matrix + elimination.shared_part, lengths + part_lengths
-    return eliminations, matrix, lengths
+def _total(parts: Sequence[Floats]) -> Floats:
+    total = parts[0].copy()
+    for part in parts[1:]:
+        total += part
+    return total
 
 
 def _binding(

@@ -14,6 +14,7 @@ from scipy import sparse
 from apcinv._typing import Floats, Ints
 
 _CHUNK_ROWS = 4096  # so that the products stay in the cache
+_DENSE_ENTRIES = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,10 @@ class Layout:
 
     def spans(self, terms: Sequence[Term]) -> list[slice]:
         """Where each term's coefficients lie among those of all the terms."""
-        spans, start = [], 0
+        spans, stop = [], 0
         for term in terms:
-            spans.append(slice(start, start + self.width(term)))
-            start = spans[-1].stop
+            start, stop = stop, stop + self.width(term)
+            spans.append(slice(start, stop))
         return spans
 
     def margin(self, axis: int | None, values: Floats) -> Floats:
@@ -57,10 +58,10 @@ class Layout:
 
     def times(self, terms: Sequence[Term], coefficients: Floats) -> Floats:
         """X b."""
-        result = np.zeros(self.n_rows)
-        for term, span in zip(terms, self.spans(terms), strict=True):
-            values = coefficients[span] if term.basis is None else term.basis @ coefficients[span]
-            result += _scaled(term, self._by_row(term, values))
+        result, stop = np.zeros(self.n_rows), 0
+        for term in terms:
+            start, stop = stop, stop + self.width(term)
+            result += _scaled(term, self._by_row(term, _expand(term, coefficients[start:stop])))
         return result
 
     def transposed_times(self, terms: Sequence[Term], values: Floats) -> Floats:
@@ -70,17 +71,20 @@ class Layout:
 
     def gram(self, left: Sequence[Term], right: Sequence[Term], weights: Floats) -> Floats:
         """X_left' W X_right."""
-        rows, columns = self.spans(left), self.spans(right)
-        result = np.empty((rows[-1].stop if rows else 0, columns[-1].stop if columns else 0))
+        rows = self.spans(left)
+        columns = rows if left is right else self.spans(right)
+        result = np.zeros((rows[-1].stop if rows else 0, columns[-1].stop if columns else 0))
         for i, first in enumerate(left):
             scaled = _scaled(first, weights)
-            for j, second in enumerate(right):
-                if left is right and j < i:
-                    result[rows[i], columns[j]] = result[rows[j], columns[i]].T
+            for j in range(i if left is right else 0, len(right)):
+                second, part = right[j], result[rows[i], columns[j]]
+                both = _scaled(second, scaled)
+                if first is second and first.basis is None:
+                    part.flat[:: len(part) + 1] = self.margin(first.axis, both)
                 else:
-                    result[rows[i], columns[j]] = self._cross(
-                        first, second, _scaled(second, scaled)
-                    )
+                    part[:] = self._cross(first, second, both)
+                if left is right and j > i:
+                    result[rows[j], columns[i]] = part.T
         return result
 
     def row_variances(self, terms: Sequence[Term], covariance: Floats) -> Floats:
@@ -115,7 +119,9 @@ class Layout:
     def _is_sparse(self, first: Term, second: Term) -> bool:
         """Splines allow ungrouped times, whose cross-tabulation would be vast and empty."""
         entries = self._size(first) * self._size(second)
-        return entries > 10**6 + self.n_rows and not (first.basis is None and second.basis is None)
+        return entries > _DENSE_ENTRIES + self.n_rows and not (
+            first.basis is None and second.basis is None
+        )
 
     def _entries(self, first: Term, second: Term, block: Floats) -> Floats:
         if (
@@ -133,16 +139,19 @@ class Layout:
     def _cross(self, first: Term, second: Term, weights: Floats) -> Floats:
         if second.axis is None:
             return self._with_covariates(first, second, weights)
-        if first.axis is None or (second.basis is None and self._is_sparse(first, second)):
+        if first.axis is None:
             return self._cross(second, first, weights).T
         shape = self.sizes[first.axis], self.sizes[second.axis]
-        if self._is_sparse(first, second):
+        if shape[0] * shape[1] > _DENSE_ENTRIES and self._is_sparse(first, second):
+            if second.basis is None:
+                return self._cross(second, first, weights).T
             cells = self.index[first.axis], self.index[second.axis]
             return _reduce(first, sparse.coo_array((weights, cells), shape) @ second.basis)
         if first.axis == second.axis:
             margin = self.margin(first.axis, weights)
-            right = np.diag(margin) if second.basis is None else margin[:, None] * second.basis
-            return _reduce(first, right)
+            if second.basis is not None:
+                return _reduce(first, margin[:, None] * second.basis)
+            return np.diag(margin) if first.basis is None else first.basis.T * margin
         key = first.axis, second.axis
         if key not in self._pairs:
             self._pairs[key] = self.index[first.axis] * shape[1] + self.index[second.axis]
