@@ -54,6 +54,11 @@ class Block:
         return sum(map(self.layout.width, self.shared))
 
     @property
+    def costs_rank(self) -> bool:
+        """Random levels of persons cost no rank."""
+        return not (self.persons and self.persons.ridge)
+
+    @property
     def design(self) -> Hashable:
         """Blocks that hold the very same layout, terms and persons have the same design matrix."""
         return self.layout, self.own, self.shared, self.persons
@@ -65,6 +70,10 @@ class Block:
         totals = self.layout.totals(terms, weights, persons.codes, persons.count)
         between = weighted_gram(totals, persons.inverse(weights))
         return between if persons.is_between else gram - between
+
+    def shared_gram(self, weights: Floats) -> Floats:
+        """The shared terms' X'WX, with any persons' levels eliminated."""
+        return self.absorb(self.layout.gram(self.shared, self.shared, weights), self.shared, weights)
 
     def within_design(self, weights: Floats) -> sparse.csr_array:
         """The own terms' rows, freed of the persons' levels."""
@@ -86,13 +95,19 @@ class Elimination:
     coupling: Floats  # diagonal by dense columns, times inverse_root
     cholesky: Cholesky
     bridge: Floats  # kept own columns by shared columns, forward-solved
-    shared_part: Floats  # what the block adds to the matrix of the shared coefficients
+    weights: Floats
     dense_null: Floats | None
 
     @property
     def rank(self) -> int:
         absorbed = self.block.persons.rank if self.block.persons else 0
         return absorbed + int(np.count_nonzero(self.inverse_root)) + self.cholesky.rank
+
+    @property
+    def taken(self) -> Floats:
+        """T such that the own coefficients take T'T from the shared ones' X'WX."""
+        n = self.cholesky.size
+        return np.concatenate([self.coupling[:, n:], self.bridge])
 
     def forward(self, own: Floats) -> tuple[tuple[Floats, Floats], Floats]:
         """Reduce an own right-hand side; also return what it takes from the shared one."""
@@ -106,12 +121,12 @@ class Elimination:
 
     def back(self, shared: Floats, state: tuple[Floats, Floats] | None = None) -> Floats:
         """The own coefficients, given the shared ones and what `forward` left."""
-        if state is not None and not self.block.shared:
-            scaled, dense = state[0], self.cholesky.back(state[1])
-            return self._assemble(scaled - self.coupling @ dense, dense)
         scaled, reduced = state or (0.0, 0.0)
-        dense = self.cholesky.back(reduced - self.bridge @ shared)
-        return self._assemble(scaled - self.coupling @ np.concatenate([dense, shared]), dense)
+        if state is None or self.block.shared:
+            reduced = reduced - self.bridge @ shared
+        dense = self.cholesky.back(np.asarray(reduced))
+        both = np.concatenate([dense, shared]) if len(shared) else dense
+        return self._assemble(scaled - self.coupling @ both, dense)
 
     def root(self) -> Floats:
         """R such that R R' is the own coefficients' covariance, given the shared ones."""
@@ -142,33 +157,28 @@ class Elimination:
         return result
 
 
-def eliminate(block: Block, weights: Floats, kept: Ints | None) -> tuple[Elimination, Floats]:
-    """Return the elimination, and the squared lengths of the shared columns in the block.
+def eliminate(block: Block, weights: Floats, kept: Ints | None) -> Elimination:
+    """Without `kept`, the independent columns are found by pivoting."""
+    layout, dense, n = block.layout, block.dense, len(block.positions[1])
+    is_absorbed = block.persons is not None and (kept is not None or block.costs_rank)
+    rows = dense[: -len(block.shared)] if block.shared and not is_absorbed else dense
+    matrix = layout.gram(rows, dense, weights)
+    lengths = matrix.diagonal()[:n].copy()
+    if is_absorbed:
+        matrix = block.absorb(matrix, dense, weights)[:n]
+    inverse_root, coupling = np.zeros((0, 1)), np.zeros((0, matrix.shape[1]))
+    if block.diagonal:
+        totals = layout.margin(block.diagonal[0].axis, weights)
+        inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[:, None]
+        coupling = layout.gram(block.diagonal, dense, weights)
+        coupling *= inverse_root
+        matrix -= coupling[:, :n].T @ coupling
 
-    Without `kept`, the independent columns are found by pivoting.
-    """
-    layout, n = block.layout, len(block.positions[1])
-    matrix = layout.gram(block.dense, block.dense, weights)
-    lengths = matrix.diagonal().copy()
-    if kept is not None or not (
-        block.persons and block.persons.ridge
-    ):  # random levels cost no rank
-        matrix = block.absorb(matrix, block.dense, weights)
-    totals = layout.margin(block.diagonal[0].axis, weights) if block.diagonal else np.zeros(0)
-    inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[:, None]
-    coupling = layout.gram(block.diagonal, block.dense, weights)
-    coupling *= inverse_root
-    top = matrix[:n] - coupling[:, :n].T @ coupling
-
-    own, null = top[:, :n], None
+    own, null = matrix[:, :n], None
     if kept is None:
-        cholesky = Cholesky.pivoted(own, lengths[:n])
+        cholesky = Cholesky.pivoted(own, lengths)
         null = cholesky.null_space(own)
     else:
         cholesky = Cholesky.on(own, kept)
-    bridge, part = cholesky.forward(top[:, n:]), np.zeros((0, 0))
-    if block.shared:
-        taken = np.concatenate([coupling[:, n:], bridge])
-        part = -taken.T @ taken
-        part += matrix[n:, n:]
-    return Elimination(block, inverse_root, coupling, cholesky, bridge, part, null), lengths[n:]
+    bridge = cholesky.forward(matrix[:, n:])
+    return Elimination(block, inverse_root, coupling, cholesky, bridge, weights, null)

@@ -1,6 +1,6 @@
 """The normal equations of all samples: block-arrow, so the cost is linear in samples."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,8 @@ from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.block import Block, Elimination, eliminate
 from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.persons import Persons
+
+_BATCH = 16  # blocks in one product
 
 
 class Coefficients(NamedTuple):
@@ -62,7 +64,7 @@ class Problem:
     def home(self, sample: int) -> int:
         return self.homes[sample] if self.homes else sample
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         return sum(block.layout.n_rows for block in self.blocks)
 
@@ -71,22 +73,39 @@ class Problem:
         """What all the rows determine. It does not depend on the response."""
         return analyse(self, np.ones(self.n_rows, dtype=bool))
 
+    @cached_property
+    def pools(self) -> list[list[Block]]:
+        """Blocks whose shared columns are the same, so that one product serves for all."""
+        pools: dict[Hashable, list[Block]] = {}
+        for s, block in enumerate(self.blocks):
+            if block.shared:
+                key = (block.layout, block.shared) if block.persons is None else s
+                pools.setdefault(key, []).append(block)
+        return list(pools.values())
+
+    def pooled(self, values: Floats) -> Iterator[tuple[Block, Floats]]:
+        """One block of each pool, with the values added up over the pool."""
+        for pool in self.pools:
+            yield pool[0], _total([values[block.rows] for block in pool])
+
     def predict(self, coefficients: Coefficients) -> Floats:
         """X b."""
         result = np.empty(self.n_rows)
         for block, own in zip(self.blocks, coefficients.own, strict=True):
-            stacked = np.concatenate([own[:, 0], coefficients.shared[:, 0]])
-            result[block.rows] = block.layout.times(block.own + block.shared, stacked)
+            result[block.rows] = block.layout.times(block.own, own[:, 0])
+        for pool in self.pools:
+            common = pool[0].layout.times(pool[0].shared, coefficients.shared[:, 0])
+            for block in pool:
+                result[block.rows] += common
         return result
 
     def score(self, values: Floats) -> Coefficients:
         """X' v."""
-        own, shared = [], []
-        for block in self.blocks:
-            stacked = block.layout.transposed_times(block.own + block.shared, values[block.rows])
-            own.append(stacked[: block.n_own, None])
-            shared.append(stacked[block.n_own :, None])
-        return Coefficients(own, sum(shared[1:], shared[0]))
+        own = [b.layout.transposed_times(b.own, values[b.rows])[:, None] for b in self.blocks]
+        shared = np.zeros(self.blocks[0].n_shared)
+        for block, total in self.pooled(values):
+            shared += block.layout.transposed_times(block.shared, total)
+        return Coefficients(own, shared[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +153,17 @@ class System:
         """Each block's sum of leverages: its share of the rank. `weights` are those of X'WX."""
         root = self.cholesky.root()
         inverse = root @ root.T
-        traces = np.array([e.rank + np.vdot(inverse, e.shared_part) for e in self.eliminations])
+        traces = np.array([float(each.rank) for each in self.eliminations])
+        variances: dict[Hashable, Floats] = {}
+        for s, each in enumerate(self.eliminations if root.size else ()):
+            block, taken = each.block, each.taken @ root
+            traces[s] -= np.vdot(taken, taken)
+            if block.persons is not None:
+                traces[s] += np.vdot(inverse, block.shared_gram(each.weights))
+                continue
+            if (key := (block.layout, block.shared)) not in variances:
+                variances[key] = block.layout.row_variances(block.shared, inverse)
+            traces[s] += each.weights @ variances[key]
         if self.constraint is not None:
             for s, each in enumerate(self.eliminations):
                 block, terms = each.block, each.block.own + each.block.shared
@@ -154,8 +183,10 @@ class System:
 def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     """Factor X'WX on the columns that the pattern keeps."""
     pairs = zip(problem.blocks, pattern.kept, strict=True)
-    eliminations = [eliminate(block, weights[block.rows], kept)[0] for block, kept in pairs]
-    matrix = _total([each.shared_part for each in eliminations])
+    eliminations = [eliminate(block, weights[block.rows], kept) for block, kept in pairs]
+    matrix = -_taken(eliminations)
+    for block, total in problem.pooled(weights):
+        matrix += block.shared_gram(total)
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
 
@@ -165,12 +196,16 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     # Samples on one grid have one answer.
     keys = [(block.design, active[block.rows].tobytes()) for block in problem.blocks]
     distinct: dict[Hashable, Elimination] = {}
-    lengths: dict[Hashable, Floats] = {}
     for key, block in dict(zip(keys, problem.blocks, strict=True)).items():
-        distinct[key], lengths[key] = eliminate(block, weights[block.rows], None)
+        distinct[key] = eliminate(block, weights[block.rows], None)
     eliminations = [distinct[key] for key in keys]
-    matrix = _total([each.shared_part for each in eliminations])
-    cholesky = Cholesky.pivoted(matrix, _total([lengths[key] for key in keys]))
+    matrix = -_taken(eliminations)
+    lengths = np.zeros(len(matrix))
+    for block, total in problem.pooled(weights):
+        gram = block.layout.gram(block.shared, block.shared, total)
+        lengths += gram.diagonal()
+        matrix += block.absorb(gram, block.shared, total) if block.costs_rank else gram
+    cholesky = Cholesky.pivoted(matrix, lengths)
     null = cholesky.null_space(matrix)
     nulls = {key: (each.null_space(), each.back(null)) for key, each in distinct.items()}
     own_null = [nulls[key][0] for key in keys]
@@ -180,6 +215,16 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     rank -= 0 if constraint is None else constraint.shared.shape[1]
     kept = [each.cholesky.kept for each in eliminations]
     return Pattern(kept, cholesky.kept, own_null, shared_null, constraint, rank)
+
+
+def _taken(eliminations: Sequence[Elimination]) -> Floats:
+    """What all the own coefficients take from the shared ones' X'WX."""
+    size = eliminations[0].bridge.shape[1]
+    total = np.zeros((size, size))
+    for start in range(0, len(eliminations) if size else 0, _BATCH):
+        rows = np.concatenate([each.taken for each in eliminations[start : start + _BATCH]])
+        total += rows.T @ rows
+    return total
 
 
 def _total(parts: Sequence[Floats]) -> Floats:
