@@ -73,7 +73,9 @@ class Block:
 
     def shared_gram(self, weights: Floats) -> Floats:
         """The shared terms' X'WX, with any persons' levels eliminated."""
-        return self.absorb(self.layout.gram(self.shared, self.shared, weights), self.shared, weights)
+        return self.absorb(
+            self.layout.gram(self.shared, self.shared, weights), self.shared, weights
+        )
 
     def within_design(self, weights: Floats) -> sparse.csr_array:
         """The own terms' rows, freed of the persons' levels."""
