@@ -97,7 +97,7 @@ def run_strata(
 
 
 def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFrame:
-    """A result as plain columns, without those that only repeat the stratum's name."""
+    """A result as plain columns. Only those that repeat the stratum's name may be named as `by`."""
     if isinstance(result, Mapping | pd.Series):
         return as_frame(pd.DataFrame([dict(result)]), rows, by)
     if np.isscalar(result):
@@ -109,15 +109,10 @@ def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFram
         frame = frame.reset_index()
     elif not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names="name")
-    repeats = [n for n in by if n in frame and _only_repeats(frame[n], rows[n])]
+    repeats = [n for n in by if n in frame and _only_repeats(frame[n], rows, n)]
     if clash := [name for name in [*by, *_REPORTS] if name in frame and name not in repeats]:
         raise APCError(f"The result has its own column {listing(clash, quote=True)}. Rename it.")
-    if not repeats:
-        return frame
-    dropped = np.zeros(frame.shape[1], dtype=bool)
-    for name in repeats:
-        dropped[frame.columns.get_loc(name)] = True
-    return frame.take(np.flatnonzero(~dropped), axis=1)  # several times faster than drop()
+    return frame
 
 
 def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
@@ -128,13 +123,14 @@ def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
     keys = pd.DataFrame([stratum.key for stratum in strata], columns=dtypes.index).astype(dtypes)
     said = [[text and str(text) for text in (s.error, s.warning)] for s in strata]
     reports = pd.DataFrame(said, columns=_REPORTS, dtype=object)
-    parts = keys.iloc[owner], pd.concat(frames), reports.iloc[owner]
+    values = pd.concat(frames).drop(columns=dtypes.index, errors="ignore")
+    parts = keys.iloc[owner], values, reports.iloc[owner]
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
-def _only_repeats(column: pd.Series, key: pd.Series) -> bool:
+def _only_repeats(column: pd.Series, rows: pd.DataFrame, name: Hashable) -> bool:
     is_blank = pd.isna(column.to_numpy())
-    return bool(is_blank.all() or (column[~is_blank] == key.iloc[0]).all())
+    return bool(is_blank.all() or (column[~is_blank] == rows[name].iloc[0]).all())
 
 
 def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFrame) -> Stratum:

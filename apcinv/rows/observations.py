@@ -125,12 +125,14 @@ def observe(
     # From pandas 3 on, a shallow copy is safe from the caller's later changes.
     frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     survey = survey or read_survey(frame, roles.cluster, roles.strata)
-    frame, roles, survey, notes = _complete_rows(frame, roles, survey, missing)
+    frame, roles, survey, notes, columns = _complete_rows(frame, roles, survey, missing)
 
-    events = _events(frame[roles.response], roles, family, notes)
-    exposure = np.ones(len(frame)) if roles.exposure is None else to_numbers(frame[roles.exposure])
+    events = _events(columns[roles.response], roles, family, notes)
+    exposure = (
+        np.ones(len(frame)) if roles.exposure is None else to_numbers(columns[roles.exposure])
+    )
     weights = _weights(frame, roles)
-    _check_values(frame, roles, family, events, exposure)
+    _check_values(columns, roles, family, events, exposure)
     if not exposure.all():
         used = exposure > 0
         notes.append(
@@ -139,14 +141,15 @@ def observe(
         )
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
         roles, survey = roles.on_rows(used), survey.on_rows(used)
+        columns = {name: column[used] for name, column in columns.items()}
     if len(frame) == 0:
         raise DataError("No rows are left. " + joined(notes) + " Check the columns named.")
     if not family.is_normal and not events.any():
         raise DataError(f"Column {roles.response!r} has no events at all. Check the response.")
 
-    times = {scale: read_times(frame[name]) for scale, name in roles.times.items()}
+    times = {scale: read_times(columns[name]) for scale, name in roles.times.items()}
     grid = build_grid(times, frame.index, smooth, any_ages=any_ages)
-    samples = split_samples([frame[name] for name in roles.samples], len(frame))
+    samples = split_samples([columns[name] for name in roles.samples], len(frame))
     response = Response(family, family.modelled(events, exposure), exposure, weights)
     covariates = build_covariates(roles.formula, frame) if roles.formula else None
     persons = None
@@ -268,7 +271,7 @@ def _pooled_strata(
 
 def _complete_rows(
     frame: pd.DataFrame, roles: Roles, survey: Survey, missing: str
-) -> tuple[pd.DataFrame, Roles, Survey, list[str]]:
+) -> tuple[pd.DataFrame, Roles, Survey, list[str], dict[Hashable, pd.Series]]:
     """Keep the domain's rows. Drop or refuse those that lack a value, as given or transformed."""
     notes: list[str] = []
     # `read` leaves out a table's rows that lack these. It keeps a survey's, only for the design.
@@ -310,7 +313,8 @@ def _complete_rows(
             frame = frame.assign(**{formula.response: computed_response(formula, frame).to_numpy()})
         covariates = [get_column(frame, name, "covariate") for name in formula.columns(frame)]
         covariates += [v.rename(n) for n, v in formula.outside.items() if isinstance(v, pd.Series)]
-    require([*(get_column(frame, name, role) for role, name in roles.named()), *covariates])
+    whole, columns = frame, {name: get_column(frame, name, role) for role, name in roles.named()}
+    require([*columns.values(), *covariates])
     if roles.formula and roles.formula.is_transformed and len(frame):
         made = Inputs.of(roles.formula, frame).factors.values()
         require(
@@ -323,21 +327,23 @@ def _complete_rows(
             f"The domain leaves out {counted(np.count_nonzero(is_outside), 'row')} where "
             f"{roles.survey_weights!r} is zero. Design-based errors allow for the whole design."
         )
-    return frame, roles, survey, notes
+    # Fetching a column from pandas costs more than checking it, so each is fetched once.
+    columns = columns if frame is whole else {name: frame[name] for name in columns}
+    return frame, roles, survey, notes, columns
 
 
 def _check_values(
-    frame: pd.DataFrame,
+    columns: Mapping[Hashable, pd.Series],
     roles: Roles,
     family: Family,
     events: Floats,
     exposure: Floats,
 ) -> None:
-    response = frame[roles.response]
+    response = columns[roles.response]
     if roles.exposure == roles.response:
         raise APCError(f"Column {roles.response!r} is both response and exposure. Name two.")
     if roles.exposure is not None:
-        column = frame[roles.exposure]
+        column = columns[roles.exposure]
         refuse_rows(column, exposure < 0, "is negative", "Correct or remove those rows.")
         refuse_rows(
             response,
