@@ -49,7 +49,7 @@ class Block:
     def n_own(self) -> int:
         return sum(map(self.layout.width, self.own))
 
-    @property
+    @cached_property
     def n_shared(self) -> int:
         return sum(map(self.layout.width, self.shared))
 
@@ -115,7 +115,7 @@ class Elimination:
         """Reduce an own right-hand side; also return what it takes from the shared one."""
         on_diagonal, others = self.block.positions
         scaled = own.take(on_diagonal, 0) * self.inverse_root
-        carried, n = self.coupling.T @ scaled, len(others)
+        carried, n = self.coupling.T.dot(scaled), len(others)
         reduced = self.cholesky.forward(own.take(others, 0) - carried[:n])
         if not self.block.shared:
             return (scaled, reduced), carried[n:]
@@ -128,7 +128,7 @@ class Elimination:
             reduced = reduced - self.bridge @ shared
         dense = self.cholesky.back(np.asarray(reduced))
         both = np.concatenate([dense, shared]) if len(shared) else dense
-        return self._assemble(scaled - self.coupling @ both, dense)
+        return self._assemble(scaled - self.coupling.dot(both), dense)
 
     def root(self) -> Floats:
         """R such that R R' is the own coefficients' covariance, given the shared ones."""
@@ -182,5 +182,5 @@ def eliminate(block: Block, weights: Floats, kept: Ints | None) -> Elimination:
         null = cholesky.null_space(own)
     else:
         cholesky = Cholesky.on(own, kept)
-    bridge = cholesky.forward(matrix[:, n:])
+    bridge = cholesky.forward(matrix[:, n:]) if block.shared else np.zeros((cholesky.rank, 0))
     return Elimination(block, inverse_root, coupling, cholesky, bridge, weights, null)

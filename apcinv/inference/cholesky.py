@@ -22,6 +22,8 @@ class Cholesky:
     @classmethod
     def on(cls, matrix: Floats, kept: Ints) -> "Cholesky":
         """Factor columns known to be independent."""
+        if not len(kept):
+            return cls(len(matrix), kept, np.zeros((0, 0)))
         lower, info = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=1, overwrite_a=1)
         if info:
             raise np.linalg.LinAlgError("the information matrix is not positive definite")
@@ -30,10 +32,12 @@ class Cholesky:
     @classmethod
     def pivoted(cls, matrix: Floats, lengths: Floats) -> "Cholesky":
         """Find independent columns, given their squared lengths before any elimination."""
+        if not len(matrix):
+            return cls.on(matrix, np.zeros(0, dtype=int))
         norm = np.sqrt(np.where(lengths > 0, lengths, 1.0))
         scaled = matrix / norm / norm[:, None]
         # LAPACK applies the tolerance only from the second pivot on.
-        if not len(matrix) or scaled.diagonal().max() <= _RANK_TOLERANCE:
+        if scaled.diagonal().max() <= _RANK_TOLERANCE:
             return cls(len(matrix), np.zeros(0, dtype=int), np.zeros((0, 0)))
         factor, order, rank, _ = lapack.dpstrf(scaled.T, tol=_RANK_TOLERANCE, lower=1)
         kept = order[:rank].astype(int) - 1
@@ -65,6 +69,8 @@ class Cholesky:
 
     def null_space(self, matrix: Floats) -> Floats:
         """One null vector of the matrix for each column left out, with largest entry one."""
+        if not self.size:
+            return np.zeros((0, 0))
         is_dropped = np.ones(self.size, dtype=bool)
         is_dropped[self.kept] = False
         dropped = np.flatnonzero(is_dropped)

@@ -145,7 +145,7 @@ def _newton(
             system, moved = factor(problem, weights * np.maximum(variance, floor), pattern), 0.0
         step = system.solve(problem.score(weights * (y - mean)))
         change = problem.within(problem.predict(step), weights) * active
-        largest = np.abs(change).max()
+        largest = float(np.abs(change).max())
         moved += largest
         # Least squares is exact: its second step only removes rounding error.
         is_last = family.is_normal or (is_fresh and largest < _TOLERANCE)

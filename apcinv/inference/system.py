@@ -174,8 +174,10 @@ class System:
 
     def _solve_freely(self, right: Coefficients) -> Coefficients:
         steps = [each.forward(own) for each, own in zip(self.eliminations, right.own, strict=True)]
-        total = right.shared - sum(carried for _, carried in steps)
-        shared = self.cholesky.back(self.cholesky.forward(total))
+        shared = right.shared
+        if len(shared):
+            total = shared - sum(carried for _, carried in steps)
+            shared = self.cholesky.back(self.cholesky.forward(total))
         pairs = zip(self.eliminations, steps, strict=True)
         return Coefficients([each.back(shared, state) for each, (state, _) in pairs], shared)
 
