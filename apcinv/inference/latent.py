@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
-from apcinv._typing import Floats
+from apcinv._typing import Floats, Ints
 from apcinv.inference.families import Response
+
+_BAND = 3  # the diagonals of a second-order walk's precision, on one side
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,8 @@ class LatentModel:
     """`differences[k]` times x is white noise of the k-th precision.
 
     `shapes` and `rates` are those of the Gamma priors; a last, further one is for the cells.
+    `walk` is where the longest random walk lies in x. Its part of the precision is a narrow
+    band, so only the rest of x needs a dense factor.
     """
 
     response: Response
@@ -28,6 +32,7 @@ class LatentModel:
     differences: list[Floats]
     shapes: Floats
     rates: Floats
+    walk: slice
 
     @property
     def has_cells(self) -> bool:
@@ -41,28 +46,47 @@ class LatentModel:
         return sparse.vstack(rows or [sparse.csr_array((0, size**2))], format="csr")
 
     @cached_property
-    def anchor(self) -> Floats:
-        """A proper prior on the directions that neither the data nor the penalties see.
-
-        They are independent of all else, so this changes no identified quantity.
-        """
+    def unseen(self) -> Floats:
+        """The directions (columns) that neither the data nor the penalties see."""
         size = self.design.shape[1]
         total = (self.design.T @ self.design).toarray() + self.penalties.sum(axis=0).reshape(
             size, size
         )
         values, vectors = np.linalg.eigh(total)
-        null = vectors[:, values < 1e-13 * values[-1]]
-        return (null @ null.T).ravel() * self.response.y.mean()
+        return vectors[:, values < 1e-13 * values[-1]]
+
+    @cached_property
+    def anchor(self) -> Floats:
+        """A proper prior on the `unseen` directions, which changes no identified quantity.
+
+        It holds one value of x for each, which keeps the band.
+        """
+        null, held = self.unseen, np.zeros(self.design.shape[1])
+        if null.size:
+            held[qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]] = self.response.y.mean()
+        return self._packed(sparse.csr_array(np.diag(held).reshape(1, -1))).toarray()[0]
+
+    @cached_property
+    def rest(self) -> Ints:
+        return np.delete(np.arange(self.design.shape[1]), self.walk)
+
+    def _packed(self, flattened: Any) -> Any:
+        """Of flattened matrices (rows), the walk's band and then the rows of the rest of x."""
+        size = self.design.shape[1]
+        walk, rest = np.arange(size)[self.walk], self.rest[:, None] * size
+        below = walk[:, None] + np.arange(_BAND)  # LAPACK ignores those past the walk's end
+        band = walk[:, None] * size + below.clip(max=size - 1)
+        return flattened[:, np.concatenate([band, rest + walk, rest + self.rest], axis=None)]
 
     @cached_property
     def products(self) -> Any:
-        """Takes the cells' weights, then the penalties' precisions, to the flattened precision."""
+        """Takes the cells' weights, then the penalties' precisions, to the packed precision."""
         ones, step = np.ones((1, self.design.shape[1])), 500  # each factor alone is vast
         chunks = (self.design[at : at + step] for at in range(0, self.design.shape[0], step))
         outer = [
             sparse.kron(c, ones, "csr").multiply(sparse.kron(ones, c, "csr")).copy() for c in chunks
         ]
-        return _fastest(sparse.vstack([*outer, self.penalties]).T)
+        return _fastest(self._packed(sparse.vstack([*outer, self.penalties], format="csr")).T)
 
     @cached_property
     def forward(self) -> Any:
@@ -76,12 +100,16 @@ class LatentModel:
 class Gaussian(NamedTuple):
     """The approximate posterior of the field, one row for each set of log precisions.
 
-    x is `mean` plus white noise times `root`. The predictor is `shrink` times X x, plus `shift`,
-    plus white noise times `spread`.
+    The precision's Cholesky factor has the walk's `band`, under it `coupling`, and beside that
+    a triangle whose inverse is `root`. Its transpose times x is `mean` plus white noise.
+    The predictor is
+    `shrink` times X x, plus `shift`, plus white noise times `spread`.
     """
 
     log_marginal: Floats
     mean: Floats
+    band: Floats
+    coupling: Floats
     root: Floats
     shrink: Floats
     shift: Floats
@@ -108,7 +136,7 @@ class Approximation:
 
     def given(self, logs: Floats) -> Gaussian:
         """Each row of `logs` is one set of log precisions."""
-        model, count, size = self.model, len(logs), self.model.design.shape[1]
+        model, count = self.model, len(logs)
         precisions, pull = np.exp(logs), self._pull
         log_marginal = logs @ self._powers - precisions @ model.rates
         if model.has_cells:
@@ -122,26 +150,44 @@ class Approximation:
         else:
             shrink, shift, spread = np.ones((count, len(pull))), *np.zeros((2, count, 0))
         weights = np.hstack([shrink * self.curvature, precisions[:, : len(model.differences)]])
-        root = np.ascontiguousarray((model.products @ weights.T).T + model.anchor).reshape(
-            count, size, size
-        )
-        for row, matrix in enumerate(root):  # in place: from the precision to its inverse factor
-            _, failed = lapack.dpotrf(matrix.T, overwrite_a=1)
-            if failed:
-                matrix[:], log_marginal[row] = np.eye(size), -np.inf
-            lapack.dtrtri(matrix.T, overwrite_c=1)
-        whitened = root @ (model.backward @ (shrink * pull).T).T[:, :, None]
-        log_marginal += (whitened**2).sum(axis=(1, 2)) / 2 + np.log(root.diagonal(0, 1, 2)).sum(
-            axis=1
-        )
-        mean = (whitened.transpose(0, 2, 1) @ root)[:, 0]
-        return Gaussian(log_marginal, mean, root, shrink, shift, spread)
+        packed = np.add((model.products @ weights.T).T, model.anchor, order="C")
+        dense = len(model.rest)
+        long = model.design.shape[1] - dense
+        band = packed[:, : _BAND * long].reshape(count, long, _BAND)
+        coupling = packed[:, _BAND * long : -(dense**2)].reshape(count, dense, long)
+        root = packed[:, -(dense**2) :].reshape(count, dense, dense)
+        for row, parts in enumerate(zip(band, coupling, root, strict=True)):
+            if not _factor(*parts):
+                band[row], coupling[row], root[row] = np.eye(1, _BAND), 0, np.eye(dense)
+                log_marginal[row] = -np.inf
+        mean = np.empty((count, long + dense))
+        gaussian = Gaussian(log_marginal, mean, band, coupling, root, shrink, shift, spread)
+        mean[:] = self._whiten(gaussian, shrink * pull)
+        log_marginal += (mean**2).sum(axis=1) / 2 - np.log(band[:, :, 0]).sum(axis=1)
+        log_marginal += np.log(root.diagonal(0, 1, 2)).sum(axis=1)
+        return gaussian
+
+    def _whiten(self, gaussian: Gaussian, by_cell: Floats) -> Floats:
+        """The inverse factor times X' times each row."""
+        totals = (self.model.backward @ by_cell.T).T
+        walk = _solve_bands(gaussian.band, totals[:, self.model.walk], "N")
+        rest = totals.take(self.model.rest, 1)[:, :, None] - gaussian.coupling @ walk[:, :, None]
+        return np.concatenate([walk, (gaussian.root @ rest)[:, :, 0]], axis=1)
+
+    def _colour(self, gaussian: Gaussian, white: Floats) -> Floats:
+        """The inverse factor's transpose times each row."""
+        x, long = np.empty_like(white), gaussian.band.shape[1]
+        rest = white[:, None, long:] @ gaussian.root
+        walk = white[:, :long] - (rest @ gaussian.coupling)[:, 0]
+        x[:, self.model.walk] = _solve_bands(gaussian.band, walk, "T")
+        x[:, self.model.rest] = rest[:, 0]
+        return x
 
     def field(self, gaussian: Gaussian, noise: Floats) -> tuple[Floats, Floats]:
         """X and the predictor, from white noise for x and then for the cells."""
         size = gaussian.mean.shape[1]
-        x = gaussian.mean + (noise[:, None, :size] @ gaussian.root)[:, 0]
-        predictor = (self.model.forward @ x.T).T
+        x = self._colour(gaussian, gaussian.mean + noise[:, :size])
+        predictor = np.ascontiguousarray((self.model.forward @ x.T).T)
         if self.model.has_cells:
             predictor = (
                 gaussian.shrink * predictor + gaussian.shift + gaussian.spread * noise[:, size:]
@@ -159,9 +205,7 @@ class Approximation:
         response = self.model.response
         mean = response.exposure * response.family.rate(predictor)
         slope = self._expected + self.curvature * (predictor - self.centre) - mean
-        on_x = (gaussian.root @ (self.model.backward @ (gaussian.shrink * slope).T).T[:, :, None])[
-            :, :, 0
-        ]
+        on_x = self._whiten(gaussian, gaussian.shrink * slope)
         return np.hstack([on_x, gaussian.spread * slope]) if self.model.has_cells else on_x
 
     @cached_property
@@ -178,8 +222,25 @@ class Approximation:
         return self.model.shapes + np.array(ranks) / 2
 
 
+def _factor(band: Floats, coupling: Floats, corner: Floats) -> bool:
+    """Turn one precision into the parts of a `Gaussian`, in place; False if it has no factor."""
+    if lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)[1]:
+        return False
+    lapack.dtbtrs(band.T, coupling.T, uplo="L", overwrite_b=1)
+    corner -= coupling @ coupling.T
+    return not (
+        lapack.dpotrf(corner.T, overwrite_a=1)[1] or lapack.dtrtri(corner.T, overwrite_c=1)[1]
+    )
+
+
+def _solve_bands(bands: Floats, rows: Floats, transposed: str) -> Floats:
+    """One at a time, so that an overflow in one chain cannot reach another."""
+    solved = np.array(rows, order="C")
+    for band, row in zip(bands, solved, strict=True):
+        lapack.dtbtrs(band.T, row, "L", transposed, "N", 1)
+    return solved
+
+
 def _fastest(matrix: Any) -> Any:
     """A small sparse product costs more in overhead than the dense one does in arithmetic."""
-    return (
-        matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 30_000 else sparse.csr_array(matrix)
-    )
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 30_000 else matrix

@@ -71,8 +71,11 @@ class _Chains:
         x, predictor = self.approximation.field(gaussian, self.noise)
         gain = gaussian.log_marginal - self.gaussian.log_marginal + correction
         moved = self._accept(np.where(np.abs(logs).max(axis=1) < 50, gain, -np.inf), x, predictor)
-        for ours, theirs in zip((self.logs, *self.gaussian), (logs, *gaussian), strict=True):
-            ours[moved] = theirs[moved]
+        self.logs[moved] = logs[moved]
+        for chain in np.flatnonzero(~moved):  # most move, so this copies least
+            for new, old in zip(gaussian, self.gaussian, strict=True):
+                new[chain] = old[chain]
+        self.gaussian = gaussian
         return moved
 
     def _move_field(self, steps: int) -> Bools:
@@ -108,7 +111,7 @@ def sample(model: LatentModel, draws: int, chains: int, rng: np.random.Generator
             proposal.mean
             + rng.standard_normal((max(chains, 4), len(proposal.mean))) @ proposal.root
         )
-        state, steps = _Chains(approximation, starts, rng), 2
+        state, steps = _Chains(approximation, starts, rng), 1
         for count in _STAGES:
             warm = state.run(proposal, count, steps)
             if warm.acceptance[0] < 0.35:  # the proposal is poor, and needs more to learn from
@@ -116,12 +119,15 @@ def sample(model: LatentModel, draws: int, chains: int, rng: np.random.Generator
             proposal = proposal.refitted(_pooled(warm.log_precisions))
             if warm.acceptance[1] > 0.3:
                 state.use(Approximation.around(model, _pooled(warm.predictor)))
-            if warm.acceptance[1] < 0.8:
+            # The first stage works from the mode, so its moves are accepted less than later ones.
+            if warm.acceptance[1] < (0.5 if count == _STAGES[0] else 0.8):
                 steps = min(2 * steps, _MAX_STEPS)
         thinning = min(math.ceil(0.6 / max(warm.acceptance.min(), 1e-3)), _MAX_THINNING)
         state = _Chains(state.approximation, state.logs[:chains], rng) if chains < 4 else state
         state.run(proposal, 20, steps)
-        return state.run(proposal, draws, steps, thinning)
+        kept = state.run(proposal, draws, steps, thinning)
+        kept.x[:] -= kept.x @ model.unseen @ model.unseen.T  # no trace of which values were held
+        return kept
 
 
 def _pooled(draws: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """The sampler's speed, convergence and calibration."""
 
 import itertools
+import tempfile
+from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 import apcinv
-from tests.benchmarks.measure import seconds
-from tests.models.bayes.calibration import MODELS, ranks
+from tests.benchmarks.measure import first_release, in_a_fresh_process, seconds
+from tests.models.bayes.calibration import MODELS, ranks, verdict
 
 FORMS = list(itertools.product(["rw1", "rw2"], [False, True]))
 
@@ -18,7 +19,38 @@ def sample(data, prior, overdispersion, seed):
     return model.fit(seed=seed).to_frame()
 
 
+PROJECTION = """
+import apcinv
+data = apcinv.regroup(apcinv.datasets.load("dk_testis_cancer"), age_width=5, ages=(0, 89))
+data = data[data.period.astype(int) >= 1965]
+assert len(data) == 18 * 32
+model = lambda rows: apcinv.BayesAPC(rows, "cases", exposure="person_years", overdispersion=True)
+model(data[data.period.astype(int) > 1988]).fit(draws=8, seed=0)  # loads the libraries
+"""
+
+
+def effective_draws_a_second(seed, package=""):
+    """Of the slowest quantity, for 18 five-year ages by 32 years, RW2 with overdispersion."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "ess")
+        work = f"model(data).fit(seed={seed}).to_frame().ess.to_numpy().tofile({str(path)!r})"
+        setup = "import warnings; warnings.simplefilter('ignore')" + PROJECTION
+        time, _ = in_a_fresh_process(setup, work, package)
+        return np.fromfile(path).min() / time
+
+
+def projection(seeds=range(1, 6)):
+    runs = [[effective_draws_a_second(s, p) for p in ("", first_release())] for s in seeds]
+    ours, released = np.mean(runs, axis=0)
+    print(
+        f"18 by 32, RW2 with overdispersion: {ours:.0f} effective draws a second; release 0.1 "
+        f"{released:.0f}; {ours / released:.1f} times as many "
+        f"(goal 3: {'met' if ours >= 3 * released else 'MISSED'})"
+    )
+
+
 def main():
+    projection()
     men = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
     for form in FORMS:
         runs = [seconds(lambda form=form, s=s: sample(men, *form, s), 2) for s in (1, 2, 3)]
@@ -33,7 +65,7 @@ def main():
 
     for name, options in MODELS.items():
         shares = ranks(options, 400, seed=1)
-        least = shares.apply(lambda column: stats.kstest(column, "uniform").pvalue).min()
+        least, threshold = verdict(shares)
         covered = (np.abs(shares - 0.5) < 0.475).mean(axis=None)
-        print(f"{name}: 95% limits cover {covered:.1%}; least of {shares.shape[1]} p {least:.3f}")
-        assert least > 0.01 / shares.shape[1]
+        print(f"{name}: 95% limits cover {covered:.1%}; least p {least:.2g}")
+        assert least > threshold

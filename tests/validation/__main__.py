@@ -1,10 +1,13 @@
 """Fill in docs/validation.md: python -m tests.validation [PART ...]"""
 
+import secrets
 import sys
 import textwrap
 
 import numpy as np
 
+from tests.models.bayes.calibration import MODELS as PRIORS
+from tests.validation.calibration import EXACT, PLANTED, calibrate
 from tests.validation.forecasts import MODELS, back_test
 from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.references import deviations
@@ -95,7 +98,22 @@ def forecasts():
     fill("summary of forecasts", textwrap.fill(summary, 100))
 
 
-PARTS = {part.__name__: part for part in (references, tables, surveys, bootstrap, forecasts)}
+def calibration():
+    runs = [(sampler, secrets.randbelow(10**6)) for sampler in (EXACT, EXACT, PLANTED)]
+    results = run_each(calibrate, [(*run, name) for run in runs for name in PRIORS])
+    rows = [
+        [*setting, f"{least:.1e}", f"{threshold:.1e}", "passes" if least > threshold else "fails"]
+        for setting, (least, threshold) in results.items()
+    ]
+    header = ["Sampler", "Seed", "Model", "Least p-value", "Threshold", "Result"]
+    fill("calibration", markdown(header, rows))
+    failed = {tuple(row[:2]) for row in rows if row[-1] == "fails"}
+    assert failed == {runs[-1]}, "Only the sampler with the planted error should fail."
+
+
+PARTS = {
+    part.__name__: part for part in (references, tables, surveys, bootstrap, forecasts, calibration)
+}
 
 if __name__ == "__main__":
     for part in [PARTS[name] for name in sys.argv[1:] or PARTS]:

@@ -21,6 +21,7 @@ from apcinv.inference.latent import LatentModel
 from apcinv.inference.sampler import sample
 from apcinv.inference.solver import Fitted
 from apcinv.inference.terms import Layout, Term
+from apcinv.models.bayes.convergence import convergence
 from apcinv.models.bayes.priors import read_hyperpriors, read_walks
 from apcinv.notes import Note, remedy, warning
 from apcinv.samples.restriction import Restriction
@@ -121,16 +122,10 @@ class Parameters:
 
     @classmethod
     def of(cls, drawn: PosteriorDraws, vectors: Floats, mapping: ParameterMap) -> "Parameters":
-        from arviz_stats.base import array_stats
-
         names = [parameter.name for parameter in mapping.parameters]
         names += [f"log_precision_{name}" for name in drawn.log_precisions]
         values = np.vstack([mapping.matrix @ vectors, *drawn.log_precisions.values()])
-        chains, axes = values.reshape(-1, *drawn.shape), {"chain_axis": 2, "draw_axis": 1}
-        with np.errstate(all="ignore"):
-            ess = array_stats.ess(chains, **axes)
-            rhat = array_stats.rhat(chains, **axes) if drawn.shape[1] > 1 else np.nan * ess
-        return cls(names, values, ess, rhat)
+        return cls(names, values, *convergence(values.reshape(-1, *drawn.shape)))
 
     def doubts(self, fit: Record) -> list[Note]:
         if fit.draws and fit.draws.shape[1] == 1:
@@ -171,9 +166,11 @@ def _latent_model(fitter: Fitter, walks: list[Walk], priors: Priors) -> LatentMo
         factors.append(walk.factors(walk.scale.times)[groups])
     terms = [Term(axis, factor=factor) for axis, factor in enumerate(factors)]
     layout = Layout(np.array(index), tuple(sizes))
+    longest = max(walks, key=lambda walk: walk.length)
     return LatentModel(
         Response(fitter.response.family, y, exposure, np.ones(count)),
         layout.totals(terms, np.ones(count), np.arange(count), count),
         [rows for walk in walks for rows in walk.differences(walks[-1].stop)],
         *read_hyperpriors(priors.hyperpriors, precision_names(walks, priors.has_cells)),
+        slice(longest.start, longest.start + longest.length),
     )

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 
 import apcinv
 from tests.support import quietly, table
 
 SHAPE, RATE = 4.0, 0.1
+# The chance that an exact sampler fails any check of any model, whatever the seed.
+FALSE_ALARM, REPLICATES = 0.001, 30
 INDEX = pd.Series(2 + np.sin(np.arange(30.0)), np.arange(1970, 2000))
 MODELS = {
     "RW1, binomial": {"priors": "rw1", "family": "binomial"},
@@ -26,6 +29,20 @@ MODELS = {
 def ranks(options, replicates, seed):
     """Shares of the draws below the truth: one row a replicate, one column a quantity."""
     return pd.DataFrame([_replicate(options, seed * 10**6 + n) for n in range(replicates)])
+
+
+def verdict(shares):
+    """The least p-value, and the threshold that follows from the number of checks.
+
+    Replicates are independent, so one quantity's normal scores are a standard normal sample.
+    Their mean and their spread are tested. Bonferroni's bound lets quantities be correlated.
+    """
+    scores, count = stats.norm.ppf(shares), len(shares)
+    below = np.append(
+        stats.norm.cdf(scores.sum(axis=0) / np.sqrt(count)),
+        stats.chi2.cdf((scores**2).sum(axis=0), count),
+    )
+    return 2 * np.minimum(below, 1 - below).min(), FALSE_ALARM / (len(MODELS) * len(below))
 
 
 def _replicate(options, seed):
@@ -62,6 +79,8 @@ def _replicate(options, seed):
     model = apcinv.BayesAPC(data, "cases", exposure="exposure", hyperpriors=hyperpriors, **options)
     with quietly():
         draws = model.fit(draws=100, seed=seed).draws()
-    return {
-        name: ((draws[name] < value).sum() + rng.random()) / 401 for name, value in truth.items()
-    }
+    values = np.vstack([list(truth.values()), draws[list(truth)]])
+    # The distance from the centre shows a small error of spread that many quantities share.
+    values = np.column_stack([values, (stats.zscore(values) ** 2).sum(axis=1)])
+    below = (values[1:] < values[0]).sum(axis=0) + rng.random(values.shape[1])
+    return dict(zip([*truth, "distance"], below / len(values), strict=True))

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import apcinv
-from tests.models.bayes.calibration import INDEX, MODELS, ranks
+from apcinv.models.bayes.convergence import convergence
+from tests.models.bayes.calibration import INDEX, MODELS, REPLICATES, ranks, verdict
 from tests.support import model, quietly, reference, table
 
 
@@ -57,9 +57,18 @@ def test_the_posterior_is_exact_where_it_is_far_from_normal():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_simulation_based_calibration(name):
-    shares = ranks(MODELS[name], 30, seed=2)
-    assert shares.apply(lambda c: stats.kstest(c, "uniform").pvalue).min() > 0.01 / shares.shape[1]
-    assert stats.norm.ppf(shares).std() == pytest.approx(1, abs=0.12)
+    least, threshold = verdict(ranks(MODELS[name], REPLICATES, seed=1))
+    assert least > threshold
+
+
+@pytest.mark.parametrize("draws", [40, 41])
+def test_the_diagnostics_are_those_of_arviz(draws):
+    from arviz_stats.base import array_stats
+
+    values = np.random.default_rng(0).normal(size=(9, draws, 3)) * [1, 1, 2]
+    values[:3], values[3:6] = values[:3].round(), values[3:6].cumsum(axis=1)
+    expected = [f(values, chain_axis=2, draw_axis=1) for f in (array_stats.ess, array_stats.rhat)]
+    np.testing.assert_allclose(convergence(values), expected, rtol=1e-10)
 
 
 def test_the_defaults_converge_on_testis_cancer():
