@@ -166,11 +166,13 @@ def _latent_model(fitter: Fitter, walks: list[Walk], priors: Priors) -> LatentMo
         factors.append(walk.factors(walk.scale.times)[groups])
     terms = [Term(axis, factor=factor) for axis, factor in enumerate(factors)]
     layout = Layout(np.array(index), tuple(sizes))
+    shapes, rates = read_hyperpriors(priors.hyperpriors, precision_names(walks, priors.has_cells))
     longest = max(walks, key=lambda walk: walk.length)
     return LatentModel(
         Response(fitter.response.family, y, exposure, np.ones(count)),
         layout.totals(terms, np.ones(count), np.arange(count), count),
         [rows for walk in walks for rows in walk.differences(walks[-1].stop)],
-        *read_hyperpriors(priors.hyperpriors, precision_names(walks, priors.has_cells)),
+        shapes,
+        rates,
         slice(longest.start, longest.start + longest.length),
     )
