@@ -83,7 +83,7 @@ def test_a_posterior_starts_from_the_observed_rates_and_gives_its_own_draws():
     rows = rows.assign(
         deaths=rows["deaths"].mask(rows["age"].eq(62) & rows["period"].eq(2012), 600)
     )
-    post = apcinv.BayesAPC(rows, "deaths", exposure="person_years").fit(seed=1, draws=200)
+    post = apcinv.BayesAPC(rows, "deaths", exposure="person_years").fit(seed=1, draws=500)
     last = post.rates().query("period == 2012")
     future = apcinv.forecast(post, 1, jump_off="observed")
     moved = (future.rates() / apcinv.forecast(post, 1).rates()).to_numpy().ravel()
