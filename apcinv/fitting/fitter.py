@@ -14,6 +14,7 @@ from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.errors import DataError, NotIdentifiedError, listing
 from apcinv.fitting.blocks import EffectTerm, grouped_problem
+from apcinv.fitting.kept import kept
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.panel import WithinCanonical, random_levels
 from apcinv.inference.block import Block
@@ -96,7 +97,12 @@ class Fitter:
 
     def problem(self, restriction: Restriction, *, with_covariates: bool = True) -> Problem:
         """Any persons have fixed levels in it; `solve` makes them random if they are."""
-        return self._design(restriction, with_covariates).with_persons(self.observations.persons)
+        make, observations = partial(self._design, restriction, with_covariates), self.observations
+        has_more = restriction.series or restriction.by_sample or observations.covariates
+        if has_more or observations.persons or len(observations.samples) > 1:
+            return make().with_persons(observations.persons)
+        # The problem, and so the analysis of its rank, then depends on the grid alone.
+        return kept(self.space, ("problem", type(self), restriction.common), make)
 
     def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:
@@ -253,6 +259,8 @@ class Fitter:
 
     def _lift(self, problem: Problem, position: int, own: Floats, shared: Floats | None) -> Floats:
         block, effects = problem.blocks[problem.home(position)], np.zeros((self.size, own.shape[1]))
+        if not effects.size:
+            return effects
         for terms, coefficients in ((block.own, own), (block.shared, shared)):
             for term, span in zip(terms, block.layout.spans(terms), strict=True):
                 assert isinstance(term, EffectTerm)

@@ -1,4 +1,4 @@
-"""Keep what views work out from the grid alone, so that fits on one grid share it."""
+"""Keep what fits and views work out from the grid alone, so that fits on one grid share it."""
 
 import weakref
 from collections.abc import Callable, Hashable

@@ -88,6 +88,13 @@ class Problem:
         for pool in self.pools:
             yield pool[0], _total([values[block.rows] for block in pool])
 
+    @property
+    def nbytes(self) -> int:
+        """Roughly what it comes to hold: its rows' groups, their pairs, and bases and nulls."""
+        return sum(
+            100 * block.layout.n_rows + 8 * sum(block.layout.sizes) ** 2 for block in self.blocks
+        )
+
     def predict(self, coefficients: Coefficients) -> Floats:
         """X b."""
         result = np.empty(self.n_rows)

@@ -7,6 +7,7 @@ import pytest
 import apcinv
 from apcinv._shelf import Shelf
 from apcinv.fitting import kept
+from tests.support import dense_fit, full_rank, model, quietly, spanning_columns, table
 
 
 def test_shared_rows_and_labels_give_what_fresh_ones_do(monkeypatch):
@@ -27,3 +28,14 @@ def test_shared_rows_and_labels_give_what_fresh_ones_do(monkeypatch):
         pd.testing.assert_frame_equal(frame, expected, check_exact=True)
         frame.loc[0, ["effect", "label"]] = "changed"
         frame.loc[1, "time"] = -1.0
+
+
+def test_fits_on_one_grid_share_a_problem_and_keep_their_own_numbers():
+    first, second = table(seed=1), table(seed=2).assign(cases=lambda d: d.cases * (d.age > 20))
+    with quietly():
+        fits = [model(data).fit("AP") for data in (first, second, first)]
+    assert fits[0]._record.solution.problem is fits[1]._record.solution.problem
+    assert fits[0].params.equals(fits[2].params)
+    rest = second[second.age > 20]
+    dense = dense_fit(rest, full_rank(spanning_columns(rest, "AP")))
+    assert fits[1].deviance == pytest.approx(dense.deviance)
