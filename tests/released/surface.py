@@ -5,6 +5,7 @@ To pin a new release: python -m tests.released.surface > tests/released/VERSION.
 
 import inspect
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -82,7 +83,8 @@ def frames(made):
             if parameters is None:
                 found[f"{kind}.{name}"] = getattr(item, name)
             elif name != "fit" and all(p[2] or p[1].startswith("VAR") for p in parameters):
-                found[f"{kind}.{name}()"] = getattr(item, name)()
+                with suppress(apcinv.APCError):  # a released frame that is refused shows as missing
+                    found[f"{kind}.{name}()"] = getattr(item, name)()
     men = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
     counts, dates = made["forecast of counts"], {"born": ["1950-01-02"], "ill": ["1990-05-06"]}
     found |= {f"forecast by {by}": counts.to_frame(by) for by in ("age", "cohort", "total")}
