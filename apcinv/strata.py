@@ -1,5 +1,6 @@
 """Run one analysis on each stratum, in parallel if asked."""
 
+from apcinv.data.columns import private_copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
@@ -110,7 +111,7 @@ def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFram
     elif not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names="name")
     repeats = [n for n in by if n in frame and _only_repeats(frame[n], rows, n)]
-    if clash := [name for name in [*by, *_REPORTS] if name in frame and name not in repeats]:
+    if clash := [name for name in [*by, *_REPORTS] if name in frame.columns and name not in repeats]:
         raise APCError(f"The result has its own column {listing(clash, quote=True)}. Rename it.")
     return frame
 
@@ -129,7 +130,7 @@ def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
 
 
 def _only_repeats(column: pd.Series, rows: pd.DataFrame, name: Hashable) -> bool:
-    is_blank = pd.isna(column.to_numpy())
+    is_blank = pd.isna(np.asarray(column.array))
     return bool(is_blank.all() or (column[~is_blank] == rows[name].iloc[0]).all())
 
 
@@ -137,7 +138,7 @@ def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFra
     value, error = None, None
     with collected_warnings() as warnings:
         try:
-            value = function(rows.copy())
+            value = function(private_copy(rows))
         except (Exception, SystemExit) as failure:  # whatever it is, the other strata go on
             error = f"{type(failure).__name__}: " + note_of(failure)
     return Stratum(key, value, error, joined(dict.fromkeys(warnings)) or None)

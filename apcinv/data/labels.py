@@ -172,8 +172,10 @@ def read_times(column: pd.Series) -> TimeColumn:
     """Read a column without missing values. An interval stands at its midpoint."""
     name = str(column.name)
     if column.dtype.kind in "iufm":
-        codes, times = pd.factorize(to_numbers(column), sort=True)
-        return TimeColumn(name, codes, times)
+        values = to_numbers(column)
+        # For few rows, sorting is quicker than hashing.
+        times = np.unique(values if len(values) < 2000 else pd.unique(values))
+        return TimeColumn(name, times.searchsorted(values), times)
 
     codes, distinct = pd.factorize(column)
     parsed = [parse_label(label) for label in distinct]

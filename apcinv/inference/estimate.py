@@ -287,6 +287,8 @@ class Estimate:
         return own + shared**2 @ self.signs
 
     def _average(self, field: str) -> Floats:
+        if len(self.samples) == 1:
+            return getattr(self.samples[0], field)
         total: Any = sum(getattr(sample, field) for sample in self.samples)
         return total / len(self.samples)
 

@@ -1,5 +1,6 @@
 """Check a user's DataFrame and turn it into arrays."""
 
+from apcinv.data.columns import private_copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -122,8 +123,7 @@ def observe(
     check_choice("missing", missing, ("raise", "drop"))
     family = FAMILIES[family_name]
     check_frame(data)
-    # From pandas 3 on, a shallow copy is safe from the caller's later changes.
-    frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    frame = private_copy(data)
     survey = survey or read_survey(frame, roles.cluster, roles.strata)
     frame, roles, survey, notes, columns = _complete_rows(frame, roles, survey, missing)
 
@@ -247,6 +247,8 @@ def _pooled_strata(
 ) -> tuple[Hashable, ...]:
     """Unused labels that split a table's cells into one row each, as cause or place would."""
     if roles.exposure is None and role_of(roles.response) != "cases":
+        return ()
+    if grid.cells.shape[1] == len(frame):
         return ()
     ages, periods, _ = map(len, grid.scales)
     cell = (samples.codes * ages + grid.index[0]) * periods + grid.index[1]
