@@ -1,6 +1,5 @@
 """Run one analysis on each stratum, in parallel if asked."""
 
-from apcinv.data.columns import private_copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
@@ -11,7 +10,7 @@ import pandas as pd
 
 from apcinv._progress import progress
 from apcinv._workers import Lost, run_tasks
-from apcinv.data.columns import check_frame, get_column, refuse_rows
+from apcinv.data.columns import check_frame, get_column, private_copy, refuse_rows
 from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
 from apcinv.notes import joined
 from apcinv.samples.split import sample_title
@@ -110,8 +109,10 @@ def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFram
         frame = frame.reset_index()
     elif not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names="name")
-    repeats = [n for n in by if n in frame and _only_repeats(frame[n], rows, n)]
-    if clash := [name for name in [*by, *_REPORTS] if name in frame.columns and name not in repeats]:
+    repeats = [n for n in by if n in frame.columns and _only_repeats(frame[n], rows, n)]
+    if clash := [
+        name for name in [*by, *_REPORTS] if name in frame.columns and name not in repeats
+    ]:
         raise APCError(f"The result has its own column {listing(clash, quote=True)}. Rename it.")
     return frame
 

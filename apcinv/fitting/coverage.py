@@ -36,7 +36,10 @@ class Cells:
     @cached_property
     def distinct(self) -> Ints:
         """Each cell once, however many rows it has."""
-        return self.index[:, np.unique(self.keys, return_index=True)[1]]
+        keys = self.keys
+        if (keys[1:] > keys[:-1]).all():  # as in a tidy table
+            return self.index
+        return self.index[:, np.unique(keys, return_index=True)[1]]
 
     @property
     def keys(self) -> Ints:

@@ -154,11 +154,9 @@ def effects_columns(space: EffectSpace, parts: Sequence[Evaluated]) -> dict[str,
         (c.effect, c.meaning.axis, len(c.rows), None if c.times is None else tuple(c.times))
         for c in curves
     )
-    labels = kept(space, ("labels", key), lambda: _Labels.of(space, curves))
-    names = np.fromiter((part.sample for part in parts), dtype=object, count=len(parts))
-    samples = names.repeat([len(part.estimate) for part in parts])
+    owners = tuple((repr(part.sample), len(part.estimate)) for part in parts)
+    labels = kept(space, ("labels", key, owners), lambda: _Labels.of(space, parts))
     return {
-        "sample": pd.Series(samples, dtype=object, copy=False),
         **labels._asdict(),
         "estimate": np.concatenate([part.estimate for part in parts]),
         "se": np.concatenate([part.se for part in parts]),
@@ -168,15 +166,18 @@ def effects_columns(space: EffectSpace, parts: Sequence[Evaluated]) -> dict[str,
 class _Labels(NamedTuple):
     """The columns that say what each row is, with text in the type that pandas gives it."""
 
+    sample: pd.Series
     effect: Any
     time: Floats
     label: Any
 
     @classmethod
-    def of(cls, space: EffectSpace, curves: Sequence[Curve]) -> "_Labels":
+    def of(cls, space: EffectSpace, parts: Sequence[Evaluated]) -> "_Labels":
+        names = np.fromiter((part.sample for part in parts), dtype=object, count=len(parts))
+        samples = pd.Series(names.repeat([len(part.estimate) for part in parts]), dtype=object)
         effects, times = [], []
         labels: list[str] = []
-        for curve in curves:
+        for curve in (curve for part in parts for curve in part.curves):
             effects += [curve.effect] * len(curve.rows)
             if curve.meaning.axis is None:
                 times.append(np.nan)
@@ -185,7 +186,7 @@ class _Labels(NamedTuple):
             scale = space.grid.scales[curve.meaning.axis]
             times += (scale.times if curve.times is None else curve.times).tolist()
             labels += scale.labels if curve.times is None else scale.labels_at(curve.times)
-        return cls(pd.Series(effects).array, np.array(times), pd.Series(labels).array)
+        return cls(samples, pd.Series(effects).array, np.array(times), pd.Series(labels).array)
 
     @property
     def nbytes(self) -> int:

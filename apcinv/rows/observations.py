@@ -1,6 +1,5 @@
 """Check a user's DataFrame and turn it into arrays."""
 
-from apcinv.data.columns import private_copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from apcinv._typing import Bools, Floats
 from apcinv.core.grid import Grid, build_grid
-from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
+from apcinv.data.columns import check_frame, get_column, private_copy, refuse_rows, to_numbers
 from apcinv.data.dtypes import is_missing, plain
 from apcinv.data.labels import SCALES, read_times
 from apcinv.data.names import role_of

@@ -39,3 +39,11 @@ def test_fits_on_one_grid_share_a_problem_and_keep_their_own_numbers():
     rest = second[second.age > 20]
     dense = dense_fit(rest, full_rank(spanning_columns(rest, "AP")))
     assert fits[1].deviance == pytest.approx(dense.deviance)
+
+
+def test_a_caller_cannot_change_the_next_frames_names():
+    view = apcinv.drifts(model(table()).fit())
+    frame = view.to_frame()
+    frame.columns.name, frame.loc[0, "sample"] = "mine", "mine"
+    again = view.to_frame()
+    assert again.columns.name is None and again["sample"][0] is None

@@ -78,7 +78,9 @@ def alerts(fit: Record) -> list[Note]:
 
 def _is_determined(fit: Record) -> bool:
     """Whether surely no parameter is open. Finding out takes neither names nor standard errors."""
-    nulls = (np.hstack([sample.own_null, sample.shared_null]) for sample in fit.estimate.samples)
+    nulls = (
+        null for s in fit.estimate.samples for null in (s.own_null, s.shared_null) if null.size
+    )
     return not fit.fitter.is_within and all(map(fit.fitter.canonical.ignores, nulls))
 
 
