@@ -10,7 +10,7 @@ import pandas as pd
 
 from apcinv._progress import progress
 from apcinv._workers import Lost, run_tasks
-from apcinv.data.columns import check_frame, get_column, private_copy, refuse_rows
+from apcinv.data.columns import check_frame, get_column, refuse_rows
 from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
 from apcinv.notes import joined
 from apcinv.samples.split import sample_title
@@ -139,7 +139,7 @@ def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFra
     value, error = None, None
     with collected_warnings() as warnings:
         try:
-            value = function(private_copy(rows))
+            value = function(rows.copy())
         except (Exception, SystemExit) as failure:  # whatever it is, the other strata go on
             error = f"{type(failure).__name__}: " + note_of(failure)
     return Stratum(key, value, error, joined(dict.fromkeys(warnings)) or None)

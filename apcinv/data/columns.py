@@ -9,8 +9,6 @@ from apcinv._typing import Bools, Floats
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, counted, listing
 
-_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-
 
 def check_frame(data: object, argument: str = "data") -> None:
     """Refuse anything but a DataFrame with rows."""
@@ -20,11 +18,6 @@ def check_frame(data: object, argument: str = "data") -> None:
         )
     if len(data) == 0:
         raise DataError(f"{argument} has no rows. Check the filter that made it.")
-
-
-def private_copy(data: pd.DataFrame) -> pd.DataFrame:
-    """From pandas 3 on, a shallow copy is safe from later changes to either."""
-    return data.copy(deep=not _COPIES_ON_WRITE)
 
 
 def get_column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:

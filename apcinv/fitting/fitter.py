@@ -102,7 +102,7 @@ class Fitter:
         if has_more or observations.persons or len(observations.samples) > 1:
             return make().with_persons(observations.persons)
         # The problem, and so the analysis of its rank, then depends on the grid alone.
-        return kept(self.space, ("problem", type(self), restriction.common), make)
+        return kept(self.space, ("problem", type(self).__name__, restriction.common), make)
 
     def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:

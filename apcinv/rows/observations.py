@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcinv._typing import Bools, Floats
 from apcinv.core.grid import Grid, build_grid
-from apcinv.data.columns import check_frame, get_column, private_copy, refuse_rows, to_numbers
+from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.dtypes import is_missing, plain
 from apcinv.data.labels import SCALES, read_times
 from apcinv.data.names import role_of
@@ -122,7 +122,8 @@ def observe(
     check_choice("missing", missing, ("raise", "drop"))
     family = FAMILIES[family_name]
     check_frame(data)
-    frame = private_copy(data)
+    # From pandas 3 on, a shallow copy is safe from the caller's later changes.
+    frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     survey = survey or read_survey(frame, roles.cluster, roles.strata)
     frame, roles, survey, notes, columns = _complete_rows(frame, roles, survey, missing)
 

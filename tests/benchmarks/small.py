@@ -37,10 +37,15 @@ def main():
         with threadpool_limits(1):
             return seconds(lambda: bare_fit(*arrays), 50)[0]
 
+    def bare_each():
+        """As many fits as there are strata, so that both sides are a mean over a long stretch."""
+        with threadpool_limits(1):
+            return seconds(lambda: [bare_fit(*arrays)[0] for _ in range(STRATA)], 1)[0] / STRATA
+
     def each():
         return seconds(lambda: apcinv.fit_each(data, "sample", drifts), 1)[0] / STRATA
 
     time, ratio = paired(lambda: seconds(lambda: drifts(one), 20)[0], bare, 9)
     print(f"18 by 6 with drifts: {time * 1e3:.1f} ms, {ratio:.1f} times a bare fit (goal 10)")
-    time, ratio = paired(each, bare, 3)
+    time, ratio = paired(each, bare_each, 5)
     print(f"One of {STRATA} strata: {time * 1e3:.1f} ms, {ratio:.1f} times a bare fit (goal 8)")
