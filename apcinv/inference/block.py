@@ -1,6 +1,6 @@
 """Eliminate one sample's own coefficients from the normal equations."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -159,28 +159,46 @@ class Elimination:
         return result
 
 
-def eliminate(block: Block, weights: Floats, kept: Ints | None) -> Elimination:
-    """Without `kept`, the independent columns are found by pivoting."""
+def eliminate(
+    blocks: Sequence[Block], weights: Floats, kept: Sequence[Ints | None]
+) -> list[Elimination]:
+    """Eliminate one block, or several of one design, whose weights are then stacked.
+
+    Where `kept` is None, the independent columns are found by pivoting.
+    """
+    block = blocks[0]
     layout, dense, n = block.layout, block.dense, len(block.positions[1])
-    is_absorbed = block.persons is not None and (kept is not None or block.costs_rank)
+    is_absorbed = block.persons is not None and (kept[0] is not None or block.costs_rank)
     rows = dense[: -len(block.shared)] if block.shared and not is_absorbed else dense
     matrix = layout.gram(rows, dense, weights)
-    lengths = matrix.diagonal()[:n].copy()
+    lengths = matrix.diagonal(0, -2, -1)[..., :n].copy()
     if is_absorbed:
         matrix = block.absorb(matrix, dense, weights)[:n]
-    inverse_root, coupling = np.zeros((0, 1)), np.zeros((0, matrix.shape[1]))
     if block.diagonal:
         totals = layout.margin(block.diagonal[0].axis, weights)
-        inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[:, None]
+        inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[..., None]
         coupling = layout.gram(block.diagonal, dense, weights)
         coupling *= inverse_root
-        matrix -= coupling[:, :n].T @ coupling
-
-    own, null = matrix[:, :n], None
-    if kept is None:
-        cholesky = Cholesky.pivoted(own, lengths)
-        null = cholesky.null_space(own)
+        matrix -= coupling[..., :n].swapaxes(-1, -2) @ coupling
     else:
-        cholesky = Cholesky.on(own, kept)
-    bridge = cholesky.forward(matrix[:, n:]) if block.shared else np.zeros((cholesky.rank, 0))
-    return Elimination(block, inverse_root, coupling, cholesky, bridge, weights, null)
+        empty = (*weights.shape[:-1], 0)
+        inverse_root, coupling = np.zeros((*empty, 1)), np.zeros((*empty, matrix.shape[-1]))
+
+    eliminations = []
+    for s, columns in enumerate(kept):
+        at = s if weights.ndim > 1 else slice(None)
+        own, null = matrix[at][:, :n], None
+        if columns is None:
+            cholesky = Cholesky.pivoted(own, lengths[at])
+            null = cholesky.null_space(own)
+        else:
+            cholesky = Cholesky.on(own, columns)
+        bridge = (
+            cholesky.forward(matrix[at][:, n:]) if block.shared else np.zeros((cholesky.rank, 0))
+        )
+        eliminations.append(
+            Elimination(
+                blocks[s], inverse_root[at], coupling[at], cholesky, bridge, weights[at], null
+            )
+        )
+    return eliminations

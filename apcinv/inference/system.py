@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.persons import Persons
 
 _BATCH = 16  # blocks in one product
+_STACK_ENTRIES = 300_000  # so that a stack of blocks stays in the cache
 
 
 class Coefficients(NamedTuple):
@@ -83,6 +85,24 @@ class Problem:
                 pools.setdefault(key, []).append(block)
         return list(pools.values())
 
+    @cached_property
+    def stacks(self) -> list[tuple[slice, Block, Ints | slice]]:
+        """Runs of blocks with one design: their places, the first, and their rows, stacked."""
+        stacks, stop = [], 0
+        for _, group in groupby(self.blocks, lambda block: block.design):
+            run = list(group)
+            first = run[0]
+            entries = 8 * first.layout.n_rows + sum(first.layout.sizes) ** 2
+            is_plain = all(term.axis is not None for term in first.own + first.shared)
+            most = max(_STACK_ENTRIES // entries, 1) if is_plain and not first.persons else 1
+            numbers = np.arange(self.n_rows if min(most, len(run)) > 1 else 0)
+            for start in range(0, len(run), most):
+                part = run[start : start + most]
+                rows = np.stack([numbers[b.rows] for b in part]) if part[1:] else part[0].rows
+                stacks.append((slice(stop, stop + len(part)), part[0], rows))
+                stop += len(part)
+        return stacks
+
     def pooled(self, values: Floats) -> Iterator[tuple[Block, Floats]]:
         """One block of each pool, with the values added up over the pool."""
         for pool in self.pools:
@@ -98,8 +118,10 @@ class Problem:
     def predict(self, coefficients: Coefficients) -> Floats:
         """X b."""
         result = np.empty(self.n_rows)
-        for block, own in zip(self.blocks, coefficients.own, strict=True):
-            result[block.rows] = block.layout.times(block.own, own[:, 0])
+        for places, block, rows in self.stacks:
+            own = coefficients.own[places]
+            stacked = np.array(own) if own[1:] else own[0]
+            result[rows] = block.layout.times(block.own, stacked[..., 0])
         for pool in self.pools:
             common = pool[0].layout.times(pool[0].shared, coefficients.shared[:, 0])
             for block in pool:
@@ -108,7 +130,10 @@ class Problem:
 
     def score(self, values: Floats) -> Coefficients:
         """X' v."""
-        own = [b.layout.transposed_times(b.own, values[b.rows])[:, None] for b in self.blocks]
+        own: list[Floats] = []
+        for _, block, rows in self.stacks:
+            totals = block.layout.transposed_times(block.own, values[rows])[..., None]
+            own.extend(np.ascontiguousarray(totals) if totals.ndim > 2 else [totals])
         shared = np.zeros(self.blocks[0].n_shared)
         for block, total in self.pooled(values):
             shared += block.layout.transposed_times(block.shared, total)
@@ -191,8 +216,9 @@ class System:
 
 def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     """Factor X'WX on the columns that the pattern keeps."""
-    pairs = zip(problem.blocks, pattern.kept, strict=True)
-    eliminations = [eliminate(block, weights[block.rows], kept) for block, kept in pairs]
+    eliminations = []
+    for places, _, rows in problem.stacks:
+        eliminations += eliminate(problem.blocks[places], weights[rows], pattern.kept[places])
     matrix = -_taken(eliminations)
     for block, total in problem.pooled(weights):
         matrix += block.shared_gram(total)
@@ -206,7 +232,7 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     keys = [(block.design, active[block.rows].tobytes()) for block in problem.blocks]
     distinct: dict[Hashable, Elimination] = {}
     for key, block in dict(zip(keys, problem.blocks, strict=True)).items():
-        distinct[key] = eliminate(block, weights[block.rows], None)
+        distinct[key] = eliminate([block], weights[block.rows], [None])[0]
     eliminations = [distinct[key] for key in keys]
     matrix = -_taken(eliminations)
     lengths = np.zeros(len(matrix))

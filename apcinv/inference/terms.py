@@ -4,6 +4,7 @@ A row touches one age, one period and one cohort, so X'WX is a few cross-tabulat
 submodel is a basis over the groups.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -32,11 +33,15 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each row's group on each axis (`index` is axes by rows), and the number of groups."""
+    """Each row's group on each axis (`index` is axes by rows), and the number of groups.
+
+    `margin`, `times`, `transposed_times` and `gram` also take a stack of vectors, one a sample,
+    unless there are covariates or the cross-tabulations are sparse.
+    """
 
     index: Ints
     sizes: tuple[int, ...]
-    _pairs: dict[tuple[int, int], Ints] = field(default_factory=dict)
+    _bins: dict[tuple[int, int | None, tuple[int, ...]], Ints] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -54,37 +59,41 @@ class Layout:
         return spans
 
     def margin(self, axis: int | None, values: Floats) -> Floats:
-        return values if axis is None else np.bincount(self.index[axis], values, self.sizes[axis])
+        return values if axis is None else self._tabulate(axis, None, values)
 
     def times(self, terms: Sequence[Term], coefficients: Floats) -> Floats:
         """X b."""
-        result, stop = np.zeros(self.n_rows), 0
+        result, stop = np.zeros((*coefficients.shape[:-1], self.n_rows)), 0
         for term in terms:
             start, stop = stop, stop + self.width(term)
-            result += _scaled(term, self._by_row(term, _expand(term, coefficients[start:stop])))
+            part = _expand(term, coefficients[..., start:stop].T).T
+            result += _scaled(
+                term, part if term.axis is None else part.take(self.index[term.axis], -1)
+            )
         return result
 
     def transposed_times(self, terms: Sequence[Term], values: Floats) -> Floats:
         """X' v."""
-        parts = [_reduce(term, self.margin(term.axis, _scaled(term, values))) for term in terms]
-        return np.concatenate(parts) if parts else np.zeros(0)
+        parts = [_reduce(term, self.margin(term.axis, _scaled(term, values)).T) for term in terms]
+        return np.concatenate(parts).T if parts else np.zeros((*values.shape[:-1], 0))
 
     def gram(self, left: Sequence[Term], right: Sequence[Term], weights: Floats) -> Floats:
         """X_left' W X_right."""
         rows = self.spans(left)
         columns = rows if left is right else self.spans(right)
-        result = np.zeros((rows[-1].stop if rows else 0, columns[-1].stop if columns else 0))
+        shape = rows[-1].stop if rows else 0, columns[-1].stop if columns else 0
+        result = np.zeros(weights.shape[:-1] + shape)
         for i, first in enumerate(left):
             scaled = _scaled(first, weights)
             for j in range(i if left is right else 0, len(right)):
-                second, part = right[j], result[rows[i], columns[j]]
+                second, part = right[j], result[..., rows[i], columns[j]]
                 both = _scaled(second, scaled)
                 if first is second and first.basis is None:
-                    part.flat[:: len(part) + 1] = self.margin(first.axis, both)
+                    np.einsum("...ii->...i", part)[:] = self.margin(first.axis, both)
                 else:
                     part[:] = self._cross(first, second, both)
                 if left is right and j > i:
-                    result[rows[j], columns[i]] = part.T
+                    result[..., rows[j], columns[i]] = part.swapaxes(-1, -2)
         return result
 
     def row_variances(self, terms: Sequence[Term], covariance: Floats) -> Floats:
@@ -150,13 +159,26 @@ class Layout:
         if first.axis == second.axis:
             margin = self.margin(first.axis, weights)
             if second.basis is not None:
-                return _reduce(first, margin[:, None] * second.basis)
-            return np.diag(margin) if first.basis is None else first.basis.T * margin
-        key = first.axis, second.axis
-        if key not in self._pairs:
-            self._pairs[key] = self.index[first.axis] * shape[1] + self.index[second.axis]
-        table = np.bincount(self._pairs[key], weights, shape[0] * shape[1]).reshape(shape)
+                return _reduce(first, margin[..., None] * second.basis)
+            return (np.eye(shape[0]) if first.basis is None else first.basis.T) * margin[
+                ..., None, :
+            ]
+        table = self._tabulate(first.axis, second.axis, weights)
         return _reduce(first, table if second.basis is None else table @ second.basis)
+
+    def _tabulate(self, axis: int, other: int | None, values: Floats) -> Floats:
+        """Add up the values by their groups on one axis or two."""
+        stack = values.shape[:-1]
+        if other is None and not stack:
+            return np.bincount(self.index[axis], values, self.sizes[axis])
+        axes = [axis] if other is None else [axis, other]
+        shape = stack + tuple([self.sizes[each] for each in axes])
+        if (bins := self._bins.get((axis, other, stack))) is None:
+            bins = np.arange(math.prod(stack))[:, None]
+            for each in axes:
+                bins = bins * self.sizes[each] + self.index[each]
+            bins = self._bins[axis, other, stack] = bins.ravel()
+        return np.bincount(bins, values.ravel(), math.prod(shape)).reshape(shape)
 
     def _with_covariates(self, term: Term, covariates: Term, weights: Floats) -> Floats:
         assert covariates.basis is not None
