@@ -122,7 +122,7 @@ class Problem:
             own = coefficients.own[places]
             stacked = np.array(own) if own[1:] else own[0]
             result[rows] = block.layout.times(block.own, stacked[..., 0])
-        for pool in self.pools:
+        for pool in self.pools if self.blocks[0].shared else ():
             common = pool[0].layout.times(pool[0].shared, coefficients.shared[:, 0])
             for block in pool:
                 result[block.rows] += common
@@ -135,7 +135,7 @@ class Problem:
             totals = block.layout.transposed_times(block.own, values[rows])[..., None]
             own.extend(np.ascontiguousarray(totals) if totals.ndim > 2 else [totals])
         shared = np.zeros(self.blocks[0].n_shared)
-        for block, total in self.pooled(values):
+        for block, total in self.pooled(values) if len(shared) else ():
             shared += block.layout.transposed_times(block.shared, total)
         return Coefficients(own, shared[:, None])
 
@@ -220,7 +220,7 @@ def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     for places, _, rows in problem.stacks:
         eliminations += eliminate(problem.blocks[places], weights[rows], pattern.kept[places])
     matrix = -_taken(eliminations)
-    for block, total in problem.pooled(weights):
+    for block, total in problem.pooled(weights) if len(matrix) else ():
         matrix += block.shared_gram(total)
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
