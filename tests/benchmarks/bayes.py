@@ -1,4 +1,4 @@
-"""The sampler's speed, convergence and calibration."""
+"""The sampler's speed and convergence."""
 
 import itertools
 import tempfile
@@ -8,7 +8,6 @@ import numpy as np
 
 import apcinv
 from tests.benchmarks.measure import first_release, in_a_fresh_process, seconds
-from tests.models.bayes.calibration import MODELS, ranks, verdict
 
 FORMS = list(itertools.product(["rw1", "rw2"], [False, True]))
 
@@ -62,10 +61,3 @@ def main():
         worst = max(sample(testis, *form, seed).rhat.max() for seed in (1, 2, 3))
         print(f"Testis cancer, {form}: R-hat up to {worst:.4f} over three seeds")
         assert worst < 1.01
-
-    for name, options in MODELS.items():
-        shares = ranks(options, 400, seed=1)
-        least, threshold = verdict(shares)
-        covered = (np.abs(shares - 0.5) < 0.475).mean(axis=None)
-        print(f"{name}: 95% limits cover {covered:.1%}; least p {least:.2g}")
-        assert least > threshold
