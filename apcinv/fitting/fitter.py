@@ -195,13 +195,9 @@ class Fitter:
     def effect_leverages(self, solution: Solution) -> Floats:
         """The leverages without the part of any persons' levels."""
         response, estimate = solution.response, self.estimate(solution, 1.0)
-        if response.persons is not None:
-            return leverages(estimate, self.effect_blocks(response.persons), response.weights)
         _, variance = response.family.moments(solution.predictor, response.exposure)
-        result = response.weights * variance
-        for s, block in enumerate(self.effect_blocks()):
-            result[block.rows] *= block.layout.row_variances(block.own, estimate.raw_covariance(s))
-        return result
+        blocks = self.effect_blocks(response.persons)
+        return leverages(estimate, blocks, response.weights * variance)
 
     @cached_property
     def _rows(self) -> list[Any]:
