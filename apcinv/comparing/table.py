@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from apcinv._typing import Ints
 from apcinv.comparing.candidate import Candidate, Row
 from apcinv.comparing.checks import (
     BOOTSTRAP,
@@ -27,6 +28,8 @@ from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.families import Family
 from apcinv.inference.significance import Outcome
 from apcinv.notes import Note, Weight, advice, remedy, warning
+from apcinv.rows.observations import Observations
+from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
 
@@ -49,8 +52,7 @@ _REPORT_NEITHER = warning(
 )
 _DISTRUST_WALD = warning(
     "With this many restrictions, or groups with few rows or clusters, Wald tests reject too "
-    "often. "
-    "Report the adjusted p, which is that of " + remedy("test", "rao-scott") + "."
+    "often. Report the adjusted p, which is that of " + remedy("test", "rao-scott") + "."
 )
 _BLANK_WALD = warning(
     "A blank Wald test has more restrictions than the sandwich covariance can support: there are "
@@ -81,9 +83,9 @@ def deviance_table(
     else:  # a sandwich does not rest on the assumptions that the diagnostics check
         statistic, checks, doubts = "Wald" if test == "wald" else "Rao-Scott", [], []
         verdict = _wald_doubts(reference, rows, most) if test == "wald" else []
-        df = sampling_of(fitter.observations, big, reference.cov_type)[1]
+        sampling, df = sampling_of(fitter.observations, big, reference.cov_type)
         method = covariance_notes(reference.cov_type, df) + [RAO_SCOTT_NOTE] * (test != "wald")
-        alerts += verdict + _coinciding_notes(reference)
+        alerts += verdict + _coinciding_notes(fitter.observations, sampling.clusters)
     for alert in alerts:
         warn(alert)
 
@@ -129,9 +131,7 @@ def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list
     return found + [_DISTRUST_WALD] * bool(is_thin and most > 1)
 
 
-def _coinciding_notes(reference: Candidate) -> list[Note]:
-    observations = reference.fitter.observations
-    clusters = sampling_of(observations, reference.solution, reference.cov_type)[0].clusters
+def _coinciding_notes(observations: Observations, clusters: Ints | None) -> list[Note]:
     if clusters is None:
         return []
     groups = dict(zip(SCALES, observations.grid.index, strict=True))
@@ -143,7 +143,7 @@ def _coinciding_notes(reference: Candidate) -> list[Note]:
             "the groups."
         )
         for name, codes in groups.items()
-        if len(np.unique(codes * (clusters.max() + 1) + clusters)) == len(np.unique(codes))
+        if is_within(codes, clusters)
     ]
 
 
