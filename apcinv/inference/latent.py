@@ -38,6 +38,10 @@ class LatentModel:
     def has_cells(self) -> bool:
         return len(self.shapes) > len(self.differences)
 
+    def log_prior(self, logs: Floats) -> Floats:
+        """Of each row of log precisions, up to a constant."""
+        return logs @ self.shapes - np.exp(logs) @ self.rates
+
     @cached_property
     def penalties(self) -> sparse.csr_array:
         """One flattened matrix a row."""
@@ -138,7 +142,7 @@ class Approximation:
         """Each row of `logs` is one set of log precisions."""
         model, count = self.model, len(logs)
         precisions, pull = np.exp(logs), self._pull
-        log_marginal = logs @ self._powers - precisions @ model.rates
+        log_marginal = model.log_prior(logs) + logs @ self._powers
         if model.has_cells:
             variance = 1 / (self.curvature + precisions[:, -1:])
             shrink, shift, spread = (
@@ -219,7 +223,7 @@ class Approximation:
     @cached_property
     def _powers(self) -> Floats:
         ranks = [len(each) for each in self.model.differences] + [0] * self.model.has_cells
-        return self.model.shapes + np.array(ranks) / 2
+        return np.array(ranks) / 2
 
 
 def _factor(band: Floats, coupling: Floats, corner: Floats) -> bool:

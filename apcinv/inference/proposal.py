@@ -1,51 +1,100 @@
-"""The proposal for the log precisions: a smoothed copy of earlier draws, with heavy tails."""
+"""The proposal for the log precisions: a smooth copy of their posterior, with heavy tails."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from apcinv._typing import Floats
 
-_BANDWIDTH, _TAIL_SHARE, _TAIL_DF, _TAIL_WIDTH = 0.75, 0.08, 4, 1.4
-_CENTRES = 200
+_DF, _WIDTH = 8, 1.15
+_KNOTS = np.arange(-2.0, 3.0)
+_FLOOR = np.log(0.02)  # no point is thinned to less, so that the tails stay those of the t
+_BATCH = 4000
+
+
+class Trials(NamedTuple):
+    """Moves that were tried, accepted or not, and what each would gain in log posterior."""
+
+    starts: Floats
+    ends: Floats
+    gains: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Normal kernels at the `centres` and one Student's t, in units of `root` about `mean`."""
+    """Student's t about `mean`, thinned by rejection to the shape of a fitted log posterior.
+
+    That is `log_prior` plus smooth terms times `slopes`. A point is always kept where it lies
+    `ceiling` or more above the t's log density. The density is known whatever the fit is worth.
+    """
 
     mean: Floats
     root: Floats
-    centres: Floats
+    log_prior: Callable[[Floats], Floats]
+    slopes: Floats | None = None
+    ceiling: float = 0.0
 
-    @classmethod
-    def normal(cls, mean: Floats, spread: Floats) -> "Proposal":
-        return cls(mean, np.diag(spread / _BANDWIDTH), np.zeros((1, len(mean))))
+    def refitted(self, draws: Floats, trials: Trials) -> "Proposal":
+        """Take the t from `draws`, and the slopes from a regression of the trials' gains.
 
-    def refitted(self, draws: Floats) -> "Proposal":
-        """A share of the old spread stays, so that chains which barely moved cannot collapse it."""
+        A share of the old spread stays, so that chains which barely moved cannot collapse it.
+        """
         mean = draws.mean(axis=0)
         covariance = (draws - mean).T @ (draws - mean) / len(draws)
         root = np.linalg.cholesky(covariance + 0.03 * self.root @ self.root.T)
-        chosen = draws[:: max(len(draws) // _CENTRES, 1)]
-        return Proposal(mean, root, 0.75 * np.linalg.solve(root, (chosen - mean).T).T)
+        return replace(self, mean=mean, root=root).shaped(trials).capped(draws)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        noise = rng.standard_normal((count, len(self.mean)))
-        near = self.centres[rng.integers(len(self.centres), size=count)] + _BANDWIDTH * noise
-        far = _TAIL_WIDTH * noise * np.sqrt(_TAIL_DF / rng.chisquare(_TAIL_DF, (count, 1)))
-        return self.mean + np.where(rng.random((count, 1)) < _TAIL_SHARE, far, near) @ self.root.T
+    def shaped(self, trials: Trials) -> "Proposal":
+        starts, ends, gains = (values[np.isfinite(trials.gains)] for values in trials)
+        steps = self._terms(ends) - self._terms(starts)
+        # The fit need not be close where the posterior is slight.
+        weighted = steps.T / (1 + np.abs(gains) / 3) ** 4
+        rises = gains - self.log_prior(ends) + self.log_prior(starts)
+        ridge = 1e-3 * np.eye(len(weighted))
+        return replace(self, slopes=np.linalg.solve(weighted @ steps + ridge, weighted @ rises))
+
+    def capped(self, draws: Floats) -> "Proposal":
+        return replace(self, ceiling=float(np.quantile(self._excess(draws), 0.97)))
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Points, and their `log_density`."""
+        points: list[Floats] = []
+        densities: list[Floats] = []
+        while sum(len(batch) for batch in points) < count:
+            size = min(3 * count, _BATCH)
+            noise = rng.standard_normal((size, len(self.mean)))
+            noise *= _WIDTH * np.sqrt(_DF / rng.chisquare(_DF, (size, 1)))
+            tried = self.mean + noise @ self.root.T
+            share = self._log_share(tried)
+            kept = -rng.standard_exponential(size) < share
+            points.append(tried[kept])
+            densities.append(share[kept] + self._log_t(tried[kept]))
+        return np.vstack(points)[:count], np.concatenate(densities)[:count]
 
     def log_density(self, points: Floats) -> Floats:
         """Up to a constant."""
-        size, white = len(self.mean), np.linalg.solve(self.root, (points - self.mean).T).T
-        radius = (white**2).sum(axis=1)
-        distances = radius[:, None] - 2 * white @ self.centres.T + (self.centres**2).sum(axis=1)
-        near = np.exp(-distances / (2 * _BANDWIDTH**2)).mean(axis=1) / _BANDWIDTH**size
-        constant = gammaln((_TAIL_DF + size) / 2) - gammaln(_TAIL_DF / 2)
-        constant -= size * np.log(_TAIL_WIDTH * np.sqrt(_TAIL_DF / 2))
-        far = np.exp(constant) * (1 + radius / (_TAIL_DF * _TAIL_WIDTH**2)) ** (
-            -(_TAIL_DF + size) / 2
-        )
-        return np.log((1 - _TAIL_SHARE) * near + _TAIL_SHARE * far)
+        return self._log_share(points) + self._log_t(points)
+
+    def _log_t(self, points: Floats) -> Floats:
+        white = (points - self.mean) @ np.linalg.inv(self.root).T / _WIDTH
+        return -(_DF + len(self.mean)) / 2 * np.log1p((white**2).sum(axis=1) / _DF)
+
+    def _log_share(self, points: Floats) -> Floats:
+        if self.slopes is None:
+            return np.zeros(len(points))
+        return np.fmin(np.fmax(self._excess(points) - self.ceiling, _FLOOR), 0)
+
+    def _excess(self, points: Floats) -> Floats:
+        return self.log_prior(points) + self._terms(points) @ self.slopes - self._log_t(points)
+
+    def _terms(self, points: Floats) -> Floats:
+        """Soft hinges in each precision and bounded products: none outgrows a line."""
+        z = ((points - self.mean) / np.linalg.norm(self.root, axis=1)).T
+        hinges = np.sqrt(2 + (z - _KNOTS[:, None, None]) ** 2).reshape(len(_KNOTS) * len(z), -1)
+        bounded = np.vstack([np.ones(len(points)), 3 * np.tanh(z / 3)])
+        sets = combinations_with_replacement(range(len(bounded)), 3)
+        mixed = np.array([s for s in sets if len({*s} - {0}) > 1], dtype=int).reshape(-1, 3)
+        return np.vstack([z, hinges, bounded[mixed.T].prod(axis=0)]).T

@@ -14,7 +14,7 @@ import numpy as np
 from apcinv._progress import progress
 from apcinv._typing import Bools, Floats
 from apcinv.inference.latent import Approximation, Gaussian, LatentModel
-from apcinv.inference.proposal import Proposal
+from apcinv.inference.proposal import Proposal, Trials
 from apcinv.inference.threads import one_thread
 
 # Transitions in each stage of the warm-up. Nothing adapts afterwards.
@@ -30,6 +30,10 @@ class Draws:
     x: Floats
     predictor: Floats
     acceptance: Floats
+    trials: Trials
+
+    def improve(self, proposal: Proposal) -> Proposal:
+        return proposal.refitted(_pooled(self.log_precisions), self.trials)
 
 
 class _Chains:
@@ -52,35 +56,40 @@ class _Chains:
     def run(self, proposal: Proposal, count: int, steps: int, thinning: int = 1) -> Draws:
         kept = [np.empty((count, *value.shape)) for value in (self.logs, self.x, self.predictor)]
         accepted, chains = np.zeros(2), len(self.logs)
-        proposed = proposal.draw(self.rng, count * thinning * chains)
-        chunks = np.array_split(proposed, len(proposed) // 5000 + 1)
-        densities = np.concatenate([*map(proposal.log_density, chunks)]).reshape(-1, chains)
+        proposed, densities = proposal.draw(self.rng, count * thinning * chains)
         proposed = proposed.reshape(-1, chains, proposed.shape[1])
+        densities = densities.reshape(-1, chains)
+        trials = Trials(np.empty_like(proposed), proposed, np.empty_like(densities))
         current = proposal.log_density(self.logs)
         for number in progress(range(count * thinning), "Sampling"):
-            moved = self._move_precisions(proposed[number], current - densities[number])
+            trials.starts[number] = self.logs
+            correction = current - densities[number]
+            moved, trials.gains[number] = self._move_precisions(proposed[number], correction)
             current = np.where(moved, densities[number], current)
             accepted += np.count_nonzero(moved), np.count_nonzero(self._move_field(steps))
             for store, value in zip(kept, (self.logs, self.x, self.predictor), strict=True):
                 store[number // thinning] = value
-        return Draws(kept[0], kept[1], kept[2], accepted / (count * thinning * chains))
+        return Draws(kept[0], kept[1], kept[2], accepted / densities.size, trials)
 
-    def _move_precisions(self, logs: Floats, correction: Floats) -> Bools:
+    def _move_precisions(self, logs: Floats, correction: Floats) -> tuple[Bools, Floats]:
+        """Which chains moved, and what each would gain in log posterior."""
         # Precisions this far out overflow, and have no posterior mass.
         gaussian = self.approximation.given(logs.clip(-50, 50))
         x, predictor = self.approximation.field(gaussian, self.noise)
         gain = gaussian.log_marginal - self.gaussian.log_marginal + correction
-        moved = self._accept(np.where(np.abs(logs).max(axis=1) < 50, gain, -np.inf), x, predictor)
+        gain[np.abs(logs).max(axis=1) >= 50] = -np.inf
+        moved, gain = self._accept(gain, x, predictor)
         self.logs[moved] = logs[moved]
         for chain in np.flatnonzero(~moved):  # most move, so this copies least
             for new, old in zip(gaussian, self.gaussian, strict=True):
                 new[chain] = old[chain]
         self.gaussian = gaussian
-        return moved
+        return moved, gain - correction
 
     def _move_field(self, steps: int) -> Bools:
         approximation, gaussian = self.approximation, self.gaussian
-        angle = self.rng.uniform(0.85, 1.1) * math.pi / (2 * steps)
+        # A quarter turn forgets the start. A little more makes up for the moves that are rejected.
+        angle = self.rng.uniform(1.0, 1.2) * math.pi / (2 * steps)
         cosine, sine = math.cos(angle), math.sin(angle)
         noise, start = self.noise, self.rng.standard_normal(self.noise.shape)
         speed = start + angle / 2 * approximation.force(gaussian, self.predictor)
@@ -89,17 +98,18 @@ class _Chains:
             x, predictor = approximation.field(gaussian, noise)
             speed += angle / (1 + (step == steps)) * approximation.force(gaussian, predictor)
         gain = (self.noise**2 + start**2 - noise**2 - speed**2).sum(axis=1) / 2
-        moved = self._accept(gain, x, predictor)
+        moved, _ = self._accept(gain, x, predictor)
         self.noise[moved] = noise[moved]
         return moved
 
-    def _accept(self, gain: Floats, x: Floats, predictor: Floats) -> Bools:
-        """The Metropolis-Hastings decision; a NaN from overflow rejects."""
+    def _accept(self, gain: Floats, x: Floats, predictor: Floats) -> tuple[Bools, Floats]:
+        """The Metropolis-Hastings decision and its log ratio; a NaN from overflow rejects."""
         remainder = self.approximation.remainder(predictor)
-        moved = -self.rng.standard_exponential(len(gain)) < gain + remainder - self.remainder
+        gain = gain + remainder - self.remainder
+        moved = -self.rng.standard_exponential(len(gain)) < gain
         for ours, theirs in ((self.x, x), (self.predictor, predictor), (self.remainder, remainder)):
             ours[moved] = theirs[moved]
-        return moved
+        return moved, gain
 
 
 @one_thread()
@@ -115,8 +125,8 @@ def sample(model: LatentModel, draws: int, chains: int, rng: np.random.Generator
         for count in _STAGES:
             warm = state.run(proposal, count, steps)
             if warm.acceptance[0] < 0.35:  # the proposal is poor, and needs more to learn from
-                warm = state.run(proposal.refitted(_pooled(warm.log_precisions)), 3 * count, steps)
-            proposal = proposal.refitted(_pooled(warm.log_precisions))
+                warm = state.run(warm.improve(proposal), 3 * count, steps)
+            proposal = warm.improve(proposal)
             if warm.acceptance[1] > 0.3:
                 state.use(Approximation.around(model, _pooled(warm.predictor)))
             # The first stage works from the mode, so its moves are accepted less than later ones.
@@ -152,6 +162,5 @@ def _start(model: LatentModel) -> tuple[Approximation, Proposal]:
         centre, logs = centre + change, logs + 0.7 * step
         if max(np.abs(step).max(), np.abs(change).max()) < 0.05:
             break
-    return Approximation.around(model, centre[None]), Proposal.normal(
-        logs, np.nan_to_num(curvature, nan=1) ** -0.5
-    )
+    root = np.diag(np.nan_to_num(curvature, nan=1) ** -0.5)
+    return Approximation.around(model, centre[None]), Proposal(logs, root, model.log_prior)
