@@ -51,7 +51,7 @@ def file_lines(table: pd.DataFrame) -> pd.Index | None:
 def _packed(lines: pd.Index) -> str:
     if lines.dtype.kind != "i":
         return ""
-    steps = np.diff(lines.to_numpy(), prepend=0).astype("<i4")
+    steps = np.diff(lines.to_numpy(np.int32), prepend=np.int32(0)).astype("<i4", copy=False)
     if np.count_nonzero(np.diff(steps)) > _MAX_MAPPED_STEPS:
         return ""
     return base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()

@@ -81,8 +81,10 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
             lines = as_ranges(table.index[rows], 5)
             log.alert(f"Removed {counted(rows.sum(), 'row')} of unknown {name} (at row {lines}).")
             log.leave_rows(table.index[rows].difference(table.index[keep]), f"unknown {name}")
-    rest = table.index[~keep & ~has_number].difference(table.index[keep])
-    log.leave_rows(rest, "empty, notes or headings")
+    rest = table.index[~keep & ~has_number]
+    log.leave_rows(
+        rest.difference(table.index[keep]) if len(rest) else rest, "empty, notes or headings"
+    )
     table = _without_totals(table[keep], labels, is_survey, raw.name_of("sex"), log)
     return replace(raw, table=table, is_survey=is_survey)
 
@@ -131,7 +133,7 @@ def _parse_times(
     texts = {name: relabel(table[name], str) for name in scales}
     for name, column in texts.items():
         table[name] = relabel(column, read_labels(column.cat.categories, name, log).get)
-    is_cell = table[scales].notna().all(axis=1).to_numpy()
+    is_cell = np.all([table[name].notna() for name in scales], axis=0)
     odd = ~is_cell & has_number
     lacking: dict[str, Bools] = {}
     if not odd.any():
@@ -185,7 +187,7 @@ def _without_totals(
         # "All causes" is a stratum that users choose; a bare "Total" is not.
         words = {"both"} if is_sex else {"total", "totals", "grand total"}
         totals = by_value(table[name], lambda label, words=words: normalise(label) in words)  # type: ignore[misc]
-        unknown = by_value(table[name], is_unknown) & is_sex
+        unknown = by_value(table[name], is_unknown) if is_sex else np.zeros(len(table), bool)
         if not is_survey and not (totals | unknown).all():
             for rows, what in [(totals, f"totals over {name}"), (unknown, "unknown sex")]:
                 if rows.any():

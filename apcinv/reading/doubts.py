@@ -14,6 +14,7 @@ from apcinv.errors import DataError, counted, listing
 from apcinv.notes import Note, remedy, shell_word
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.cells import HIDDEN
+from apcinv.reading.distinct import labels_in
 from apcinv.reading.records import Log, Raw
 
 _OLDEST = 130
@@ -29,7 +30,7 @@ def naming(role: str, name: str) -> Note:
 
 def without_age_codes(table: pd.DataFrame, raw: Raw, limits: Any, log: Log) -> pd.DataFrame:
     """A few ages far from the rest, such as 999 or -9, are codes for no answer."""
-    spans = sorted(table["age"].dropna().unique())
+    spans = sorted(labels_in(table["age"]))
     real = [span for span in spans if 0 <= span.lower <= _OLDEST]
     if not real:
         return table
@@ -133,7 +134,7 @@ def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
     telling = [
         name
         for name in [*keys, *_leftovers(table)]
-        if name in (*SCALES, "sex") or table[name].nunique() <= max(len(table) / 2, 2)
+        if name in (*SCALES, "sex") or len(labels_in(table[name])) <= max(len(table) / 2, 2)
     ]
     if not _has_repeats(table, telling):
         return

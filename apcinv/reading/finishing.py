@@ -19,6 +19,7 @@ from apcinv.errors import DataError, counted, listing, warn
 from apcinv.notes import Note, Weight, joined, remedy
 from apcinv.reading.account import account_of, without
 from apcinv.reading.cells import HIDDEN
+from apcinv.reading.distinct import Distinct, labels_in
 from apcinv.reading.doubts import check_leftovers, check_repeats, check_values, without_age_codes
 from apcinv.reading.long_table import column_option
 from apcinv.reading.records import Log, Raw
@@ -82,7 +83,7 @@ def _without_empty_cells(table: pd.DataFrame, scales: list[str], log: Log) -> pd
 def _choose_groups(
     table: pd.DataFrame, scale: str, limits: Any, is_survey: bool, log: Log
 ) -> pd.DataFrame:
-    spans = {*table[scale].dropna().unique()}
+    spans = {*labels_in(table[scale])}
     kept = spans if is_survey else without_overlaps(spans, scale)
     if kept != spans:
         log.alert(f"Removed {scale} {_names(spans - kept)}, which overlapped the groups kept.")
@@ -150,12 +151,13 @@ def _report_missing(table: pd.DataFrame, log: Log) -> None:
 
 def _report_cells(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> None:
     check_repeats(table, keys, raw, log)
-    absent = int(np.prod([table[name].nunique() for name in keys], dtype=float)) - len(table)
+    labels = {name: labels_in(table[name]) for name in keys}
+    absent = int(np.prod([*map(len, labels.values())], dtype=float)) - len(table)
     if raw.absent and absent > 0:
         log.alert(f"The table lacks {counted(absent, 'cell')}. {raw.absent}")
     for name in keys[:-2]:
-        if name != "sex" and table[name].nunique() > 1:
-            values = listing(table[name].dropna().unique(), limit=4, quote=True)
+        if name != "sex" and len(labels[name]) > 1:
+            values = listing(labels[name], limit=4, quote=True)
             log.note(f"Column {name!r} has several values ({values}); they are not pooled.")
 
 
@@ -163,9 +165,10 @@ def _tidy(
     table: pd.DataFrame, strata: list[str], scales: list[str], measures: list[str], is_survey: bool
 ) -> pd.DataFrame:
     keys = {name: _in_order(table[name]) for name in [*strata, *scales]}
-    order: Any = slice(None)
     if measures and not is_survey:
         order = np.lexsort([key.codes for key in reversed(keys.values())])
+    else:
+        order = np.arange(len(table))
     columns = {}
     for name in dict.fromkeys([*keys, *measures, *table.columns]):
         if name in keys:
@@ -174,14 +177,16 @@ def _tidy(
             columns[name] = values.array.take(codes.astype(np.intp), allow_fill=True)
         else:
             column = table[name].to_numpy(float)
-            is_whole = (np.floor(column) == column).all() and table[name].abs().max() < 2**53
-            columns[name] = column[order].astype(np.int64 if is_whole else float)
+            is_whole = (np.floor(column) == column).all() and max(
+                column.max(), -column.min()
+            ) < 2**53
+            columns[name] = column[order].astype(np.int64 if is_whole else float, copy=False)
     return pd.DataFrame(columns, copy=False).set_axis(table.index[order])
 
 
 def _in_order(column: pd.Series) -> pd.Categorical:
     """With only the labels in use, sorted."""
-    codes = pd.unique(column.cat.codes.to_numpy())
+    codes = Distinct.of(column).used
     used = column.cat.categories[np.sort(codes[codes >= 0])]
     return pd.Categorical(column).set_categories(
         used[sorted(range(len(used)), key=[*used].__getitem__)]

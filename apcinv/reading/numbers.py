@@ -11,6 +11,8 @@ import pandas as pd
 from apcinv._typing import Bools, Floats
 from apcinv.errors import DataError
 from apcinv.notes import remedy
+from apcinv.reading.distinct import Distinct
+from apcinv.reading.records import SAMPLE_ROWS
 
 _EMPTY = r"|\.{1,3}|:|…|n/?a|n\.a\.|nan|null|none|#n/a|not (applicable|available)|missing"
 # In a column of text, "None" is an answer and "Na" may be a name.
@@ -30,13 +32,19 @@ def _plain_kinds(column: pd.Series) -> list[Bools]:
 
     Nothing is found where cells mostly repeat, since it is then quicker to read each once.
     """
-    sample = column.iloc[:: 1 + len(column) // 5000]
-    if column.dtype != "string[pyarrow]" or sample.nunique() <= len(sample) / 2 or column.hasnans:
+    if column.dtype != "string[pyarrow]":
+        return []
+    is_sampled = np.zeros(len(column), bool)  # for a slice with a step, Arrow copies the column
+    is_sampled[:: 1 + len(column) // SAMPLE_ROWS] = True
+    sample = pd.Series(column.array[is_sampled])
+    if sample.nunique() <= len(sample) / 2:
         return []
     import pyarrow as pa
     from pyarrow import compute
 
     cells = pa.array(column.array)
+    if cells.null_count:
+        return []
     length = np.asarray(compute.binary_length(cells))
     rest = compute.ascii_trim(cells, "0123456789")
     whole = np.asarray(compute.equal(rest, "")) & (length > 0)
@@ -57,21 +65,22 @@ class NumberColumn:
     def _plain(self) -> list[Bools]:
         return _plain_kinds(self.column)
 
-    def _factorize(self) -> tuple[Floats, pd.Index]:
+    def _factorize(self) -> Distinct:
         """Plain numbers of one kind pass the same tests, so the first stands for them all."""
         if not self._plain:
-            return pd.factorize(self.column, use_na_sentinel=False)
+            return Distinct.of(self.column)
         own = ~np.any(self._plain, axis=0)
         own[[rows.argmax() for rows in self._plain]] = True
-        codes = np.zeros(len(own), np.intp)
-        codes[own], distinct = pd.factorize(self.column[own])
+        codes = np.zeros(len(own), np.int32)
+        codes[own], values = pd.factorize(pd.Series(self.column.array[own]))
         for rows in self._plain:
             codes[rows] = codes[rows.argmax()]
-        return codes, distinct
+        return Distinct(values, codes, np.arange(len(values)))
 
     @cached_property
-    def _distinct(self) -> tuple[Floats, Floats, pd.Series]:
-        codes, distinct = self._factorize()
+    def _distinct(self) -> tuple[Distinct, Floats, pd.Series]:
+        rows = self._factorize()
+        distinct = rows.values
         if isinstance(distinct.dtype, pd.StringDtype):
             typed, texts = np.full(len(distinct), np.nan), pd.Series(distinct).fillna("")
         elif distinct.dtype.kind in "biuf":
@@ -90,7 +99,7 @@ class NumberColumn:
         is_wide = texts.str.contains("[０-９]").to_numpy(bool)
         if is_wide.any():
             texts[is_wide] = texts[is_wide].str.normalize("NFKC")
-        return codes, typed, texts
+        return rows, typed, texts
 
     @cached_property
     def _fits(self) -> dict[str, Bools]:
@@ -102,18 +111,18 @@ class NumberColumn:
     @cached_property
     def is_number(self) -> Bools:
         """By row, under either decimal mark."""
-        codes, typed, _ = self._distinct
-        return (self._fits["."] | self._fits[","] | ~np.isnan(typed))[codes]
+        rows, typed, _ = self._distinct
+        return rows.by_row(self._fits["."] | self._fits[","] | ~np.isnan(typed))
 
     @cached_property
     def is_hidden(self) -> Bools:
         """By row: a mark that may stand for a small count."""
-        return self._matches(_HIDDEN)[self._distinct[0]]
+        return self._distinct[0].by_row(self._matches(_HIDDEN))
 
     @cached_property
     def is_text(self) -> Bools:
         """By row: neither a number nor a mark for a missing one."""
-        return ~(self.is_number | self.is_hidden | self._matches(_EMPTY)[self._distinct[0]])
+        return ~(self.is_number | self.is_hidden | self._distinct[0].by_row(self._matches(_EMPTY)))
 
     def witness(self, decimal: str, usual: str | None = None) -> str | None:
         """A cell that can be read only with this decimal mark."""
@@ -128,15 +137,15 @@ class NumberColumn:
 
     def values(self, decimal: str) -> Floats:
         """By row; NaN where there is no number."""
-        codes, typed, texts = self._distinct
+        distinct, typed, texts = self._distinct
         fits, result = self._fits[decimal], typed.copy()
         plain = texts[fits].str.replace(
             f"{_SPACERS}|[+{'.,'.replace(decimal, '')}]", "", regex=True
         )
         result[fits] = plain.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
-        result = result[codes]
+        result = distinct.by_row(result)
         if self._plain:
-            rows = np.any(self._plain, axis=0) & fits[codes]
+            rows = np.any(self._plain, axis=0) & distinct.by_row(fits)
             cells = self.column.array if rows.all() else self.column.array[rows]
             result[rows] = cells.astype("float64[pyarrow]").to_numpy(float)
         return result

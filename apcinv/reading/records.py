@@ -12,8 +12,10 @@ import pandas as pd
 from apcinv._typing import Floats
 from apcinv.data.labels import format_time
 from apcinv.notes import Note, warning
+from apcinv.reading.distinct import Distinct
 
 HEAD_ROWS = 200
+SAMPLE_ROWS = 5000  # enough to see whether a column's cells repeat
 
 
 @dataclass(frozen=True)
@@ -112,24 +114,14 @@ def cell_text(value: object) -> str:
 
 def by_value(column: pd.Series, function: Callable[[Any], Any], dtype: Any = bool) -> Floats:
     """Apply a function once to each distinct cell, and return its result for every row."""
-    codes, distinct = _factorize(column)
-    return np.fromiter(map(function, distinct), dtype, len(distinct))[codes]
+    cells = Distinct.of(column)
+    return cells.by_row(np.fromiter(map(function, cells.values), dtype, len(cells.values)))
 
 
 def relabel(column: pd.Series, function: Callable[[str], Any]) -> pd.Series:
     """Map the text of each distinct cell."""
-    codes, distinct = _factorize(column)
-    mapped = pd.Series([function(cell_text(value)) for value in distinct], dtype=object)
-    merged, labels = pd.factorize(mapped)
-    cells = pd.Categorical.from_codes(merged, labels)[codes]
-    return pd.Series(cells, column.index, name=column.name, copy=False)
-
-
-def _factorize(column: pd.Series) -> tuple[Floats, Any]:
-    """Codes, and the distinct cells in the order of their first rows."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy()
-        seen = pd.unique(codes)
-        if np.array_equal(seen, np.arange(len(seen))):  # as `relabel` leaves them
-            return codes, column.cat.categories[: len(seen)]
-    return pd.factorize(column, use_na_sentinel=False)
+    cells = Distinct.of(column)
+    mapped = pd.Series([function(cell_text(value)) for value in cells.values], dtype=object)
+    labels = pd.Categorical.from_codes(*pd.factorize(mapped))
+    labels = pd.Categorical.from_codes(cells.by_row(labels.codes), dtype=labels.dtype)
+    return pd.Series(labels, column.index, name=column.name, copy=False)
