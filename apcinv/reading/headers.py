@@ -44,7 +44,7 @@ def fill_blocks(table: pd.DataFrame, log: Log) -> pd.DataFrame:
         counted = NumberColumn(table[measure]).is_number
         cells = table.loc[counted, inner].assign(block=(~blank).cumsum()[counted])
         blocks = cells["block"].nunique()
-        if (blank & counted).any() and (cells.groupby(inner).size() == blocks).all():
+        if (blank & counted).any() and (cells.groupby(inner, observed=True).size() == blocks).all():
             table = table.assign(**{name: relabel(table[name], lambda text: text or None).ffill()})
             log.note(f"The {name} is given once for each block of rows, and was filled down.")
     return table

@@ -11,6 +11,7 @@ import pandas as pd
 
 from apcinv.errors import DataError
 from apcinv.notes import remedy
+from apcinv.reading.even_rows import even_rows
 from apcinv.reading.limits import check_shape
 from apcinv.reading.records import HEAD_ROWS, Log, Sheet
 
@@ -68,36 +69,12 @@ def split_fields(path: Path, data: bytes) -> Sheet:
     width = max(len(_split(line, delimiter)) for line in head + tail)
     if width > MAX_COLUMNS:
         raise DataError(f"{path.name!r} has over {MAX_COLUMNS:,} columns. Give one row a cell.")
-    check_shape(path, data.count(b"\n") - HEAD_ROWS, width)  # titles and notes are not rows
-    cells = _even_rows(data, delimiter, width)
+    count = data.count(b"\n")
+    check_shape(path, count - HEAD_ROWS, width)  # titles and notes are not rows
+    cells = even_rows(data, delimiter, width, count + (not data.endswith(b"\n")))
     if cells is None:
         cells = _any_rows(path, data, delimiter, width)
     return Sheet(path, cells.set_axis(cells.index + 1), delimiter=delimiter)
-
-
-def _even_rows(data: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
-    """Arrow is much the faster, but wants rows of one length, and treats stray quotes otherwise."""
-    if delimiter == " " or b'"' in data:
-        return None
-    import pyarrow as pa
-    from pyarrow import compute
-    from pyarrow import csv as arrow
-
-    names = [str(position) for position in range(width)]
-    try:
-        columns = arrow.read_csv(
-            pa.BufferReader(data),
-            arrow.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
-            arrow.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
-            arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-        ).columns
-    except pa.ArrowInvalid:
-        return None
-    for position, column in enumerate(columns):
-        if delimiter in ",;" and compute.any(compute.starts_with(column, " ")).as_py():
-            column = compute.ascii_ltrim(column, " ")
-        columns[position] = pd.array(column, dtype="string[pyarrow]")
-    return pd.DataFrame(dict(enumerate(columns)), copy=False)
 
 
 def _any_rows(path: Path, data: bytes, delimiter: str, width: int) -> pd.DataFrame:

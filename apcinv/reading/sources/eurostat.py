@@ -69,7 +69,7 @@ def _from_sdmx(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     for name in {"obs flag", "conf status"} & {*table}:
         is_hidden = by_value(table[name], lambda flag: cell_text(flag).lower()[:1] == "c")
         is_hidden &= ~NumberColumn(table["value"]).is_number
-        table["value"] = table["value"].mask(is_hidden, "confidential")
+        table["value"] = table["value"].astype(object).mask(is_hidden, "confidential")
     for name in {"age", "sex", "unit"} & {*table}:  # a label may follow the code
         table[name] = relabel(table[name], lambda cell: cell.partition(":")[0])
     sources = table.filter(["dataflow", "structure id"]).head(1)

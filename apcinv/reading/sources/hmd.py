@@ -51,7 +51,7 @@ def _in_squares(table: pd.DataFrame, content: str, log: Log) -> pd.DataFrame:
     log.note("Summed the two Lexis triangles of each age and year.")
     log.column("Cohort", "left out: its triangles were summed")
     table = table.drop(columns="cohort")
-    square = table.groupby(["period", "age"], dropna=False).ngroup()
+    square = table.groupby(["period", "age"], observed=True, dropna=False).ngroup()
     for name in table.columns.difference(["period", "age"]):
         values = pd.Series(NumberColumn(table[name]).values("."), table.index)
         lacks_part = values.isna().groupby(square).transform("any")
