@@ -87,6 +87,7 @@ def run_strata(
         raise DataError(f"by={by!r} must name distinct columns, other than 'error' and 'warning'.")
     for column in (get_column(data, name, "by") for name in by):
         refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill or drop those rows.")
+    data = data.copy()  # which joins columns of one type, so that each stratum's copy need not
     groups = list(iter(data.groupby([data[name] for name in by], observed=True)))
     running = run_tasks(partial(_attempt, function), groups, n_jobs)
     done = dict(iter(progress(running, "Fitting strata", len(groups))))
@@ -107,12 +108,10 @@ def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFram
         raise APCError(f"The function returned a {type(result).__name__}. Return a table.")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
-    elif not pd.api.types.is_integer_dtype(frame.index):
+    elif frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(names="name")
-    repeats = [n for n in by if n in frame.columns and _only_repeats(frame[n], rows, n)]
-    if clash := [
-        name for name in [*by, *_REPORTS] if name in frame.columns and name not in repeats
-    ]:
+    taken = [name for name in [*by, *_REPORTS] if name in frame.columns]
+    if clash := [n for n in taken if n not in by or not _only_repeats(frame[n], rows, n)]:
         raise APCError(f"The result has its own column {listing(clash, quote=True)}. Rename it.")
     return frame
 
@@ -131,7 +130,7 @@ def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
 
 
 def _only_repeats(column: pd.Series, rows: pd.DataFrame, name: Hashable) -> bool:
-    is_blank = pd.isna(np.asarray(column.array))
+    is_blank = pd.isna(column.to_numpy())
     return bool(is_blank.all() or (column[~is_blank] == rows[name].iloc[0]).all())
 
 

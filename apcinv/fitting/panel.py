@@ -131,11 +131,13 @@ def variance_notes(solution: Fitted) -> list[Note]:
 
 def variance_alerts(solution: Fitted) -> list[Note]:
     persons = solution.response.persons
+    if not (persons and np.isinf(persons.ridge)):
+        return []
     text = (
         "The variance between persons came out negative and is set to zero, so this is the "
         "pooled fit. Check the column of persons, and consider " + remedy("cluster") + "."
     )
-    return [warning(text)] if persons and np.isinf(persons.ridge) else []
+    return [warning(text)]
 
 
 def distinct_within(designs: Sequence[Design]) -> list[Design]:

@@ -24,8 +24,6 @@ class Cholesky:
         """Factor columns known to be independent."""
         if not len(kept):
             return cls(len(matrix), kept, np.zeros((0, 0)))
-        if not len(kept):
-            return cls(len(matrix), kept, np.zeros((0, 0)))
         lower, info = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=1, overwrite_a=1)
         if info:
             raise np.linalg.LinAlgError("the information matrix is not positive definite")
