@@ -13,7 +13,7 @@ from apcinv._typing import Floats, Ints
 from apcinv.core.scale import Scale, Scales
 from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
-from apcinv.data.labels import SCALES, Span, TimeColumn, format_time
+from apcinv.data.labels import SCALES, Span, TimeColumn, format_time, read_times
 from apcinv.errors import DataError, listing
 from apcinv.notes import Note, remedy
 
@@ -22,7 +22,7 @@ _MAX_SHARED_ROWS = 100_000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
 _SPLINES = remedy("splines", command="--knots")
-_GRIDS = Shelf()
+_GRIDS, _READ = Shelf(), Shelf()
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,27 @@ class Grid:
     def cell_times(self) -> Floats:
         """The age, period and cohort of each of `cells` (cells by 3)."""
         return np.column_stack([s.times[i] for s, i in zip(self.scales, self.cells, strict=True)])
+
+
+def read_grid(
+    columns: Mapping[str, pd.Series],
+    row_names: pd.Index,
+    smooth: frozenset[str] = frozenset(),
+    *,
+    any_ages: bool = False,
+) -> Grid:
+    """`build_grid` from a frame's columns. Plain numbers met lately are not read again."""
+
+    def make() -> Grid:
+        times = {scale: read_times(column) for scale, column in columns.items()}
+        return build_grid(times, row_names, smooth, any_ages=any_ages)
+
+    dtypes = [column.dtype for column in columns.values()]
+    are_numbers = all(isinstance(each, np.dtype) and each.kind in "iuf" for each in dtypes)
+    if not are_numbers or len(row_names) > _MAX_SHARED_ROWS:
+        return make()
+    contents = [(s, str(column.name), column.to_numpy().tobytes()) for s, column in columns.items()]
+    return _READ.get((smooth, any_ages, *dtypes, *contents), make, lambda grid: grid.nbytes)
 
 
 def build_grid(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from apcinv._typing import Bools, Floats
-from apcinv.core.grid import Grid, build_grid
+from apcinv.core.grid import Grid, read_grid
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.dtypes import is_missing, plain
-from apcinv.data.labels import SCALES, read_times
+from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Family, Response
@@ -147,8 +147,8 @@ def observe(
     if not family.is_normal and not events.any():
         raise DataError(f"Column {roles.response!r} has no events at all. Check the response.")
 
-    times = {scale: read_times(columns[name]) for scale, name in roles.times.items()}
-    grid = build_grid(times, frame.index, smooth, any_ages=any_ages)
+    times = {scale: columns[name] for scale, name in roles.times.items()}
+    grid = read_grid(times, frame.index, smooth, any_ages=any_ages)
     samples = split_samples([columns[name] for name in roles.samples], len(frame))
     response = Response(family, family.modelled(events, exposure), exposure, weights)
     covariates = build_covariates(roles.formula, frame) if roles.formula else None
@@ -283,14 +283,14 @@ def _complete_rows(
 
     def keep(rows: Bools) -> None:
         nonlocal frame, roles, survey
-        if not rows.all():
+        if np.count_nonzero(rows) < len(rows):
             frame, roles, survey = frame[rows], roles.on_rows(rows), survey.on_rows(rows)
 
     def require(columns: list[pd.Series]) -> None:
         complete = np.ones(len(frame), dtype=bool)
         for column in columns:
             absent = is_missing(column) & complete
-            if not absent.any():
+            if not np.count_nonzero(absent):
                 continue
             if missing == "raise" and column.name not in reported:
                 fix = "Fill them in, or pass " + remedy("missing", "drop") + "."
@@ -324,9 +324,9 @@ def _complete_rows(
         )
     if notes:
         warn(joined(notes))
-    if is_outside.any():
+    if n_outside := np.count_nonzero(is_outside):
         notes.append(
-            f"The domain leaves out {counted(np.count_nonzero(is_outside), 'row')} where "
+            f"The domain leaves out {counted(n_outside, 'row')} where "
             f"{roles.survey_weights!r} is zero. Design-based errors allow for the whole design."
         )
     # Fetching a column from pandas costs more than checking it, so each is fetched once.

@@ -86,3 +86,16 @@ def test_a_fit_warns_exactly_when_a_parameter_is_open(seed):
     with collected_warnings() as said:
         result = fit(rows)
     assert any("do not determine" in each for each in said) == result.params.isna().any()
+
+
+def test_equal_bytes_of_another_type_are_other_times():
+    rows = cells().astype({"age": "int8"}).assign(age=lambda d: d.age - 60)
+    unsigned = rows.assign(age=rows.age.to_numpy().view("uint8"))
+    assert [space(each).grid.scales[0].times[0] for each in (rows, unsigned)] == [-30, 226]
+
+
+def test_times_that_were_changed_in_place_are_read_again():
+    rows = cells()
+    before = space(rows).grid.scales[1].times[0]
+    rows.loc[:, "period"] += 5
+    assert space(rows).grid.scales[1].times[0] == before + 5
