@@ -97,7 +97,8 @@ class APCResults:
     @property
     def deviance(self) -> float:
         """The deviance; for normal families, the weighted residual sum of squares."""
-        return float(np.sum(self.resid_deviance.to_numpy() ** 2))
+        units = self._residual_source.unit_deviances(self._record.solution.predictor)
+        return float(units[self._record.rows].sum())
 
     @property
     def scale(self) -> float:
