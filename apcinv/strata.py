@@ -87,8 +87,8 @@ def run_strata(
         raise DataError(f"by={by!r} must name distinct columns, other than 'error' and 'warning'.")
     for column in (get_column(data, name, "by") for name in by):
         refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill or drop those rows.")
-    data = data.copy()  # which joins columns of one type, so that each stratum's copy need not
-    groups = list(iter(data.groupby([data[name] for name in by], observed=True)))
+    # A copy joins the columns of one type, which each stratum's own copy is then spared.
+    groups = list(iter(data.copy().groupby([data[name] for name in by], observed=True)))
     running = run_tasks(partial(_attempt, function), groups, n_jobs)
     done = dict(iter(progress(running, "Fitting strata", len(groups))))
     return [
