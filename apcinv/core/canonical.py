@@ -67,7 +67,7 @@ class Canonical:
     def ignores(self, changes: Floats) -> bool:
         """Whether these changes of the effects (columns) surely move no parameter of any design."""
         beyond = changes - self._gauge_basis @ (self._gauge_basis.T @ changes)
-        moves = np.vstack([beyond, self._plane_rows @ changes])
+        moves = np.concatenate([beyond, self._plane_rows @ changes])
         return bool(np.abs(moves).max(initial=0) < 1e-9)
 
     def notes(self, owner: str = "") -> tuple[str, ...]:

@@ -177,5 +177,5 @@ class Coverage:
 
     def _cells(self, rows: Ints) -> Cells:
         (cases, exposure), rows = self._sizes, rows[self.active[rows]]
-        index = self.fitter.observations.grid.index[:, rows]
+        index = self.fitter.observations.grid.index.take(rows, 1)
         return Cells(self.space, index, cases[rows], exposure[rows])

@@ -254,9 +254,12 @@ class Fitter:
         ]
 
     def _lift(self, problem: Problem, position: int, own: Floats, shared: Floats | None) -> Floats:
-        block, effects = problem.blocks[problem.home(position)], np.zeros((self.size, own.shape[1]))
-        if not effects.size:
-            return effects
+        block = problem.blocks[problem.home(position)]
+        if not own.shape[1]:
+            return np.zeros((self.size, 0))
+        if len(own) == self.size and _holds_the_effects(block):
+            return own
+        effects = np.zeros((self.size, own.shape[1]))
         for terms, coefficients in ((block.own, own), (block.shared, shared)):
             for term, span in zip(terms, block.layout.spans(terms), strict=True):
                 assert isinstance(term, EffectTerm)
@@ -283,6 +286,13 @@ class Fitter:
                 "coefficient of its own. Remove it, or use a design that leaves its scale out, "
                 "such as 'AC' for a function of period."
             )
+
+
+def _holds_the_effects(block: Block) -> bool:
+    """Whether its coefficients are the three effects at their nodes, in order."""
+    terms: Any = block.own
+    axes = [term.axis for term in terms if term.on_nodes is None and term.copies is None]
+    return axes == [0, 1, 2] and not block.shared
 
 
 def make_space(observations: Observations, splines: Splines | None) -> EffectSpace:

@@ -38,12 +38,20 @@ class Block:
         return (*(term for term in self.own if term not in self.diagonal), *self.shared)
 
     @cached_property
-    def positions(self) -> tuple[Ints, Ints]:
+    def positions(self) -> tuple[slice, Ints | slice]:
         """Where the diagonal term, and the other own terms, lie among the own coefficients."""
-        is_diagonal = np.zeros(self.n_own, dtype=bool)
-        for term, span in zip(self.own, self.layout.spans(self.own), strict=True):
-            is_diagonal[span] = term in self.diagonal
-        return is_diagonal.nonzero()[0], (~is_diagonal).nonzero()[0]
+        spans = dict(zip(self.own, self.layout.spans(self.own), strict=True))
+        span = spans[self.diagonal[0]] if self.diagonal else slice(0, 0)
+        if span.start == 0:
+            return span, slice(span.stop, self.n_own)
+        if span.stop == self.n_own:
+            return span, slice(0, span.start)
+        return span, np.delete(np.arange(self.n_own), span)
+
+    @cached_property
+    def n_others(self) -> int:
+        """The number of own coefficients outside the diagonal term."""
+        return self.n_own - sum(map(self.layout.width, self.diagonal))
 
     @cached_property
     def n_own(self) -> int:
@@ -114,21 +122,27 @@ class Elimination:
     def forward(self, own: Floats) -> tuple[tuple[Floats, Floats], Floats]:
         """Reduce an own right-hand side; also return what it takes from the shared one."""
         on_diagonal, others = self.block.positions
-        scaled = own.take(on_diagonal, 0) * self.inverse_root
-        carried, n = self.coupling.T.dot(scaled), len(others)
-        reduced = self.cholesky.forward(own.take(others, 0) - carried[:n])
+        scaled = own[on_diagonal] * self.inverse_root
+        carried, n = self.coupling.T.dot(scaled), self.cholesky.size
+        reduced = self.cholesky.forward(own[others] - carried[:n])
         if not self.block.shared:
             return (scaled, reduced), carried[n:]
         return (scaled, reduced), carried[n:] + self.bridge.T @ reduced
 
     def back(self, shared: Floats, state: tuple[Floats, Floats] | None = None) -> Floats:
         """The own coefficients, given the shared ones and what `forward` left."""
+        if not shared.shape[1]:
+            return np.zeros((self.block.n_own, 0))
         scaled, reduced = state or (0.0, 0.0)
         if state is None or self.block.shared:
             reduced = reduced - self.bridge @ shared
         dense = self.cholesky.back(np.asarray(reduced))
         both = np.concatenate([dense, shared]) if len(shared) else dense
-        return self._assemble(scaled - self.coupling.dot(both), dense)
+        on_diagonal, others = self.block.positions
+        result = np.empty((self.block.n_own, dense.shape[1]))
+        result[on_diagonal] = (scaled - self.coupling.dot(both)) * self.inverse_root
+        result[others] = dense
+        return result
 
     def root(self) -> Floats:
         """R such that R R' is the own coefficients' covariance, given the shared ones."""
@@ -144,18 +158,12 @@ class Elimination:
     def _columns(self, dense: Floats, chosen: Bools, values: Floats) -> Floats:
         """`dense` with the diagonal term following it, then one column for each chosen group."""
         (on_diagonal, others), width = self.block.positions, dense.shape[1]
-        rows = on_diagonal[chosen]
-        result = np.zeros((self.block.n_own, width + len(rows)))
+        (groups,) = chosen.nonzero()
+        result = np.zeros((self.block.n_own, width + len(groups)))
         result[others, :width] = dense
-        result[on_diagonal, :width] = (self.coupling[:, : len(dense)] * -self.inverse_root) @ dense
-        result[rows, width + np.arange(len(rows))] = values[chosen]
-        return result
-
-    def _assemble(self, scaled: Floats, dense: Floats) -> Floats:
-        on_diagonal, others = self.block.positions
-        result = np.empty((self.block.n_own, dense.shape[1]))
-        result[on_diagonal] = scaled * self.inverse_root
-        result[others] = dense
+        following, diagonal = result[on_diagonal, :width], result[on_diagonal, width:]
+        np.matmul(self.coupling[:, : len(dense)] * -self.inverse_root, dense, out=following)
+        diagonal[groups, np.arange(len(groups))] = values[groups]
         return result
 
 
@@ -167,11 +175,11 @@ def eliminate(
     Where `kept` is None, the independent columns are found by pivoting.
     """
     block = blocks[0]
-    layout, dense, n = block.layout, block.dense, len(block.positions[1])
+    layout, dense, n = block.layout, block.dense, block.n_others
     is_absorbed = block.persons is not None and (kept[0] is not None or block.costs_rank)
     rows = dense[: -len(block.shared)] if block.shared and not is_absorbed else dense
     matrix = layout.gram(rows, dense, weights)
-    lengths = matrix.diagonal(0, -2, -1)[..., :n].copy()
+    lengths = matrix.diagonal(0, -2, -1).copy()
     if is_absorbed:
         matrix = block.absorb(matrix, dense, weights)[:n]
     if block.diagonal:
@@ -189,7 +197,7 @@ def eliminate(
         at = s if weights.ndim > 1 else slice(None)
         own, null = matrix[at][:, :n], None
         if columns is None:
-            cholesky = Cholesky.pivoted(own, lengths[at])
+            cholesky = Cholesky.pivoted(own, lengths[at][:n])
             null = cholesky.null_space(own)
         else:
             cholesky = Cholesky.on(own, columns)

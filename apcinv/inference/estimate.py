@@ -12,7 +12,6 @@ from scipy import linalg
 from apcinv._typing import Bools, Floats
 from apcinv.inference.significance import critical_value
 from apcinv.inference.solver import Solution
-from apcinv.inference.system import Coefficients
 from apcinv.inference.threads import one_thread
 
 # Rows of weights on the effects vector: a dense or a sparse array.
@@ -79,8 +78,10 @@ class Estimate:
     @property
     def blocks(self) -> list[list[int]]:
         """The positions of the samples in each block."""
+        if not self.homes:
+            return [[position] for position in range(len(self.samples))]
         found: dict[int, list[int]] = {}
-        for position, home in enumerate(self.homes or range(len(self.samples))):
+        for position, home in enumerate(self.homes):
             found.setdefault(home, []).append(position)
         return list(found.values())
 
@@ -104,7 +105,7 @@ class Estimate:
         return float(np.mean(_squares(first.own_root) + _squares(first.shared_root)))
 
     def only(self, position: int) -> "Estimate":
-        return self.subset([position])
+        return self if len(self.samples) == 1 and position == 0 else self.subset([position])
 
     def subset(self, positions: Sequence[int]) -> "Estimate":
         return Estimate(
@@ -174,7 +175,8 @@ class Estimate:
     def values(self, rows: LinearMap) -> Floats:
         """The map of the mean over samples."""
         sizes, moves = _row_sizes(rows), [*self.by_block([rows] * len(self.samples), "own_null")]
-        moves.append(rows @ self._average("shared_null"))
+        if self.samples[0].shared_null.size:
+            moves.append(rows @ self._average("shared_null"))
         is_open = _exceeds(np.concatenate(moves, axis=1), sizes)
         return np.where(is_open, np.nan, rows @ self._average("effects"))
 
@@ -253,8 +255,10 @@ class Estimate:
     def raw_covariance(self, position: int) -> Floats:
         """One sample's covariance, which has meaning only for maps that are determined."""
         sample = self.samples[position]
-        shared = (sample.shared_root * self.signs) @ sample.shared_root.T
-        return sample.own_root @ sample.own_root.T + shared
+        covariance = sample.own_root @ sample.own_root.T
+        if len(self.signs):
+            covariance += (sample.shared_root * self.signs) @ sample.shared_root.T
+        return covariance
 
     def _measured(self, value: Floats, measure: Callable[["Estimate"], Floats]) -> Measured:
         variance, is_thin = measure(self), np.zeros(value.shape, dtype=bool)
@@ -265,8 +269,8 @@ class Estimate:
         return Measured(value, se, is_thin & ~is_open)
 
     def _mean_variance(self, rows: LinearMap) -> Floats:
-        own = sum(map(_squares, self.by_block([rows] * len(self.samples), "own_root")))
-        shared = (rows @ self._average("shared_root")) ** 2 @ self.signs
+        own: Any = sum(map(_squares, self.by_block([rows] * len(self.samples), "own_root")))
+        shared = (rows @ self._average("shared_root")) ** 2 @ self.signs if len(self.signs) else 0
         return own / len(self.samples) ** 2 + shared
 
     def _difference_variances(self, rows: LinearMap) -> Floats:
@@ -297,28 +301,27 @@ class Estimate:
 def estimate_effects(solution: Solution, lift: Lift, scale: float) -> Estimate:
     """Carry a solution from the solver's coefficients to the effects vector."""
     system, pattern, sigma = solution.system, solution.pattern, np.sqrt(scale)
-    roots: list[Coefficients] = [system.shared_root()]
+    root = system.shared_root()
+    signs = np.ones(root.shared.shape[1])
     if system.constraint is not None:
-        roots.append(system.constraint_root)
-    widths = [root.shared.shape[1] for root in roots]
-    shared_root = np.hstack([root.shared for root in roots])
+        root = root.beside(system.constraint_root)
+        signs = np.pad(signs, (0, root.shared.shape[1] - len(signs)), constant_values=-1)
     homes, samples = solution.problem.homes, {}
     blocks = {block: [block] for block in range(0 if homes else len(system.eliminations))}
     for s, home in enumerate(homes):
         blocks.setdefault(home, []).append(s)
     for block, members in blocks.items():
         own_root = system.eliminations[block].root()
-        own_root *= sigma  # in place, since these are the largest arrays of a fit
-        linked = np.hstack([root.own[block] for root in roots])
+        if scale != 1:
+            own_root *= sigma  # in place, since these are the largest arrays of a fit
         for s in members:
             samples[s] = SampleEstimate(
                 lift(s, solution.coefficients.own[block], solution.coefficients.shared)[:, 0],
                 lift(s, own_root, None),
-                sigma * lift(s, linked, shared_root),
+                sigma * lift(s, root.own[block], root.shared),
                 lift(s, pattern.own_null[block], None),
                 lift(s, pattern.shared_null.own[block], pattern.shared_null.shared),
             )
-    signs = np.repeat([1.0, -1.0][: len(roots)], widths)
     return Estimate([samples[s] for s in sorted(samples)], signs, homes=homes)
 
 
@@ -343,4 +346,5 @@ def _sees(rows: LinearMap, null: Floats) -> Bools:
 
 
 def _exceeds(moved: Floats, sizes: Floats) -> Bools:
-    return np.abs(moved).max(axis=1, initial=0) > _NULL_TOLERANCE * sizes
+    # NumPy is slow to reduce many short rows.
+    return np.abs(moved.T, order="C").max(axis=0, initial=0) > _NULL_TOLERANCE * sizes

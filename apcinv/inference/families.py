@@ -28,12 +28,16 @@ class Response:
         return self.family.boundary(self.y, self.exposure)
 
     @cached_property
+    def n_on_boundary(self) -> int:
+        return int(np.count_nonzero(self.boundary))
+
+    @cached_property
     def is_sparse(self) -> bool:
         """Whether many rows have no events, or only events, which biases the deviance.
 
         Past this share, Pearson's scale gave the better coverage in simulations.
         """
-        return bool(np.count_nonzero(self.boundary) > 0.4 * len(self.y))
+        return self.n_on_boundary > 0.4 * len(self.y)
 
     @cached_property
     def least_event(self) -> float:
@@ -52,7 +56,7 @@ class Response:
         if self.persons is not None:
             return self.pearson_residuals(predictor) ** 2
         mean, _ = self.family.moments(predictor, self.exposure)
-        return self.weights * self.family.unit_deviance(self.y, mean, self.exposure).clip(min=0)
+        return self.weights * np.maximum(self.family.unit_deviance(self.y, mean, self.exposure), 0)
 
     def pearson_residuals(self, predictor: Floats) -> Floats:
         if self.persons is not None:
@@ -115,7 +119,7 @@ class Poisson(Family):
         return xlogy(y, y) - y - gammaln(y + 1)
 
     def start(self, y: Floats, exposure: Floats) -> Floats:
-        return np.log((y + 0.5 * min(1.0, y.mean() or 1.0)) / exposure)
+        return np.log((y + 0.5 * min(1.0, y.sum() / len(y) or 1.0)) / exposure)
 
     def moments(self, predictor: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         mean = exposure * np.exp(predictor)

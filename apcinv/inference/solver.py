@@ -101,7 +101,7 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
     pattern = structure = problem.structure
     active = np.isfinite(offset) & ~_in_groups_without_events(problem, response)
     while True:
-        if not active.all():
+        if is_partial := not active.all():
             pattern = analyse(problem, active)
         try:
             coefficients, predictor, system, escaping = _newton(
@@ -109,10 +109,11 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
             )
         except np.linalg.LinAlgError as error:
             raise _no_convergence(str(error)) from error
-        if not escaping.any():
+        if escaping is None:
             break
         active = active & ~escaping
-    predictor[~active] = np.copysign(np.inf, response.boundary[~active])
+    if is_partial:
+        predictor[~active] = np.copysign(np.inf, response.boundary[~active])
     return Solution(
         response, predictor, structure.rank, problem, coefficients, structure, pattern, system
     )
@@ -120,7 +121,7 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
 
 def _newton(
     problem: Problem, response: Response, offset: Floats, active: Bools, pattern: Pattern
-) -> tuple[Coefficients, Floats, System, Bools]:
+) -> tuple[Coefficients, Floats, System, Bools | None]:
     """Iterate until the predictor settles, or until the only rows that move are escaping."""
     family, y, exposure = response.family, response.y, response.exposure
     weights = response.weights * active
@@ -152,10 +153,10 @@ def _newton(
         # A Newton step this short cannot overshoot under a log or logit link.
         is_safe = is_last or largest < 0.5
         fraction = 1.0 if is_safe else _damping(response, weights, predictor, change)
-        coefficients = coefficients.plus(step, fraction)
-        predictor = predictor + fraction * change
+        coefficients.add(step, fraction)
+        predictor += fraction * change
         if is_last:
-            return coefficients, predictor, system, np.zeros_like(active)
+            return coefficients, predictor, system, None
         if not is_safe and (escaping := _escaping(response, variance, change)).any():
             return coefficients, predictor, system, escaping
     raise _no_convergence(
@@ -165,6 +166,8 @@ def _newton(
 
 def least_variances(response: Response) -> Floats:
     """Some rows escape much faster than others, and their weights would make X'WX singular."""
+    if not response.n_on_boundary:
+        return np.zeros(len(response.y))
     return 1e-9 * response.least_event * np.abs(response.boundary)
 
 
@@ -196,7 +199,7 @@ def _in_groups_without_events(problem: Problem, response: Response) -> Bools:
     Newton's method would find these too, in twenty more steps.
     """
     found = np.zeros(problem.n_rows, dtype=bool)
-    for side in (-1, 1) if response.boundary.any() else ():
+    for side in (-1, 1) if response.n_on_boundary else ():
         elsewhere = (response.boundary != side).astype(float)
         if elsewhere.all():
             continue

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apcinv._shelf import frozen
 from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.block import Block, Elimination, eliminate
 from apcinv.inference.cholesky import Cholesky
@@ -15,6 +16,7 @@ from apcinv.inference.persons import Persons
 
 _BATCH = 16  # blocks in one product
 _STACK_ENTRIES = 300_000  # so that a stack of blocks stays in the cache
+_NOTHING_SHARED = Cholesky.on(np.zeros((0, 0)), np.zeros(0, dtype=int))
 
 
 class Coefficients(NamedTuple):
@@ -23,9 +25,12 @@ class Coefficients(NamedTuple):
     own: list[Floats]
     shared: Floats
 
-    def plus(self, other: "Coefficients", fraction: float) -> "Coefficients":
-        own = [a + fraction * b for a, b in zip(self.own, other.own, strict=True)]
-        return Coefficients(own, self.shared + fraction * other.shared)
+    def add(self, other: "Coefficients", fraction: float) -> None:
+        """Move these coefficients, in place."""
+        for ours, theirs in zip(self.own, other.own, strict=True):
+            ours += fraction * theirs
+        if len(self.shared):
+            self.shared[:] += fraction * other.shared
 
     def times(self, matrix: Floats) -> "Coefficients":
         return Coefficients([own @ matrix for own in self.own], self.shared @ matrix)
@@ -133,7 +138,7 @@ class Problem:
         own: list[Floats] = []
         for _, block, rows in self.stacks:
             totals = block.layout.transposed_times(block.own, values[rows])[..., None]
-            own.extend(np.ascontiguousarray(totals) if totals.ndim > 2 else [totals])
+            own.extend(totals if totals.ndim > 2 else [totals])
         shared = np.zeros(self.blocks[0].n_shared)
         for block, total in self.pooled(values) if len(shared) else ():
             shared += block.layout.transposed_times(block.shared, total)
@@ -163,10 +168,10 @@ class System:
     def solve(self, right: Coefficients) -> Coefficients:
         """Apply the generalised inverse, within the constraint."""
         solution = self._solve_freely(right)
-        if self.constraint is None:
-            return solution
-        root = self.constraint_root
-        return solution.plus(root.times(root.inner(right)), -1)
+        if self.constraint is not None:
+            root = self.constraint_root
+            solution.add(root.times(root.inner(right)), -1)
+        return solution
 
     def shared_root(self) -> Coefficients:
         """U such that the covariance is U U' plus each sample's own part, before constraints."""
@@ -219,8 +224,10 @@ def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     eliminations = []
     for places, _, rows in problem.stacks:
         eliminations += eliminate(problem.blocks[places], weights[rows], pattern.kept[places])
+    if not problem.blocks[0].shared:
+        return System(eliminations, _NOTHING_SHARED, pattern.constraint)
     matrix = -_taken(eliminations)
-    for block, total in problem.pooled(weights) if len(matrix) else ():
+    for block, total in problem.pooled(weights):
         matrix += block.shared_gram(total)
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
@@ -243,7 +250,7 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     cholesky = Cholesky.pivoted(matrix, lengths)
     null = cholesky.null_space(matrix)
     nulls = {key: (each.null_space(), each.back(null)) for key, each in distinct.items()}
-    own_null = [nulls[key][0] for key in keys]
+    own_null = [frozen(nulls[key][0]) for key in keys]
     shared_null = Coefficients([nulls[key][1] for key in keys], null)
     constraint = _binding(problem.constraint, own_null, shared_null)
     rank = cholesky.rank + sum(each.rank for each in eliminations)

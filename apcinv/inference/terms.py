@@ -5,7 +5,7 @@ submodel is a basis over the groups.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -41,14 +41,16 @@ class Layout:
 
     index: Ints
     sizes: tuple[int, ...]
-    _bins: dict[tuple[int, int | None, tuple[int, ...]], Ints] = field(default_factory=dict)
+    _bins: dict[Hashable, tuple[Ints, tuple[int, ...], int]] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
         return self.index.shape[1]
 
     def width(self, term: Term) -> int:
-        return self._size(term) if term.basis is None else term.basis.shape[1]
+        if term.basis is not None:
+            return term.basis.shape[1]
+        return self.n_rows if term.axis is None else self.sizes[term.axis]
 
     def spans(self, terms: Sequence[Term]) -> list[slice]:
         """Where each term's coefficients lie among those of all the terms."""
@@ -59,37 +61,49 @@ class Layout:
         return spans
 
     def margin(self, axis: int | None, values: Floats) -> Floats:
-        return values if axis is None else self._tabulate(axis, None, values)
+        if axis is None:
+            return values
+        if values.ndim > 1:
+            return self._tabulate((axis,), values)
+        return np.bincount(self.index[axis], values, self.sizes[axis])
 
     def times(self, terms: Sequence[Term], coefficients: Floats) -> Floats:
         """X b."""
         result, stop = np.zeros((*coefficients.shape[:-1], self.n_rows)), 0
         for term in terms:
             start, stop = stop, stop + self.width(term)
-            part = _expand(term, coefficients[..., start:stop].T).T
-            result += _scaled(
-                term, part if term.axis is None else part.take(self.index[term.axis], -1)
-            )
+            part = coefficients[..., start:stop]
+            if term.basis is not None:
+                part = part @ term.basis.T
+            if term.axis is not None:
+                part = part.take(self.index[term.axis], -1)
+            result += _scaled(term, part)
         return result
 
     def transposed_times(self, terms: Sequence[Term], values: Floats) -> Floats:
         """X' v."""
-        parts = [_reduce(term, self.margin(term.axis, _scaled(term, values)).T) for term in terms]
-        return np.concatenate(parts).T if parts else np.zeros((*values.shape[:-1], 0))
+        parts = []
+        for term in terms:
+            part = self.margin(term.axis, _scaled(term, values))
+            parts.append(part if term.basis is None else part @ term.basis)
+        return np.concatenate(parts, -1) if parts else np.zeros((*values.shape[:-1], 0))
 
     def gram(self, left: Sequence[Term], right: Sequence[Term], weights: Floats) -> Floats:
         """X_left' W X_right."""
         rows = self.spans(left)
         columns = rows if left is right else self.spans(right)
         shape = rows[-1].stop if rows else 0, columns[-1].stop if columns else 0
-        result = np.zeros(weights.shape[:-1] + shape)
+        flat = np.zeros((*weights.shape[:-1], shape[0] * shape[1]))
+        result = flat.reshape(weights.shape[:-1] + shape)
         for i, first in enumerate(left):
             scaled = _scaled(first, weights)
             for j in range(i if left is right else 0, len(right)):
                 second, part = right[j], result[..., rows[i], columns[j]]
                 both = _scaled(second, scaled)
                 if first is second and first.basis is None:
-                    np.einsum("...ii->...i", part)[:] = self.margin(first.axis, both)
+                    start, step = rows[i].start * shape[1] + columns[j].start, shape[1] + 1
+                    diagonal = slice(start, start + step * part.shape[-1], step)
+                    flat[..., diagonal] = self.margin(first.axis, both)
                 else:
                     part[:] = self._cross(first, second, both)
                 if left is right and j > i:
@@ -163,22 +177,20 @@ class Layout:
             return (np.eye(shape[0]) if first.basis is None else first.basis.T) * margin[
                 ..., None, :
             ]
-        table = self._tabulate(first.axis, second.axis, weights)
+        table = self._tabulate((first.axis, second.axis), weights)
         return _reduce(first, table if second.basis is None else table @ second.basis)
 
-    def _tabulate(self, axis: int, other: int | None, values: Floats) -> Floats:
+    def _tabulate(self, axes: tuple[int, ...], values: Floats) -> Floats:
         """Add up the values by their groups on one axis or two."""
         stack = values.shape[:-1]
-        if other is None and not stack:
-            return np.bincount(self.index[axis], values, self.sizes[axis])
-        axes = [axis] if other is None else [axis, other]
-        shape = stack + tuple([self.sizes[each] for each in axes])
-        if (bins := self._bins.get((axis, other, stack))) is None:
+        if (known := self._bins.get((axes, stack))) is None:
             bins = np.arange(math.prod(stack))[:, None]
             for each in axes:
                 bins = bins * self.sizes[each] + self.index[each]
-            bins = self._bins[axis, other, stack] = bins.ravel()
-        return np.bincount(bins, values.ravel(), math.prod(shape)).reshape(shape)
+            shape = stack + tuple(self.sizes[each] for each in axes)
+            known = self._bins[axes, stack] = bins.ravel(), shape, math.prod(shape)
+        bins, shape, size = known
+        return np.bincount(bins, values.ravel(), size).reshape(shape)
 
     def _with_covariates(self, term: Term, covariates: Term, weights: Floats) -> Floats:
         assert covariates.basis is not None
