@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from apcinv._shelf import Shelf, frozen
@@ -33,6 +34,11 @@ class ParameterMap:
 
     parameters: tuple[Parameter, ...]
     matrix: sparse.csr_array
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """Fits may share it, so hand out a copy."""
+        return pd.Index([parameter.name for parameter in self.parameters])
 
 
 Row = tuple[Parameter, Contrast]

@@ -83,6 +83,8 @@ class Parametrization:
 
     @cached_property
     def free_names(self) -> pd.Index:
+        if len(self.parts) == 1 and self.parts[0].sample is None:
+            return self.parts[0].mapping.names.copy(deep=True)
         return pd.Index([name for p in self.parts if p.is_free for name in self._names(p)])
 
     @cached_property

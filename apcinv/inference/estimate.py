@@ -338,7 +338,7 @@ def _squares(matrix: Floats) -> Floats:
 
 
 def _row_sizes(rows: LinearMap) -> Floats:
-    return np.asarray(abs(rows).sum(axis=1))
+    return abs(rows) @ np.ones(rows.shape[1])
 
 
 def _sees(rows: LinearMap, null: Floats) -> Bools:

@@ -99,3 +99,8 @@ def test_times_that_were_changed_in_place_are_read_again():
     before = space(rows).grid.scales[1].times[0]
     rows.loc[:, "period"] += 5
     assert space(rows).grid.scales[1].times[0] == before + 5
+
+
+def test_a_caller_cannot_rename_the_next_fits_parameters():
+    fit(cells()).params.index.name = "mine"
+    assert fit(cells()).params.index.name is None
