@@ -52,7 +52,7 @@ class View:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.columns)
+        return _frame({**self.columns})
 
     @property
     def link(self) -> str:
@@ -274,7 +274,8 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
     """Making the index of the names is half of pandas' work on a small frame, so it is kept."""
-    frame = pd.DataFrame(dict(enumerate(columns.values())))
+    index = columns["sample"].index.view()  # of its own, since other fits share that column
+    frame = pd.DataFrame(dict(enumerate(columns.values())), index)
     frame.columns = _names(*columns).view()
     return frame
 

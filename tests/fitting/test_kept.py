@@ -45,5 +45,7 @@ def test_a_caller_cannot_change_the_next_frames_names():
     view = apcinv.drifts(model(table()).fit())
     frame = view.to_frame()
     frame.columns.name, frame.loc[0, "sample"] = "mine", "mine"
+    frame.index.name = "mine"
     again = view.to_frame()
+    assert again.index.name is None
     assert again.columns.name is None and again["sample"][0] is None
