@@ -54,7 +54,7 @@ def _packed(lines: pd.Index) -> str:
     steps = np.diff(lines.to_numpy(np.int32), prepend=np.int32(0)).astype("<i4", copy=False)
     if np.count_nonzero(np.diff(steps)) > _MAX_MAPPED_STEPS:
         return ""
-    return base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()
+    return base64.b64encode(zlib.compress(steps.data, 1)).decode()
 
 
 def as_ranges(lines: Any, limit: int = 20) -> str:

@@ -28,7 +28,7 @@ _NO_TIME = {"", "na", "n a", "nan", "null"}
 
 def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     """Time columns become categoricals of spans, and measures floats."""
-    table = raw.table.copy()
+    table = raw.table.copy(deep=False)  # columns are replaced, never written to
     scales = [name for name in SCALES if name in table]
     measures = [name for name in (*MEASURES, "value") if name in table]
     if len(scales) < 2:
@@ -60,7 +60,10 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
         numeric[name] = numbers[name]
     mark = _decimal(raw, numeric, measures, options)
     for name, column in numbers.items():
-        table[name] = column.values(mark) if name in numeric else relabel(table[name], _plain)
+        if name in numeric:
+            table[name] = pd.Series(column.values(mark), table.index, copy=False)
+        else:
+            table[name] = relabel(table[name], _plain)
     for name, column in numeric.items():
         unread = column.is_number & ~np.isfinite(table[name].to_numpy()) & keep
         problem = f"is no finite number with the decimal mark {mark!r}"
@@ -214,11 +217,11 @@ def _report_sexes(column: pd.Series, is_survey: bool, log: Log) -> None:
 
 def _one_spelling(column: pd.Series, log: Log) -> pd.Series:
     """Merge labels that differ only in letter case, under the commonest."""
-    usual: dict[str, str] = {}
-    labels = column.value_counts().index
-    for label in labels:
-        usual.setdefault(label.casefold(), label)
-    if len(usual) == len(labels):
+    labels = column.cat.categories
+    if len({label.casefold() for label in labels}) == len(labels):
         return column
+    usual: dict[str, str] = {}
+    for label in column.value_counts().index:
+        usual.setdefault(label.casefold(), label)
     log.alert(f"Merged labels of {column.name!r} that differ only in letter case.")
     return relabel(column, lambda label: usual.get(label.casefold()))

@@ -1,5 +1,6 @@
 """Work on each distinct cell of a column once, not on each row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,7 +9,12 @@ import pandas as pd
 
 from apcinv._typing import Ints
 
-_BLOCK = 1 << 16  # rows whose temporary arrays stay in the processor's cache
+_BLOCK_ROWS = 1 << 16
+
+
+def blocks(count: int) -> Iterator[slice]:
+    """Runs of rows whose temporary arrays stay in the processor's cache. Fresh memory is slow."""
+    return (slice(start, start + _BLOCK_ROWS) for start in range(0, count, _BLOCK_ROWS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +41,12 @@ class Distinct:
         """Give each row the result for its value."""
         if results.dtype == bool and (results.all() or not results.any()):
             return np.full(len(self.codes), results.all())
+        if np.array_equal(results, self.used) and results.dtype == self.codes.dtype:
+            return self.codes  # the labels change, but none merge or move
         by_code = np.zeros(int(self.used.max(initial=0)) + 2, results.dtype)  # the last is for -1
         by_code[self.used] = results
         rows = np.empty(len(self.codes), results.dtype)
-        for start in range(0, len(rows), _BLOCK):
-            block = slice(start, start + _BLOCK)
+        for block in blocks(len(rows)):
             by_code.take(self.codes[block], out=rows[block], mode="wrap")
         return rows
 
@@ -52,8 +59,7 @@ def labels_in(column: pd.Series) -> pd.Index:
 def _in_order_of_use(codes: Ints, count: int) -> Ints:
     """As pd.unique, but hashing only the rows whose code no earlier block has had."""
     is_new, found = np.ones(count + 1, bool), [codes[:0]]
-    for start in range(0, len(codes), _BLOCK):
-        block = codes[start : start + _BLOCK]
+    for block in map(codes.__getitem__, blocks(len(codes))):
         if not is_new[:-1].any() and (not is_new[-1] or block.min() >= 0):
             continue
         block = block[np.append(True, block[1:] != block[:-1])]  # sorted rows come in runs

@@ -155,7 +155,7 @@ def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
 
 def _has_repeats(table: pd.DataFrame, keys: list[str]) -> bool:
     """Tick off each row's place in the grid of labels, unless that is far larger than the table."""
-    place, size = np.zeros(len(table), np.int64), 1
+    place, size = np.zeros(len(table), np.min_scalar_type(-16 * len(table) - 1)), 1
     for name in keys:
         column = table[name]
         if column.dtype != "category" or size * len(column.cat.categories) > 8 * len(table):

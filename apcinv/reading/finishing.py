@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from apcinv._typing import Floats
 from apcinv.data.groups import (
     check_limits,
     is_within,
@@ -19,7 +20,7 @@ from apcinv.errors import DataError, counted, listing, warn
 from apcinv.notes import Note, Weight, joined, remedy
 from apcinv.reading.account import account_of, without
 from apcinv.reading.cells import HIDDEN
-from apcinv.reading.distinct import Distinct, labels_in
+from apcinv.reading.distinct import Distinct, blocks, labels_in
 from apcinv.reading.doubts import check_leftovers, check_repeats, check_values, without_age_codes
 from apcinv.reading.long_table import column_option
 from apcinv.reading.records import Log, Raw
@@ -177,11 +178,15 @@ def _tidy(
             columns[name] = values.array.take(codes.astype(np.intp), allow_fill=True)
         else:
             column = table[name].to_numpy(float)
-            is_whole = (np.floor(column) == column).all() and max(
-                column.max(), -column.min()
-            ) < 2**53
-            columns[name] = column[order].astype(np.int64 if is_whole else float, copy=False)
-    return pd.DataFrame(columns, copy=False).set_axis(table.index[order])
+            is_whole = all(_are_whole(column[part]) for part in blocks(len(column)))
+            columns[name] = np.empty(len(column), np.int64 if is_whole else float)
+            for part in blocks(len(column)):
+                columns[name][part] = column[order[part]]
+    return pd.DataFrame(columns, table.index[order], copy=False)
+
+
+def _are_whole(numbers: Floats) -> bool:
+    return bool((np.floor(numbers) == numbers).all() and np.abs(numbers).max() < 2**53)
 
 
 def _in_order(column: pd.Series) -> pd.Categorical:

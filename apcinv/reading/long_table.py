@@ -84,7 +84,7 @@ def body(sheet: Sheet, header: list[str], start: int) -> pd.DataFrame:
     names = [header[position] or f"column {position + 1}" for position in columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"Several columns are named {listing(repeated, quote=True)}. Rename them.")
-    return pd.DataFrame(dict(zip(names, columns.values(), strict=True)))
+    return pd.DataFrame(dict(zip(names, columns.values(), strict=True)), copy=False)
 
 
 def column_option(role: str) -> Note:

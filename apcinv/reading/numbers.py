@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from apcinv._typing import Bools, Floats
 from apcinv.errors import DataError
 from apcinv.notes import remedy
-from apcinv.reading.distinct import Distinct
+from apcinv.reading.distinct import Distinct, blocks
 from apcinv.reading.records import SAMPLE_ROWS
 
 _EMPTY = r"|\.{1,3}|:|…|n/?a|n\.a\.|nan|null|none|#n/a|not (applicable|available)|missing"
@@ -40,19 +41,25 @@ def _plain_kinds(column: pd.Series) -> list[Bools]:
     if sample.nunique() <= len(sample) / 2:
         return []
     import pyarrow as pa
-    from pyarrow import compute
 
     cells = pa.array(column.array)
     if cells.null_count:
         return []
+    kinds = np.concatenate([_whole_and_pointed(cells[part]) for part in blocks(len(cells))], axis=1)
+    return [rows for rows in kinds if rows.any()]
+
+
+def _whole_and_pointed(cells: Any) -> list[Bools]:
+    from pyarrow import compute
+
     length = np.asarray(compute.binary_length(cells))
     rest = compute.ascii_trim(cells, "0123456789")
-    whole = np.asarray(compute.equal(rest, "")) & (length > 0)
+    whole = (np.asarray(compute.binary_length(rest)) == 0) & (length > 0)
     pointed = np.asarray(compute.equal(rest, ".")) & (length > 1)
     short = pointed & (length <= len("123.456"))
-    point = np.asarray(compute.find_substring(cells.filter(pa.array(short)), "."))
+    point = np.asarray(compute.find_substring(cells.filter(short), "."))
     pointed[short] = length[short] - point != len(".456")
-    return [rows for rows in (whole, pointed) if rows.any()]
+    return [whole, pointed]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +78,9 @@ class NumberColumn:
             return Distinct.of(self.column)
         own = ~np.any(self._plain, axis=0)
         own[[rows.argmax() for rows in self._plain]] = True
-        codes = np.zeros(len(own), np.int32)
-        codes[own], values = pd.factorize(pd.Series(self.column.array[own]))
+        found, values = pd.factorize(pd.Series(self.column.array[own]))
+        codes = np.zeros(len(own), np.min_scalar_type(len(values)))
+        codes[own] = found
         for rows in self._plain:
             codes[rows] = codes[rows.argmax()]
         return Distinct(values, codes, np.arange(len(values)))
@@ -146,8 +154,10 @@ class NumberColumn:
         result = distinct.by_row(result)
         if self._plain:
             rows = np.any(self._plain, axis=0) & distinct.by_row(fits)
-            cells = self.column.array if rows.all() else self.column.array[rows]
-            result[rows] = cells.astype("float64[pyarrow]").to_numpy(float)
+            for part in blocks(len(rows)):
+                cells = self.column.array[part]
+                cells = cells if rows[part].all() else cells[rows[part]]
+                result[part][rows[part]] = cells.astype("float64[pyarrow]").to_numpy(float)
         return result
 
     def _first(self, chosen: Bools) -> str | None:
