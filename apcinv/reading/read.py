@@ -254,7 +254,11 @@ def _read_file(name: PathLike, options: Options, log: Log, optional: Collection[
         raise APCError(f"read takes the name of a file, not a {type(name).__name__}.")
     protect_source(name)
     with reading_from(name):
-        return _read_sheets(expanded(name), options, log, optional)
+        raw = _read_sheets(expanded(name), options, log, optional)
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()  # Arrow would keep the memory that held the text
+    return raw
 
 
 def _read_sheets(path: Path, options: Options, log: Log, optional: Collection[str]) -> Raw:

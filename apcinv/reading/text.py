@@ -69,9 +69,8 @@ def split_fields(path: Path, data: bytes) -> Sheet:
     width = max(len(_split(line, delimiter)) for line in head + tail)
     if width > MAX_COLUMNS:
         raise DataError(f"{path.name!r} has over {MAX_COLUMNS:,} columns. Give one row a cell.")
-    count = data.count(b"\n")
-    check_shape(path, count - HEAD_ROWS, width)  # titles and notes are not rows
-    cells = even_rows(data, delimiter, width, count + (not data.endswith(b"\n")))
+    check_shape(path, data.count(b"\n") - HEAD_ROWS, width)  # titles and notes are not rows
+    cells = even_rows(data, delimiter, width)
     if cells is None:
         cells = _any_rows(path, data, delimiter, width)
     return Sheet(path, cells.set_axis(cells.index + 1), delimiter=delimiter)

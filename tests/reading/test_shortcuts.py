@@ -45,10 +45,20 @@ def split_by_the_standard_library(text, width):
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-@pytest.mark.parametrize("at", [0, 1, 250, 500])
+@pytest.mark.parametrize("at", [1, 199, 200, 250, 300, 500])
 @pytest.mark.parametrize(
     "line",
-    ["Title", '"a, b"', '"a""b",""', 'a"b,1,2', '"a"b,1,2', '" a",1,2', '1, "a,b"', '"a\nb",1,2'],
+    [
+        "Title",
+        "\ufeffa,1,2",
+        '"a, b"',
+        '"a""b",""',
+        'a"b,1,2',
+        '"a"b,1,2',
+        '" a",1,2',
+        '1, "a,b"',
+        '"a\nb",1,2',
+    ],
 )
 def test_quotes_and_short_rows_are_split_rightly_anywhere(line, at):
     lines = [f'"place {row % 3}",{row % 7},{row}.5' for row in range(500)]
