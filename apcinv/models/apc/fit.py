@@ -5,11 +5,13 @@ from itertools import compress
 
 import numpy as np
 
+from apcinv._typing import Floats
 from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.comparing.misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.kept import kept
 from apcinv.fitting.panel import variance_alerts, variance_notes
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.record import Record
@@ -81,7 +83,12 @@ def _is_determined(fit: Record) -> bool:
     nulls = (
         null for s in fit.estimate.samples for null in (s.own_null, s.shared_null) if null.size
     )
-    return not fit.fitter.is_within and all(map(fit.fitter.canonical.ignores, nulls))
+
+    def is_ignored(null: Floats) -> np.bool_:
+        key = "ignored", null.shape, null.tobytes()
+        return kept(fit.space, key, lambda: np.bool_(fit.fitter.canonical.ignores(null)))
+
+    return not fit.fitter.is_within and all(map(is_ignored, nulls))
 
 
 def _doubts(fit: Record) -> list[Note]:
