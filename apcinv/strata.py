@@ -99,13 +99,7 @@ def run_strata(
 
 def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFrame:
     """A result as plain columns. Only those that repeat the stratum's name may be named as `by`."""
-    if isinstance(result, Mapping | pd.Series):
-        return as_frame(pd.DataFrame([dict(result)]), rows, by)
-    if np.isscalar(result):
-        return as_frame({"value": result}, rows, by)
-    frame = result.to_frame() if hasattr(type(result), "to_frame") else result
-    if not isinstance(frame, pd.DataFrame):
-        raise APCError(f"The function returned a {type(result).__name__}. Return a table.")
+    frame = result if type(result) is pd.DataFrame else _tabulated(result)
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     elif frame.index.dtype.kind not in "iu":
@@ -127,6 +121,17 @@ def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
     values = pd.concat(frames).drop(columns=dtypes.index, errors="ignore")
     parts = keys.iloc[owner], values, reports.iloc[owner]
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def _tabulated(result: Any) -> pd.DataFrame:
+    if isinstance(result, Mapping | pd.Series):
+        return pd.DataFrame([dict(result)])
+    if np.isscalar(result):
+        return pd.DataFrame([{"value": result}])
+    frame = result.to_frame() if hasattr(type(result), "to_frame") else result
+    if not isinstance(frame, pd.DataFrame):
+        raise APCError(f"The function returned a {type(result).__name__}. Return a table.")
+    return frame
 
 
 def _only_repeats(column: pd.Series, rows: pd.DataFrame, name: Hashable) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -93,8 +94,7 @@ class Block:
         return self.persons.transform(design, weights)
 
 
-@dataclass(frozen=True, eq=False)
-class Elimination:
+class Elimination(NamedTuple):
     """A block's normal equations with the diagonal term, then the other own terms, eliminated.
 
     Right-hand sides and solutions are matrices with one column a problem.

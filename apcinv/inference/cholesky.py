@@ -1,6 +1,6 @@
 """A Cholesky factor on those columns that are linearly independent."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,8 +11,7 @@ from apcinv._typing import Floats, Ints
 _RANK_TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Cholesky:
+class Cholesky(NamedTuple):
     """`lower` times its transpose is the matrix on the `kept` columns; the rest are held at 0."""
 
     size: int

@@ -124,14 +124,15 @@ def _newton(
 ) -> tuple[Coefficients, Floats, System, Bools | None]:
     """Iterate until the predictor settles, or until the only rows that move are escaping."""
     family, y, exposure = response.family, response.y, response.exposure
-    weights = response.weights * active
+    in_use = active.astype(float)  # once, since NumPy would convert it in every product
+    weights = response.weights * in_use
     # The start is not in the model, so the first step regresses the working response.
     start = family.start(y, exposure)
     mean, variance = family.moments(start, exposure)
     system = factor(problem, weights * variance, pattern)
     working = problem.within(variance * (start - offset) + y - mean, weights)
     coefficients = system.solve(problem.score(weights * working))
-    predictor = offset + problem.predict(coefficients) * active
+    predictor = offset + problem.predict(coefficients) * in_use
     if problem.persons is not None:
         predictor += problem.persons.levels(y - predictor, weights)
     floor = least_variances(response)
@@ -145,7 +146,7 @@ def _newton(
         if is_fresh and not family.is_normal:
             system, moved = factor(problem, weights * np.maximum(variance, floor), pattern), 0.0
         step = system.solve(problem.score(weights * (y - mean)))
-        change = problem.within(problem.predict(step), weights) * active
+        change = problem.within(problem.predict(step), weights) * in_use
         largest = float(np.abs(change).max())
         moved += largest
         # Least squares is exact: its second step only removes rounding error.

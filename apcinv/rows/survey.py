@@ -57,6 +57,8 @@ class Survey:
 def read_survey(frame: pd.DataFrame, cluster: Hashable | None, strata: Hashable | None) -> Survey:
     """A row without its stratum or cluster has no place in the design, and is not counted."""
     codes, names = np.zeros(len(frame), dtype=int), None
+    if cluster is None and strata is None:
+        return Survey(codes, None, np.array([len(codes)]))
     is_placed = np.ones(len(frame), dtype=bool)
     if strata is not None:
         column = get_column(frame, strata, "strata")
