@@ -1,6 +1,6 @@
 """Run tasks on joblib's workers, so that a worker that dies costs only its own task."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from functools import partial
 from itertools import islice
@@ -18,10 +18,11 @@ class Lost(NamedTuple):
 
 
 def run_tasks(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], n_jobs: int
+    function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], n_jobs: int
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's position and result, in any order. `function` must catch its own errors."""
-    waiting = dict(enumerate(tasks))
+    waiting = dict(enumerate(tasks))  # each is let go once done, which spares the collector
+    total = len(waiting)
     while waiting:
         sent: list[int] = []
         try:
@@ -29,7 +30,7 @@ def run_tasks(
                 del waiting[position]
                 yield position, result
         except Exception:
-            if len(waiting) == len(tasks):
+            if len(waiting) == total:
                 _check_workers(function, n_jobs)
             # A death takes the whole pool with it. Only a run alone shows which task is at fault.
             for position in [each for each in sent if each in waiting] or list(waiting)[:1]:
@@ -37,9 +38,9 @@ def run_tasks(
 
 
 def _noting(tasks: dict[int, Any], sent: list[int]) -> Iterator[tuple[int, Any]]:
-    for position, task in tasks.items():
+    for position in list(tasks):
         sent.append(position)
-        yield position, task
+        yield position, tasks.pop(position)
 
 
 def _run(

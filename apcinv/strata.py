@@ -89,11 +89,13 @@ def run_strata(
         refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill or drop those rows.")
     # A copy joins the columns of one type, which each stratum's own copy is then spared.
     groups = list(iter(data.copy().groupby([data[name] for name in by], observed=True)))
-    running = run_tasks(partial(_attempt, function), groups, n_jobs)
-    done = dict(iter(progress(running, "Fitting strata", len(groups))))
+    keys = [key for key, _ in groups]
+    running = run_tasks(partial(_attempt, function), iter(groups), n_jobs)
+    del groups  # so that a stratum's rows are freed once it is done
+    done = dict(iter(progress(running, "Fitting strata", len(keys))))
     return [
         Stratum(key, None, done[i].reason, None) if isinstance(done[i], Lost) else done[i]
-        for i, (key, _) in enumerate(groups)
+        for i, key in enumerate(keys)
     ]
 
 
