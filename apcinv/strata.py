@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._progress import progress
+from apcinv._typing import Ints
 from apcinv._workers import Lost, run_tasks
 from apcinv.data.columns import check_frame, get_column, refuse_rows
 from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
@@ -67,14 +68,15 @@ def fit_each(
     if not callable(function):
         raise APCError(f"function={function!r} must take a stratum's rows and return a table.")
     columns = by if isinstance(by, list) else [by]
-    strata = run_strata(data, columns, lambda rows: as_frame(function(rows), rows, columns), n_jobs)
+    strata = run_strata(data, columns, lambda rows: as_frame(function(rows)), n_jobs)
+    results, strata = stack(strata, data[columns].dtypes)
     for report, verb in zip(_REPORTS, ("failed", "gave warnings"), strict=True):
         if hit := [stratum for stratum in strata if getattr(stratum, report)]:
             warn(
                 f"{len(hit):,} of {len(strata):,} strata {verb}: see the column {report!r}. "
                 f"The first is {sample_title(hit[0].key)}: {getattr(hit[0], report)}"
             )
-    return stack(strata, data[columns].dtypes)
+    return results
 
 
 def run_strata(
@@ -99,30 +101,39 @@ def run_strata(
     ]
 
 
-def as_frame(result: Any, rows: pd.DataFrame, by: list[Hashable]) -> pd.DataFrame:
-    """A result as plain columns. Only those that repeat the stratum's name may be named as `by`."""
+def as_frame(result: Any) -> pd.DataFrame:
+    """A result as plain columns."""
     frame = result if type(result) is pd.DataFrame else _tabulated(result)
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     elif frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(names="name")
-    taken = [name for name in [*by, *_REPORTS] if name in frame.columns]
-    if clash := [n for n in taken if n not in by or not _only_repeats(frame[n], rows, n)]:
-        raise APCError(f"The result has its own column {listing(clash, quote=True)}. Rename it.")
+    if taken := [name for name in _REPORTS if name in frame.columns]:
+        raise APCError(_clash(taken))
     return frame
 
 
-def stack(strata: Sequence[Stratum], dtypes: pd.Series) -> pd.DataFrame:
-    """Each value is a frame. A stratum without rows gets a blank one, so that none goes missing."""
+def stack(strata: list[Stratum], dtypes: pd.Series) -> tuple[pd.DataFrame, list[Stratum]]:
+    """Each value is a frame. A stratum without rows gets a blank one, so that none goes missing.
+
+    A frame's column that is named as a key may only repeat it, or else that stratum fails. So the
+    strata are returned too.
+    """
     frames = [pd.DataFrame() if stratum.value is None else stratum.value for stratum in strata]
     frames = [frame if len(frame) else frame.reindex([0]) for frame in frames]
     owner = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
     keys = pd.DataFrame([stratum.key for stratum in strata], columns=dtypes.index).astype(dtypes)
+    values = pd.concat(frames)
+    if clashes := _contradicted(values, keys, owner):
+        failed = list(strata)
+        for i, names in clashes.items():
+            failed[i] = strata[i]._replace(value=None, error=f"APCError: {_clash(names)}")
+        return stack(failed, dtypes)
     said = [[text and str(text) for text in (s.error, s.warning)] for s in strata]
     reports = pd.DataFrame(said, columns=_REPORTS, dtype=object)
-    values = pd.concat(frames).drop(columns=dtypes.index, errors="ignore")
+    values = values.drop(columns=dtypes.index, errors="ignore")
     parts = keys.iloc[owner], values, reports.iloc[owner]
-    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1), strata
 
 
 def _tabulated(result: Any) -> pd.DataFrame:
@@ -136,9 +147,20 @@ def _tabulated(result: Any) -> pd.DataFrame:
     return frame
 
 
-def _only_repeats(column: pd.Series, rows: pd.DataFrame, name: Hashable) -> bool:
-    is_blank = pd.isna(column.to_numpy())
-    return bool(is_blank.all() or (column[~is_blank] == rows[name].iloc[0]).all())
+def _contradicted(values: pd.DataFrame, keys: pd.DataFrame, owner: Ints) -> dict[int, list[Any]]:
+    """For each stratum, the keys that its own columns contradict."""
+    found: dict[int, list[Any]] = {}
+    for name in keys.columns.intersection(values.columns):
+        own = values[[name]].to_numpy(dtype=object)
+        rows, columns = np.nonzero(pd.notna(own))
+        differs = own[rows, columns] != keys[name].to_numpy(dtype=object)[owner[rows]]
+        for i in np.unique(owner[rows[differs]]).tolist():
+            found.setdefault(i, []).append(name)
+    return found
+
+
+def _clash(names: Sequence[Hashable]) -> str:
+    return f"The result has its own column {listing(names, quote=True)}. Rename it."
 
 
 def _attempt(function: Callable[[pd.DataFrame], Any], key: Any, rows: pd.DataFrame) -> Stratum:

@@ -128,3 +128,14 @@ def test_a_function_that_cannot_be_sent_is_refused_once():
     lock = threading.Lock()
     with pytest.raises(apcinv.APCError, match="cannot receive the function"):
         apcinv.fit_each(DATA, "group", lambda rows: lock.locked(), n_jobs=2)
+
+
+def test_a_column_named_as_the_key_may_only_repeat_it():
+    def named(rows):
+        return {"group": {"a": "a", "b": None}.get(rows.group.iloc[0], "a"), "n": len(rows)}
+
+    with pytest.warns(apcinv.APCWarning, match="2 of 4 strata failed"):
+        results = apcinv.fit_each(DATA, "group", named)
+    assert results.group.tolist() == ["a", "b", "c", "d"]
+    assert results.n.notna().tolist() == [True, True, False, False]
+    assert "its own column 'group'" in results.error[2]

@@ -38,18 +38,23 @@ def analyse(
         if weights:
             part.select(part.data.index.to_series().isin(rows.index), "")
         table = record_of(analysis(make_model(part, left), part))
-        frames = (as_frame(frame, rows, by) for frame in (table.frame, table.diagnostics))
+        frames = (as_frame(frame) for frame in (table.frame, table.diagnostics))
         return TableRecord(table.content, *frames)
 
     strata = run_strata(data[~outside_domain(data, weights)] if weights else data, by, one, jobs)
-    if all(stratum.error for stratum in strata):
-        raise APCError(
-            f"Every stratum failed. {sample_title(strata[0].key)}: " + (strata[0].error or "")
-        )
     return _joined(strata, recipe.data[by].dtypes)
 
 
 def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
+    (frame, stacked), (diagnostics, _) = (
+        stack([s._replace(value=getattr(s.value, part, None)) for s in strata], dtypes)
+        for part in ("frame", "diagnostics")
+    )
+    strata = [s._replace(error=now.error) for s, now in zip(strata, stacked, strict=True)]
+    if all(stratum.error for stratum in strata):
+        raise APCError(
+            f"Every stratum failed. {sample_title(strata[0].key)}: " + (strata[0].error or "")
+        )
     done = [(sample_title(s.key), s.value.content) for s in strata if not s.error]
     panels = [
         replace(panel, title=": ".join(filter(None, [title, panel.title])))
@@ -63,9 +68,5 @@ def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
         for title, content in done
         for note in content.notes
     ]
-    frame, diagnostics = (
-        stack([s._replace(value=getattr(s.value, part, None)) for s in strata], dtypes)
-        for part in ("frame", "diagnostics")
-    )
     caption = f"{done[0][1].caption}, by {', '.join(map(str, dtypes.index))}"
     return Table(Content(caption, panels, notes), frame, diagnostics)
