@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from apcinv._frames import frame_of
 from apcinv._typing import Floats
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting import wording
@@ -52,7 +53,7 @@ class View:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        return _frame({**self.columns})
+        return frame_of({**self.columns})
 
     @property
     def link(self) -> str:
@@ -214,7 +215,7 @@ class Effects:
             dfs = [view.fit.df] if view.dfs is None else view.dfs
             above = np.array([critical_value(alpha, df) for df in dfs]) * view.columns["se"]
             below = -above
-        frame = _frame({**view.columns, "lower": estimate + below, "upper": estimate + above})
+        frame = frame_of({**view.columns, "lower": estimate + below, "upper": estimate + above})
         return _within_range(view, frame) if view.is_margin else frame
 
     def _pairs(self) -> list[tuple[str, str | None]]:
@@ -270,19 +271,6 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         + ", with covariates at zero" * bool(fit.space.covariates)
         + ", and its test is on the link's scale."
     )
-
-
-def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Making the index of the names is half of pandas' work on a small frame, so it is kept."""
-    index = columns["sample"].index.view()  # of its own, since other fits share that column
-    frame = pd.DataFrame(dict(enumerate(columns.values())), index)
-    frame.columns = _names(*columns).view()
-    return frame
-
-
-@lru_cache(maxsize=16)
-def _names(*names: str) -> pd.Index:
-    return pd.Index(names)
 
 
 def rate_unit(fitter: Fitter, per: float | None) -> float:
