@@ -38,7 +38,7 @@ def main():
             return seconds(lambda: bare_fit(*arrays), 50)[0]
 
     def bare_each():
-        """As many fits as there are strata, so that both sides are a mean over a long stretch."""
+        """Both sides are a mean over a long stretch, since the machine's speed drifts."""
         with threadpool_limits(1):
             return seconds(lambda: [bare_fit(*arrays)[0] for _ in range(STRATA)], 1)[0] / STRATA
 
@@ -47,5 +47,5 @@ def main():
 
     time, ratio = paired(lambda: seconds(lambda: drifts(one), 20)[0], bare, 9)
     print(f"18 by 6 with drifts: {time * 1e3:.1f} ms, {ratio:.1f} times a bare fit (goal 10)")
-    time, ratio = paired(each, bare_each, 5)
+    time, ratio = paired(each, bare_each, 25)
     print(f"One of {STRATA} strata: {time * 1e3:.1f} ms, {ratio:.1f} times a bare fit (goal 8)")
