@@ -2,7 +2,9 @@
 
 import codecs
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -14,6 +16,7 @@ from apcinv.reading.records import HEAD_ROWS, SAMPLE_ROWS
 
 _SAMPLE_CELLS = 100_000
 _PIECE_BYTES = 1 << 22
+_MOST_THREADS = 4
 
 
 class _UnevenError(Exception):
@@ -31,7 +34,9 @@ def even_rows(data: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
 
     try:
         coded = _repeating(data, delimiter, width)
-        parts = [[*_split(p, delimiter, width, coded)] for p in _pieces(data, delimiter, width)]
+        pieces = _pieces(data, delimiter, width)
+        with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:  # Arrow frees the GIL
+            parts = [*pool.map(lambda piece: [*_split(piece(), delimiter, width, coded)], pieces)]
     except (_UnevenError, pa.ArrowInvalid, csv.Error):
         return None
     columns = {}
@@ -91,10 +96,11 @@ def _repeating(data: bytes, delimiter: str, width: int) -> list[int]:
     return [position for position, cells in columns if len({*cells}) <= len(cells) / 2]
 
 
-def _pieces(data: bytes, delimiter: str, width: int) -> Iterator[bytes]:
+def _pieces(data: bytes, delimiter: str, width: int) -> Iterator[Callable[[], bytes]]:
     """Runs of whole lines, short enough that the parser can use its memory again.
 
-    Titles and footnotes get as many fields as the rows between them.
+    Each is copied out only when it is called. Titles and footnotes get as many fields as the
+    rows between them.
     """
     start, end = 0, len(data)
     for _ in range(HEAD_ROWS):
@@ -106,13 +112,13 @@ def _pieces(data: bytes, delimiter: str, width: int) -> Iterator[bytes]:
         return line and line + delimiter.encode() * (width - len(_fields(line, delimiter)))
 
     head, tail = (b"\n".join(map(pad, part.split(b"\n"))) for part in (data[:start], data[end:]))
-    yield head
+    yield lambda: head
     while start < end:
         stop = data.find(b"\n", start + _PIECE_BYTES, end) + 1 or end
-        yield data[start:stop]
+        yield partial(data.__getitem__, slice(start, stop))
         start = stop
     if tail:
-        yield tail
+        yield lambda: tail
 
 
 def _fields(line: bytes, delimiter: str) -> list[str]:
