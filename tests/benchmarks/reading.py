@@ -16,8 +16,12 @@ def reading():
             data = mortality(100, 100, places).round(2)
             data.assign(sample="place " + data["sample"].astype(str)).to_csv(path, index=False)
             check = f"assert table.cases.sum() == {data.cases.sum()}"
-            ours = in_a_fresh_process("from apcinv import read", f"table = read({path!r}); {check}")
-            peer = in_a_fresh_process("import pandas", f"pandas.read_csv({path!r})")
+            jobs = {
+                "from apcinv import read": f"table = read({path!r}); {check}",
+                "import pandas": f"pandas.read_csv({path!r})",
+            }
+            pairs = [[in_a_fresh_process(*job) for job in jobs.items()] for _ in range(3)]
+            ours, peer = map(min, zip(*pairs, strict=True))
             costs.append(ours)
             print(
                 f"read, {len(data):,} rows: {ours[0]:.1f} s and {ours[1]:.0f} MB; "
