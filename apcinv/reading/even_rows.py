@@ -2,9 +2,8 @@
 
 import codecs
 import csv
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -32,11 +31,14 @@ def even_rows(data: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
         return None
     import pyarrow as pa
 
+    def split(piece: tuple[bytes, slice]) -> list[tuple[Any, Any]]:
+        text, lines = piece
+        return [*_split(text[lines], delimiter, width, coded)]
+
     try:
         coded = _repeating(data, delimiter, width)
-        pieces = _pieces(data, delimiter, width)
         with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:  # Arrow frees the GIL
-            parts = [*pool.map(lambda piece: [*_split(piece(), delimiter, width, coded)], pieces)]
+            parts = [*pool.map(split, _pieces(data, delimiter, width))]
     except (_UnevenError, pa.ArrowInvalid, csv.Error):
         return None
     columns = {}
@@ -96,11 +98,11 @@ def _repeating(data: bytes, delimiter: str, width: int) -> list[int]:
     return [position for position, cells in columns if len({*cells}) <= len(cells) / 2]
 
 
-def _pieces(data: bytes, delimiter: str, width: int) -> Iterator[Callable[[], bytes]]:
+def _pieces(data: bytes, delimiter: str, width: int) -> Iterator[tuple[bytes, slice]]:
     """Runs of whole lines, short enough that the parser can use its memory again.
 
-    Each is copied out only when it is called. Titles and footnotes get as many fields as the
-    rows between them.
+    Each is a slice yet to be copied out. Titles and footnotes get as many fields as the rows
+    between them.
     """
     start, end = 0, len(data)
     for _ in range(HEAD_ROWS):
@@ -112,13 +114,13 @@ def _pieces(data: bytes, delimiter: str, width: int) -> Iterator[Callable[[], by
         return line and line + delimiter.encode() * (width - len(_fields(line, delimiter)))
 
     head, tail = (b"\n".join(map(pad, part.split(b"\n"))) for part in (data[:start], data[end:]))
-    yield lambda: head
+    yield head, slice(None)
     while start < end:
         stop = data.find(b"\n", start + _PIECE_BYTES, end) + 1 or end
-        yield partial(data.__getitem__, slice(start, stop))
+        yield data, slice(start, stop)
         start = stop
     if tail:
-        yield lambda: tail
+        yield tail, slice(None)
 
 
 def _fields(line: bytes, delimiter: str) -> list[str]:
