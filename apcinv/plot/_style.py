@@ -27,11 +27,17 @@ def panels(rows: int, columns: int, size: tuple[float, float] = (3.3, 2.6), **op
     )
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for ax in axes.flat:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize=8)
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-        ax.xaxis.set_major_formatter("{x:g}")
+        dress(ax)
     return figure, axes
+
+
+def dress(ax: Axes, is_small: bool = False) -> None:
+    """Give a new panel its open frame and plain ticks."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=7 if is_small else 8)
+    ticks = ticker.MaxNLocator(3 if is_small else 5, steps=[1, 2, 5, 10], integer=True)
+    ax.xaxis.set_major_locator(ticks)
+    ax.xaxis.set_major_formatter("{x:g}")
 
 
 def series_style(number: int) -> dict[str, Any]:

@@ -1,0 +1,118 @@
+"""Which panels a figure has, and where they go: in the user's axes, or in a grid on a page."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from apcinv.errors import APCError
+from apcinv.plot._style import dress
+
+PAGE_WIDTH, PAGE_HEIGHT = 7.5, 10.0  # inches
+MAX_PANELS = 60
+_LEGEND_ROOM = 0.4
+
+GivenAxes = Axes | Sequence[Any] | np.ndarray[Any, Any] | None
+
+
+class Sheet(NamedTuple):
+    """A figure and its panels, in reading order.
+
+    `is_new` is False for the user's figure, whose size, layout, titles and legends are theirs.
+    """
+
+    figure: Figure
+    axes: list[Axes]
+    columns: int
+    is_new: bool
+
+
+def choose_panels(panels: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
+    """The names in `panels=`, in the user's order. None is all of them."""
+    if panels is None:
+        return list(known)
+    chosen = list(panels) if np.iterable(panels) and not isinstance(panels, str) else [panels]
+    advice = f"Choose from {', '.join(map(repr, known))}."
+    if not chosen:
+        raise APCError(f"panels= is empty. {advice}")
+    for place, name in enumerate(chosen):
+        if not isinstance(name, str) or name not in known:
+            raise APCError(f"This figure has no panel {name!r}. {advice}")
+        if name in chosen[:place]:
+            raise APCError(f"panels= names {name!r} twice. Name each panel once.")
+    return [str(name) for name in chosen]
+
+
+def sheet(
+    count: int,
+    ax: GivenAxes = None,
+    *,
+    columns: int | None = None,
+    size: tuple[float, float] = (3.3, 2.6),
+    **options: Any,
+) -> Sheet:
+    """Axes for `count` panels: those in `ax`, or else a new grid that pyplot does not know of.
+
+    A panel has `size`, in inches, or less where the page is full. `options`, such as `sharey`,
+    go to `Figure.subplots`, and so apply only to a new grid.
+    """
+    if ax is not None:
+        axes = _given_axes(ax, count)
+        return Sheet(_figure_of(axes[0]), axes, columns or count, is_new=False)
+    if count > MAX_PANELS:
+        raise APCError(
+            f"A page has room for {MAX_PANELS} panels, not {count}. "
+            "Draw fewer samples, or choose some with panels=."
+        )
+    columns = columns or _columns_for(count)
+    rows = ceil(count / columns)
+    width = min(size[0] * columns, PAGE_WIDTH)
+    # A panel that had to narrow also gets lower, though less so, since its labels do not shrink.
+    height = rows * size[1] * (width / columns / size[0]) ** 0.6 + _LEGEND_ROOM
+    figure = Figure(figsize=(width, min(height, PAGE_HEIGHT)), layout="constrained", dpi=120)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for place, each in enumerate(axes):
+        dress(each, is_small=columns > 3)
+        if place >= count:
+            each.remove()
+        elif place + columns >= count:  # the foot of a short column
+            each.tick_params(labelbottom=True)
+    return Sheet(figure, axes[:count], columns, is_new=True)
+
+
+def _columns_for(count: int) -> int:
+    if count <= 4:
+        return count if count < 4 else 2
+    return 3 if count <= 12 else 4 if count <= 24 else 5 if count <= 40 else 6
+
+
+def _given_axes(ax: GivenAxes, count: int) -> list[Axes]:
+    axes = _flatten(ax)
+    if len(axes) != count:
+        raise APCError(
+            f"This figure needs {count} Axes, one for each panel, and ax= has {len(axes)}. "
+            f"Give {count}, or draw other panels."
+        )
+    if len({id(_figure_of(each)) for each in axes}) > 1:
+        raise APCError("The Axes in ax= belong to several figures. Give Axes of one figure.")
+    return axes
+
+
+def _flatten(given: Any) -> list[Axes]:
+    if isinstance(given, Axes):
+        return [given]
+    if isinstance(given, str) or not np.iterable(given):
+        raise APCError(
+            f"ax= takes a matplotlib Axes or a list of them, not {type(given).__name__}. "
+            "Pass the second result of matplotlib.pyplot.subplots()."
+        )
+    return [ax for each in given for ax in _flatten(each)]
+
+
+def _figure_of(ax: Axes) -> Figure:
+    holder: Any = ax.figure
+    figure: Figure = holder.figure  # the whole figure, if the Axes are in a subfigure
+    return figure
