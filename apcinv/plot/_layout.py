@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ PAGE_WIDTH, PAGE_HEIGHT = 7.5, 10.0  # inches
 MAX_PANELS = 60
 _LEGEND_ROOM = 0.4
 
-GivenAxes = Axes | Sequence[Any] | np.ndarray[Any, Any] | None
+GivenAxes: TypeAlias = Axes | Sequence[Any] | np.ndarray[Any, Any] | None
 
 
 class Sheet(NamedTuple):
