@@ -19,7 +19,8 @@ from apcinv.inference.persons import Persons, row_forms
 from apcinv.inference.solver import Fitted, Solution, solve
 from apcinv.inference.system import Problem, analyse, factor
 from apcinv.notes import Note, remedy, warning
-from apcinv.rows.observations import Observations, Roles
+from apcinv.rows.observations import Observations
+from apcinv.rows.roles import Roles
 
 _ABSORBED = ("level", "age_cohort_slope", "period_cohort_slope", "age_period_slope", "cohort")
 

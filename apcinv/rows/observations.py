@@ -1,59 +1,28 @@
 """Check a user's DataFrame and turn it into arrays."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats
+from apcinv._typing import Floats
 from apcinv.core.grid import Grid, read_grid
-from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
-from apcinv.data.dtypes import is_missing, plain
+from apcinv.data.columns import check_frame, to_numbers
+from apcinv.data.dtypes import plain
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
-from apcinv.errors import APCError, DataError, check_choice, counted, listing, warn
-from apcinv.inference.families import FAMILIES, Family, Response
+from apcinv.errors import DataError, check_choice, counted, listing, warn
+from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons
 from apcinv.notes import Note, joined, remedy, warning
-from apcinv.reading.account import is_survey
-from apcinv.rows.covariates import Covariates, build_covariates, computed_response
-from apcinv.rows.factors import Inputs
-from apcinv.rows.formula import Formula
-from apcinv.rows.outside import align_outside
+from apcinv.rows.complete import complete_rows
+from apcinv.rows.covariates import Covariates, build_covariates
 from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
-from apcinv.rows.survey import Survey, outside_domain, read_survey
+from apcinv.rows.roles import Roles
+from apcinv.rows.survey import Survey, read_survey
+from apcinv.rows.values import check_values, read_events, read_weights
 from apcinv.samples.split import Samples, split_samples
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which column is what. `times` maps two or three of the scales to their columns."""
-
-    response: Hashable
-    times: Mapping[str, Hashable]
-    exposure: Hashable | None = None
-    weights: Hashable | None = None
-    samples: tuple[Hashable, ...] = ()
-    survey_weights: Hashable | None = None
-    cluster: Hashable | None = None
-    strata: Hashable | None = None
-    formula: Formula | None = None
-    person: Hashable | None = None
-    panel: str | None = None  # 'fixed' or 'random', if there are persons
-
-    def on_rows(self, rows: Bools) -> "Roles":
-        return replace(self, formula=self.formula and self.formula.on_rows(rows))
-
-    def named(self) -> list[tuple[str, Hashable]]:
-        roles = "exposure", "weights", "survey_weights", "cluster", "strata", "person"
-        optional = {role: getattr(self, role) for role in roles}
-        return [
-            ("response", self.response),
-            *self.times.items(),
-            *((role, name) for role, name in optional.items() if name is not None),
-            *(("sample", name) for name in self.samples),
-        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +94,14 @@ def observe(
     # From pandas 3 on, a shallow copy is safe from the caller's later changes.
     frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     survey = survey or read_survey(frame, roles.cluster, roles.strata)
-    frame, roles, survey, notes, columns = _complete_rows(frame, roles, survey, missing)
+    frame, roles, survey, notes, columns = complete_rows(frame, roles, survey, missing)
 
-    events = _events(columns[roles.response], roles, family, notes)
+    events = read_events(columns[roles.response], roles, family, notes)
     exposure = (
         np.ones(len(frame)) if roles.exposure is None else to_numbers(columns[roles.exposure])
     )
-    weights = _weights(frame, roles)
-    _check_values(columns, roles, family, events, exposure)
+    weights = read_weights(frame, roles)
+    check_values(columns, roles, family, events, exposure)
     if not exposure.all():
         used = exposure > 0
         notes.append(
@@ -170,12 +139,6 @@ def observe(
     )
 
 
-_ORDERED = (
-    " If they are ordered, fit an ordered logit: statsmodels' OrderedModel takes "
-    "apc(age, period) in its formula, and the views take its result."
-)
-
-
 def _persons(
     column: pd.Series, roles: Roles, grid: Grid, samples: Samples, survey: Survey
 ) -> Persons:
@@ -192,54 +155,6 @@ def _persons(
         )
         refuse_movers(column, persons, grid.index[2], "cohort", fix)
     return persons
-
-
-def _events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
-    """A binomial response may be any two labels or codes; the second is the event."""
-    if family.link != "logit" or roles.exposure is not None or column.nunique() != 2:
-        if column.dtype.kind == "O" and len(column):
-            labels = pd.Series(column.unique().tolist())
-            if pd.to_numeric(labels, errors="coerce").isna().all():
-                raise DataError(
-                    f"Column {column.name!r} has the labels {listing(labels, quote=True)}. Give "
-                    "them scores, or count one outcome with "
-                    + remedy("family", "binomial")
-                    + " and "
-                    + remedy("event", python="a column of 0 and 1", command="--event LABEL")
-                    + "."
-                    + (len(labels) > 2) * _ORDERED
-                )
-        events = to_numbers(column)
-        if (
-            "poisson" in family.name
-            and roles.exposure is None
-            and column.nunique() == 2
-            and np.isin(events, (0, 1)).all()
-        ):
-            note = warning(
-                f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts. For "
-                "a yes or no outcome, pass " + remedy("family", "binomial") + "."
-            )
-            warn(note)
-            notes.append(note)
-        return events
-    codes, levels = pd.factorize(column, sort=True)
-    numbers = pd.to_numeric(pd.Series(levels.tolist()), errors="coerce").to_numpy(dtype=float)
-    if ((numbers >= 0) & (numbers <= 1)).all():  # no order of categories can swap 0 and 1
-        return numbers[codes]
-    event = int(not numbers[0] > numbers[1])
-    notes.append(f"The event is {column.name} = {levels[event]}, as against {levels[1 - event]}.")
-    return 1.0 * (codes == event)
-
-
-def _weights(frame: pd.DataFrame, roles: Roles) -> Floats:
-    weights = np.ones(len(frame))
-    for name, is_relative in [(roles.weights, False), (roles.survey_weights, True)]:
-        if name is not None and len(frame):
-            values = to_numbers(frame[name])
-            refuse_rows(frame[name], values <= 0, "is not positive", "Remove those rows.")
-            weights *= values / values.mean() if is_relative else values
-    return weights
 
 
 def _pooled_strata(
@@ -269,109 +184,3 @@ def _pooled_strata(
             found += [name] if cell.max() + 1 > count else []
             count = cell.max() + 1
     return tuple(found) if count == len(frame) else ()
-
-
-def _complete_rows(
-    frame: pd.DataFrame, roles: Roles, survey: Survey, missing: str
-) -> tuple[pd.DataFrame, Roles, Survey, list[str], dict[Hashable, pd.Series]]:
-    """Keep the domain's rows. Drop or refuse those that lack a value, as given or transformed."""
-    notes: list[str] = []
-    # `read` leaves out a table's rows that lack these. It keeps a survey's, only for the design.
-    reported = [*roles.times.values()] * is_survey(frame)
-    if reported and "cases" in frame.attrs.get("renamed", {}).values():
-        reported.append(roles.response)
-
-    def keep(rows: Bools) -> None:
-        nonlocal frame, roles, survey
-        if np.count_nonzero(rows) < len(rows):
-            frame, roles, survey = frame[rows], roles.on_rows(rows), survey.on_rows(rows)
-
-    def require(columns: list[pd.Series]) -> None:
-        complete = np.ones(len(frame), dtype=bool)
-        for column in columns:
-            absent = is_missing(column) & complete
-            if not np.count_nonzero(absent):
-                continue
-            if missing == "raise" and column.name not in reported:
-                fix = "Fill them in, or pass " + remedy("missing", "drop") + "."
-                refuse_rows(column, absent, "is missing", fix)
-            else:
-                notes.append(
-                    warning(
-                        f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
-                        f"is missing: {listing(column.index[absent])}."
-                    )
-                )
-            complete &= ~absent
-        keep(complete)
-
-    if roles.formula:
-        roles = replace(roles, formula=align_outside(roles.formula, frame))
-    is_outside = outside_domain(frame, roles.survey_weights)
-    keep(~is_outside)  # before anything reads their values
-    covariates = []
-    if formula := roles.formula:
-        if formula.is_computed:
-            frame = frame.assign(**{formula.response: computed_response(formula, frame).to_numpy()})
-        covariates = [get_column(frame, name, "covariate") for name in formula.columns(frame)]
-        covariates += [v.rename(n) for n, v in formula.outside.items() if isinstance(v, pd.Series)]
-    whole, columns = frame, {name: get_column(frame, name, role) for role, name in roles.named()}
-    require([*columns.values(), *covariates])
-    if roles.formula and roles.formula.is_transformed and len(frame):
-        made = Inputs.of(roles.formula, frame).factors.values()
-        require(
-            [pd.Series(np.where(f.is_missing, np.nan, 0), frame.index, name=f.name) for f in made]
-        )
-    if notes:
-        warn(joined(notes))
-    if n_outside := np.count_nonzero(is_outside):
-        notes.append(
-            f"The domain leaves out {counted(n_outside, 'row')} where "
-            f"{roles.survey_weights!r} is zero. Design-based errors allow for the whole design."
-        )
-    # Fetching a column from pandas costs more than checking it, so each is fetched once.
-    columns = columns if frame is whole else {name: frame[name] for name in columns}
-    return frame, roles, survey, notes, columns
-
-
-def _check_values(
-    columns: Mapping[Hashable, pd.Series],
-    roles: Roles,
-    family: Family,
-    events: Floats,
-    exposure: Floats,
-) -> None:
-    response = columns[roles.response]
-    if roles.exposure == roles.response:
-        raise APCError(f"Column {roles.response!r} is both response and exposure. Name two.")
-    if roles.exposure is not None:
-        column = columns[roles.exposure]
-        refuse_rows(column, exposure < 0, "is negative", "Correct or remove those rows.")
-        refuse_rows(
-            response,
-            (exposure == 0) & (events != 0),
-            f"has events but no exposure in {roles.exposure!r}",
-            "Correct the exposure, or remove those rows.",
-        )
-    if family.name != "gaussian":
-        refuse_rows(response, events < 0, "is negative", "Correct or remove those rows.")
-    if family.name == "lognormal":
-        refuse_rows(
-            response,
-            (events == 0) & (exposure > 0),
-            "is zero, which has no logarithm,",
-            "Use "
-            + remedy("family", "quasipoisson")
-            + ", or merge sparse groups, or leave those rows out.",
-        )
-    if family.name in ("binomial", "quasibinomial"):
-        refuse_rows(
-            response,
-            events > exposure,
-            "has more events than trials",
-            "Give the number of trials as "
-            + remedy("exposure")
-            + ", or use "
-            + remedy("family", "poisson")
-            + ".",
-        )

@@ -22,8 +22,9 @@ from apcinv.models.apc.fit import alerts, fit_restriction, parametrize
 from apcinv.models.apc.results import APCResults
 from apcinv.notes import remedy
 from apcinv.rows.formula import Formula, parse_formula
-from apcinv.rows.observations import Roles, observe, sample_columns, time_columns
+from apcinv.rows.observations import observe, sample_columns, time_columns
 from apcinv.rows.restrictions import DesignArgument, read_restriction
+from apcinv.rows.roles import Roles
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.table import Table
 

@@ -15,8 +15,9 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.wording import describe_model
 from apcinv.models.bayes.fit import Priors, Sampler
 from apcinv.models.bayes.results import Posterior
-from apcinv.rows.observations import Roles, observe, time_columns
+from apcinv.rows.observations import observe, time_columns
 from apcinv.rows.restrictions import read_series
+from apcinv.rows.roles import Roles
 
 
 class BayesAPC:

@@ -21,7 +21,8 @@ from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults
 from apcinv.models.lee_carter.search import FORMS
 from apcinv.notes import Weight, warning
-from apcinv.rows.observations import Roles, observe, sample_columns, time_columns
+from apcinv.rows.observations import observe, sample_columns, time_columns
+from apcinv.rows.roles import Roles
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Content
 from apcinv.tables.table import Table

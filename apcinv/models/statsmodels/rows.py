@@ -13,7 +13,8 @@ from apcinv.errors import APCError, DataError
 from apcinv.inference.families import FAMILIES, Family, Response
 from apcinv.models.statsmodels.state import is_kind, is_ordered
 from apcinv.models.statsmodels.term import LearnedTerm, grid_of
-from apcinv.rows.observations import Observations, Roles
+from apcinv.rows.observations import Observations
+from apcinv.rows.roles import Roles
 from apcinv.rows.survey import read_survey
 from apcinv.samples.split import split_samples
 

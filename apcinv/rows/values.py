@@ -1,0 +1,109 @@
+"""Read and check the events, exposures and weights."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from apcinv._typing import Floats
+from apcinv.data.columns import refuse_rows, to_numbers
+from apcinv.errors import APCError, DataError, listing, warn
+from apcinv.inference.families import Family
+from apcinv.notes import remedy, warning
+from apcinv.rows.roles import Roles
+
+_ORDERED = (
+    " If they are ordered, fit an ordered logit: statsmodels' OrderedModel takes "
+    "apc(age, period) in its formula, and the views take its result."
+)
+
+
+def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
+    """A binomial response may be any two labels or codes; the second is the event."""
+    if family.link != "logit" or roles.exposure is not None or column.nunique() != 2:
+        if column.dtype.kind == "O" and len(column):
+            labels = pd.Series(column.unique().tolist())
+            if pd.to_numeric(labels, errors="coerce").isna().all():
+                raise DataError(
+                    f"Column {column.name!r} has the labels {listing(labels, quote=True)}. Give "
+                    "them scores, or count one outcome with "
+                    + remedy("family", "binomial")
+                    + " and "
+                    + remedy("event", python="a column of 0 and 1", command="--event LABEL")
+                    + "."
+                    + (len(labels) > 2) * _ORDERED
+                )
+        events = to_numbers(column)
+        if (
+            "poisson" in family.name
+            and roles.exposure is None
+            and column.nunique() == 2
+            and np.isin(events, (0, 1)).all()
+        ):
+            note = warning(
+                f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts. For "
+                "a yes or no outcome, pass " + remedy("family", "binomial") + "."
+            )
+            warn(note)
+            notes.append(note)
+        return events
+    codes, levels = pd.factorize(column, sort=True)
+    numbers = pd.to_numeric(pd.Series(levels.tolist()), errors="coerce").to_numpy(dtype=float)
+    if ((numbers >= 0) & (numbers <= 1)).all():  # no order of categories can swap 0 and 1
+        return numbers[codes]
+    event = int(not numbers[0] > numbers[1])
+    notes.append(f"The event is {column.name} = {levels[event]}, as against {levels[1 - event]}.")
+    return 1.0 * (codes == event)
+
+
+def read_weights(frame: pd.DataFrame, roles: Roles) -> Floats:
+    weights = np.ones(len(frame))
+    for name, is_relative in [(roles.weights, False), (roles.survey_weights, True)]:
+        if name is not None and len(frame):
+            values = to_numbers(frame[name])
+            refuse_rows(frame[name], values <= 0, "is not positive", "Remove those rows.")
+            weights *= values / values.mean() if is_relative else values
+    return weights
+
+
+def check_values(
+    columns: Mapping[Hashable, pd.Series],
+    roles: Roles,
+    family: Family,
+    events: Floats,
+    exposure: Floats,
+) -> None:
+    response = columns[roles.response]
+    if roles.exposure == roles.response:
+        raise APCError(f"Column {roles.response!r} is both response and exposure. Name two.")
+    if roles.exposure is not None:
+        column = columns[roles.exposure]
+        refuse_rows(column, exposure < 0, "is negative", "Correct or remove those rows.")
+        refuse_rows(
+            response,
+            (exposure == 0) & (events != 0),
+            f"has events but no exposure in {roles.exposure!r}",
+            "Correct the exposure, or remove those rows.",
+        )
+    if family.name != "gaussian":
+        refuse_rows(response, events < 0, "is negative", "Correct or remove those rows.")
+    if family.name == "lognormal":
+        refuse_rows(
+            response,
+            (events == 0) & (exposure > 0),
+            "is zero, which has no logarithm,",
+            "Use "
+            + remedy("family", "quasipoisson")
+            + ", or merge sparse groups, or leave those rows out.",
+        )
+    if family.name in ("binomial", "quasibinomial"):
+        refuse_rows(
+            response,
+            events > exposure,
+            "has more events than trials",
+            "Give the number of trials as "
+            + remedy("exposure")
+            + ", or use "
+            + remedy("family", "poisson")
+            + ".",
+        )
