@@ -36,8 +36,6 @@ class Judge(Protocol):
 
     def subset(self, positions: Sequence[int]) -> "Judge": ...
 
-    def lost_shares(self, measure: Callable[["Estimate"], Floats]) -> Floats: ...
-
     def correct(
         self, variance: Floats, measure: Callable[["Estimate"], Floats]
     ) -> tuple[Floats, Bools]: ...
@@ -212,17 +210,6 @@ class Estimate:
         value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
         value[_exceeds(np.hstack(moved), size)] = np.nan
         return self._measured(value, partial(Estimate._joint_variance, maps=maps))
-
-    @one_thread()
-    def lost_share(self, maps: Sequence[LinearMap]) -> float:
-        """The largest share of its variance that a sandwich loses on one of `joint`'s rows.
-
-        It is about one over the number of rows or clusters that the row rests on.
-        """
-        if self.support is None:
-            return 0.0
-        shares = self.support.lost_shares(partial(Estimate._joint_variance, maps=maps))
-        return float(shares.max(initial=0))
 
     @one_thread()
     def joint(self, maps: Sequence[LinearMap]) -> tuple[Floats, Floats]:

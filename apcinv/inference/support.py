@@ -146,9 +146,6 @@ class Support:
         known = self.positions
         return replace(self, positions=[known[at] for at in positions] if known else positions)
 
-    def lost_shares(self, measure: Callable[[Estimate], Floats]) -> Floats:
-        return self._shares(measure)[1]
-
     def correct(
         self, variance: Floats, measure: Callable[[Estimate], Floats]
     ) -> tuple[Floats, Bools]:

@@ -70,7 +70,8 @@ def test_the_lost_share_is_that_of_dense_algebra(schools):
     grams = [design[data.school == g].T @ design[data.school == g] for g in range(schools)]
     expected = np.diag(bread @ sum(m @ bread @ m for m in grams) @ bread) / np.diag(bread)
     rows = record.parametrization.parts[0].mapping.matrix.toarray()
-    assert_allclose([record.estimate.lost_share([row[None]]) for row in rows], expected, rtol=1e-6)
+    _, lost = record.estimate.support._shares(lambda each: each._joint_variance([rows]))
+    assert_allclose(lost, expected, rtol=1e-6)
 
 
 def test_the_first_cohort_holds_its_size_under_a_design():
