@@ -1,9 +1,12 @@
-"""What the package has to say: text with a weight, and any remedy as an option and a value."""
+"""What the package has to say: text with a weight, its remedies, and a form for a paper."""
 
 import json
+import re
 from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
+
+_CODE = "\0"  # stands for a remedy in the reader's wording, until its sentence is dropped
 
 
 class Weight(IntEnum):
@@ -28,20 +31,26 @@ class Note(str):
 
     parts: tuple[str | Remedy, ...]
     weight: Weight
+    wording: str  # for a paper's reader, with its spaces as they were joined
 
-    def __new__(cls, *pieces: str | Remedy, weight: Weight = Weight.FACT) -> "Note":
+    def __new__(
+        cls, *pieces: str | Remedy, weight: Weight = Weight.FACT, wording: str | None = None
+    ) -> "Note":
         """Join the pieces. The note weighs as much as the heaviest of them, at least."""
         parts = tuple(p for piece in pieces for p in getattr(piece, "parts", [piece]))
         note = super().__new__(cls, "".join(getattr(p, "in_python", p) for p in parts))
         note.parts = parts
         note.weight = max([weight, *(p.weight for p in pieces if isinstance(p, Note))])
+        note.wording = "".join(map(_wording, pieces)) if wording is None else wording
         return note
 
     def __add__(self, other: str) -> "Note":
         return Note(self, other)
 
     def __radd__(self, other: str) -> "Note":
-        return Note(other, self)
+        # A prefix, such as a sample's name, goes wherever its whole note goes.
+        is_withheld = self.weight > Weight.FACT and not self.wording
+        return Note(other, self, wording="" if is_withheld else None)
 
     @property
     def remedies(self) -> list[Remedy]:
@@ -53,11 +62,26 @@ class Note(str):
             part._replace(in_python=part.on_command_line) if isinstance(part, Remedy) else part
             for part in self.parts
         )
-        return Note(*spelled, weight=self.weight)
+        return Note(*spelled, weight=self.weight, wording=self.wording)
+
+    def for_reader(self) -> "Note":
+        """What a paper's reader needs: no advice, asides or sentences with code. May be empty."""
+        sentences = re.split(r"(?<=\.) +", self.wording.strip())
+        return Note(" ".join(s for s in sentences if _CODE not in s), weight=self.weight)
 
 
-def advice(text: str) -> Note:
-    return Note(text, weight=Weight.ADVICE)
+def for_reader(notes: Iterable[str]) -> list[Note]:
+    """The reader's form of each note that has one."""
+    return [kept for note in notes if (kept := Note(note).for_reader())]
+
+
+def aside(text: str, *, instead: str = "") -> Note:
+    """Words for the analyst alone, such as row numbers. A paper's reader gets `instead`."""
+    return Note(text, wording=instead)
+
+
+def advice(text: str, *, instead: str = "") -> Note:
+    return Note(text, weight=Weight.ADVICE, wording=instead)
 
 
 def warning(text: str) -> Note:
@@ -88,6 +112,12 @@ def shell_word(value: object) -> str:
     import shlex
 
     return shlex.quote(str(value))
+
+
+def _wording(piece: str | Remedy) -> str:
+    if isinstance(piece, Remedy):
+        return _CODE
+    return piece.wording if isinstance(piece, Note) else piece
 
 
 def _literal(value: Any) -> str:

@@ -5,7 +5,7 @@ import pytest
 
 import apcinv
 from apcinv.errors import note_of, warn
-from apcinv.notes import Note, Weight, advice, joined, remedy, warning
+from apcinv.notes import Note, Weight, advice, aside, for_reader, joined, remedy, warning
 
 NOTE = warning("Use " + remedy("family", "quasipoisson") + ", or " + remedy("age_width", 5) + ".")
 
@@ -37,3 +37,16 @@ def test_a_warning_carries_its_note():
     with pytest.warns(apcinv.APCWarning, match="quasipoisson") as caught:
         warn(NOTE)
     assert note_of(caught[0].message).remedies == NOTE.remedies
+
+
+def test_a_reader_gets_the_fact_without_the_aside():
+    note = warning("Dropped 2 rows" + aside(": 7, 9") + "." + aside(" Look.", instead=" So."))
+    assert note == "Dropped 2 rows: 7, 9. Look."
+    for same in (note, note.for_command_line(), pickle.loads(pickle.dumps(note))):
+        assert same.for_reader() == "Dropped 2 rows. So."
+        assert same.for_reader().weight == Weight.WARNING
+
+
+def test_a_reader_gets_no_advice_and_no_sentence_with_code():
+    notes = ["men: " + advice("Look."), NOTE, joined(["A is 0.5.", NOTE, advice("Look."), "B."])]
+    assert for_reader(notes) == ["A is 0.5. B."]

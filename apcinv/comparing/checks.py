@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from apcinv._typing import Floats
-from apcinv.errors import listing
+from apcinv.errors import counted, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
 from apcinv.inference import diagnostics
 from apcinv.inference.significance import Outcome
 from apcinv.inference.solver import Fitted, Solution
-from apcinv.notes import Note, advice, remedy, warning
+from apcinv.notes import Note, advice, aside, remedy, warning
 
 LEVEL = 0.05
 _ENOUGH_EVENTS = 20  # behind a parameter
@@ -19,20 +19,21 @@ _CALL = "compare(small, big, bootstrap=999)"
 BOOTSTRAP = remedy("bootstrap", 999, python=_CALL, command=f"apcinv.{_CALL} in Python")
 _QUASI, _SEPARATE = remedy("family", "quasipoisson"), remedy("dispersion", "separate")
 _FEW_COUNTS = warning(
-    "Many expected counts are under 5, so p-values and limits can be off. Merge groups, or test "
-    "with " + BOOTSTRAP + " under a family for counts."
+    "Many expected counts are under 5, so p-values and limits can be off."
+    + aside(" Merge groups, or test with " + BOOTSTRAP + " under a family for counts.")
 )
 _BIASED_F = warning(
-    "The rows have few events each, which biases the deviance's scale and so the classical F-test. "
-    "Test with " + BOOTSTRAP + "."
+    "The rows have few events each, which biases the deviance's scale and so the classical F-test."
+    + aside(" Test with " + BOOTSTRAP + ".")
 )
 _PEARSON = Note(
     "Over 40% of the rows have no events (or only events), so errors and limits use Pearson's "
     "scale, not the deviance's."
 )
 _NOISY_SCALES = warning(
-    "Each sample's dispersion is only estimated, so these p-values can be too small: near the "
-    "threshold, use " + BOOTSTRAP + "."
+    "Each sample's dispersion is only estimated, so these p-values can be too small"
+    + aside(": near the threshold, use " + BOOTSTRAP)
+    + "."
 )
 
 
@@ -74,7 +75,8 @@ def scale_alerts(fit: Record) -> list[Note]:
     return [
         warning(
             f"Many rows have no events (or only events) and {found}, so errors and limits can be "
-            "off. Merge sparse groups, or compare with " + remedy("cov_type", "HC1") + "."
+            "off."
+            + aside(" Merge sparse groups, or compare with " + remedy("cov_type", "HC1") + ".")
         )
     ]
 
@@ -92,7 +94,8 @@ def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
     if family.is_normal:
         note = advice(
             "The residuals are not normal, so read p-values near the threshold with care and "
-            "look for outlying cells or unequal variances."
+            "look for outlying cells or unequal variances.",
+            instead="The residuals are not normal, so p-values are approximate.",
         )
         # Estimates that each average many rows are normal, whatever the rows are.
         is_large = len(residuals) >= max(1000, 30 * solution.rank)
@@ -111,15 +114,21 @@ def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
 
 
 def _equal_dispersion(fitter: Fitter) -> Check:
-    found = "The samples differ in dispersion, "
+    found = "The samples differ in dispersion"
     deviances, dfs = fitter.own_fits
     scales = deviances[dfs > 0] / dfs[dfs > 0]
     if len(scales) and scales.max() < 1.1 * scales.min():  # many rows detect what does no harm
         note = Note()
     elif fitter.is_gls:
-        note = found + "which " + _SEPARATE + " already allows for."
+        note = found + ", which " + aside(_SEPARATE, instead="the model") + " already allows for."
     else:
-        note = warning(found + "so use " + _SEPARATE + " to weight each by its own.")
+        note = warning(
+            found
+            + aside(
+                ", so use " + _SEPARATE + " to weight each by its own.",
+                instead=", which the model does not allow for.",
+            )
+        )
     return Check("equal_dispersion", diagnostics.equal_dispersion(*fitter.own_fits), note)
 
 
@@ -130,7 +139,9 @@ def _overdispersion(fitter: Fitter, solution: Fitted) -> Check:
     else:
         quasi = remedy("family", "quasibinomial") if family.link == "logit" else _QUASI
         note = warning(
-            f"{found}so p-values are too small and limits too narrow: use " + quasi + "."
+            f"{found}so p-values are too small and limits too narrow"
+            + aside(": use " + quasi)
+            + "."
         )
     response = fitter.observations.response
     skew = _skew(solution) if response.is_sparse else 0.0
@@ -180,17 +191,11 @@ def _constant_variance(
             + remedy("weights")
             + " that rise faster with the count"
         )
-    elif response.family.link == "logit" or response.boundary.any():  # no logarithm to take
-        cure = "compare with " + remedy("cov_type", "HC1")
     else:
-        cure = (
-            "compare with "
-            + remedy("family", "lognormal")
-            + " without weights, which suits large counts"
-        )
+        cure = "compare with " + remedy("cov_type", "HC1")
     direction = "falls" if falls else "rises"
-    found = f"Residual variance {direction} with the cell count, so tests and limits can mislead: "
-    return Check("constant_variance", outcome, warning(found + cure + "."))
+    found = f"Residual variance {direction} with the cell count, so tests and limits can mislead"
+    return Check("constant_variance", outcome, warning(found + aside(": " + cure) + "."))
 
 
 def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
@@ -270,14 +275,19 @@ def boundary_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
                 labels = listing([scale.labels[i] for i in np.flatnonzero(is_lost)], limit=20)
                 groups.append(f"{scale.name} {labels}" + (f" ({title})" if title else ""))
                 unnamed[rows] &= ~is_lost[index]
+    where = Note(listing(groups))
     if unnamed.any():
-        groups.append(f"rows {listing(observations.frame.index[unnamed])}")
+        lost = observations.frame.index[unnamed]
+        count = counted(len(lost), "other row" if groups else "row")
+        where += ", " * bool(groups) + aside(f"rows {listing(lost)}", instead=count)
     has_full = (solution.predictor == np.inf).any()
     return [
         warning(
-            f"No events{', or only events,' if has_full else ''} in {listing(groups)}. These "
+            f"No events{', or only events,' if has_full else ''} in " + where + ". These "
             f"cells are fitted {'exactly' if has_full else 'as zero'}; parameters that involve "
-            "them have no finite estimate (NaN), but still count in the degrees of freedom."
+            "them have no finite estimate"
+            + aside(" (NaN)")
+            + ", but still count in the degrees of freedom."
         )
     ]
 
@@ -288,6 +298,6 @@ def saturation_notes(solution: Fitted) -> list[Note]:
     return [
         warning(
             "The model has as many parameters as rows, so the scale, standard errors and tests "
-            "are NaN. Use a smaller design or more data."
+            + aside("are NaN. Use a smaller design or more data.", instead="cannot be given.")
         )
     ]

@@ -6,7 +6,7 @@ from apcinv._typing import Bools, Floats, Ints
 from apcinv.errors import listing
 from apcinv.fitting.record import Record
 from apcinv.inference.solver import Fitted
-from apcinv.notes import Note, warning
+from apcinv.notes import Note, aside, warning
 
 # A miss must be large, and also far beyond chance, since there may be thousands of groups.
 _FACTOR, _STANDARD_ERRORS, _EVENTS = 3.0, 6.0, 20.0
@@ -37,8 +37,11 @@ def spline_alerts(fit: Record) -> list[Note]:
             notes.append(
                 warning(
                     f"The {scale.name} spline is far from the data, {unit}, at "
-                    f"{listing(named, limit=3)}. Do not use its estimates there. Add knots "
-                    f"nearby, fit {scale.name} without a spline, or leave those groups out."
+                    f"{listing(named, limit=3)}."
+                    + aside(
+                        " Do not use its estimates there. Add knots nearby, "
+                        f"fit {scale.name} without a spline, or leave those groups out."
+                    )
                 )
             )
     return notes

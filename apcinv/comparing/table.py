@@ -27,7 +27,7 @@ from apcinv.fitting.covariance import covariance_notes
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.families import Family
 from apcinv.inference.significance import Outcome
-from apcinv.notes import Note, Weight, advice, remedy, warning
+from apcinv.notes import Note, Weight, advice, aside, remedy, warning
 from apcinv.rows.observations import Observations
 from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel
@@ -39,24 +39,31 @@ _KINDS = {
     "F": "F-tests",
     "LR": "likelihood-ratio tests",
 }
-_REPORT_ADJUSTED = Note(
-    "Report the adjusted p, which allows for few counts, overdispersion and unequal or estimated "
-    "dispersions."
+_REPORT_ADJUSTED = (
+    aside("Report the adjusted p, which", instead="The adjusted p")
+    + " allows for few counts, overdispersion and unequal or estimated dispersions."
 )
 _CONFIRM = advice(
     "If it is near your threshold, follow any advice above and confirm it with " + BOOTSTRAP + "."
 )
 _REPORT_NEITHER = warning(
-    "Report neither p-value until the model suits the data, since the adjusted p does not allow "
-    "for a variance that changes with the count."
+    aside(
+        "Report neither p-value until the model suits the data, since the adjusted p does not allow",
+        instead="The adjusted p allows for few counts and overdispersion, but neither p-value allows",
+    )
+    + " for a variance that changes with the count."
 )
 _DISTRUST_WALD = warning(
     "With this many restrictions, or groups with few rows or clusters, Wald tests reject too "
-    "often. Report the adjusted p, which is that of " + remedy("test", "rao-scott") + "."
+    "often. "
+    + aside(
+        "Report the adjusted p, which is that of " + remedy("test", "rao-scott") + ".",
+        instead="The adjusted p is that of the Rao-Scott test.",
+    )
 )
 _BLANK_WALD = warning(
     "A blank Wald test has more restrictions than the sandwich covariance can support: there are "
-    "too few clusters, or cells with one row. Use " + remedy("test", "rao-scott") + "."
+    "too few clusters, or cells with one row." + aside(" Use " + remedy("test", "rao-scott") + ".")
 )
 
 
@@ -139,8 +146,8 @@ def _coinciding_notes(observations: Observations, clusters: Ints | None) -> list
     return [
         warning(
             f"Each cluster is one whole {name}, or several, so a {name} effect cannot be told from "
-            "the clusters' own noise, and its test cannot reject. Choose clusters that cut across "
-            "the groups."
+            "the clusters' own noise, and its test cannot reject."
+            + aside(" Choose clusters that cut across the groups.")
         )
         for name, codes in groups.items()
         if is_within(codes, clusters)

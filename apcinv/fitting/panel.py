@@ -18,7 +18,7 @@ from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons, row_forms
 from apcinv.inference.solver import Fitted, Solution, solve
 from apcinv.inference.system import Problem, analyse, factor
-from apcinv.notes import Note, remedy, warning
+from apcinv.notes import Note, aside, remedy, warning
 from apcinv.rows.observations import Observations
 from apcinv.rows.roles import Roles
 
@@ -136,7 +136,8 @@ def variance_alerts(solution: Fitted) -> list[Note]:
         return []
     text = (
         "The variance between persons came out negative and is set to zero, so this is the "
-        "pooled fit. Check the column of persons, and consider " + remedy("cluster") + "."
+        "pooled fit."
+        + aside(" Check the column of persons, and consider " + remedy("cluster") + ".")
     )
     return [warning(text)]
 

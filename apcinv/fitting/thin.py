@@ -7,7 +7,7 @@ import numpy as np
 
 from apcinv._typing import Bools, Floats
 from apcinv.errors import counted, listing
-from apcinv.notes import Note, remedy, warning
+from apcinv.notes import Note, aside, remedy, warning
 
 
 def thin_notes(names: Sequence[str], se: Floats, is_thin: Bools, cluster: object) -> list[Note]:
@@ -20,9 +20,13 @@ def thin_notes(names: Sequence[str], se: Floats, is_thin: Bools, cluster: object
             warning(
                 f"The clusters in {cluster!r} coincide with a fitted effect for "
                 f"{counted(len(withheld), 'estimate')}: {listing(withheld)}. The fit leaves no "
-                "variation between these clusters to measure, so the standard errors are NaN. Give "
-                + remedy("cluster")
-                + " units that cut across the groups and samples, or leave it out."
+                "variation between these clusters to measure, so the standard errors are "
+                + aside(
+                    "NaN. Give "
+                    + remedy("cluster")
+                    + " units that cut across the groups and samples, or leave it out.",
+                    instead="left blank.",
+                )
             )
         )
     if corrected:
@@ -31,9 +35,12 @@ def thin_notes(names: Sequence[str], se: Floats, is_thin: Bools, cluster: object
             warning(
                 f"Too few {units} for a robust standard error lie behind "
                 f"{counted(len(corrected), 'estimate')}: {listing(corrected)}. Each has the larger "
-                "of a bias-corrected robust error and the model's own. Wider groups or "
-                + remedy("splines", command="--knots")
-                + " give an estimate more rows."
+                "of a bias-corrected robust error and the model's own."
+                + aside(
+                    " Wider groups or "
+                    + remedy("splines", command="--knots")
+                    + " give an estimate more rows."
+                )
             )
         )
     return notes

@@ -26,7 +26,7 @@ from apcinv.fitting.record import Record
 from apcinv.inference.significance import f_test
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
-from apcinv.notes import Note, advice, remedy, warning
+from apcinv.notes import Note, advice, aside, remedy, warning
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Column, Panel
 
@@ -111,7 +111,7 @@ class _Split:
             f"APC-I leaves out {counted(len(names), 'cell')}{self.where} with no rows, no events "
             f"or only events: age {listing(names)}. The main effects are the unweighted "
             "least-squares fit to the other cells, and cohorts are averaged over those. If many "
-            "lack events, the rest overstate the rate: use wider groups."
+            "lack events, the rest overstate the rate" + aside(": use wider groups") + "."
         )
         return [note] if names else []
 
@@ -206,9 +206,10 @@ def apc_i(model: object, *, cov_type: str | None = None) -> InteractionEffects:
     alerts = [note for split in splits for note in split.gaps()] + _variance_notes(big)
     for alert in alerts:
         warn(alert)
-    verdict = advice(
-        f"Report the {tests.index[1]} test. The Wald F rejects too often where cells have few "
-        "rows or clusters, and is blank where they are too few to give it."
+    best = f"{tests.index[1]} test"
+    verdict = advice(f"Report the {best}.", instead=f"The {best} is the more reliable.") + (
+        " The Wald F rejects too often where cells have few rows or clusters, and is blank where "
+        "they are too few to give it."
     )
     method = covariance_notes(big.cov_type, record.df)
     if big.cov_type == "design" and resolve_cov_type(free.observations, "nonrobust") != "design":

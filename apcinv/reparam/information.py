@@ -5,7 +5,7 @@ import numpy as np
 from apcinv._typing import Floats, Ints
 from apcinv.errors import counted, listing
 from apcinv.fitting.record import Record
-from apcinv.notes import Note, remedy, warning
+from apcinv.notes import Note, aside, remedy, warning
 
 _FEW_PEOPLE = 30
 _SMALL_SHARE = 0.1  # of the average group
@@ -75,8 +75,11 @@ def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
     return [
         warning(
             f"The line is drawn through end groups that hold little information: {listing(weak)}. "
-            "Their noise tilts the whole curve and widens its limits. Use "
-            + remedy("method", "weighted", command='apcinv.detrend(fit, method="weighted")')
-            + "."
+            "Their noise tilts the whole curve and widens its limits."
+            + aside(
+                " Use "
+                + remedy("method", "weighted", command='apcinv.detrend(fit, method="weighted")')
+                + "."
+            )
         )
     ]

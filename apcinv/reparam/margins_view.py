@@ -12,7 +12,7 @@ from apcinv.errors import NotIdentifiedError, counted, listing, warn
 from apcinv.fitting.effects import Meaning, View
 from apcinv.fitting.record import Record
 from apcinv.fitting.thin import thin_notes
-from apcinv.notes import Note, remedy, warning
+from apcinv.notes import Note, aside, remedy, warning
 from apcinv.reparam.margins_rows import Average, Population, Setting
 
 # The least share of the rows to average over, and the most that may lie at an infinite limit.
@@ -88,7 +88,7 @@ def margin_view(
             warning(
                 f"For {listing([*compress(names, is_stuck.any(axis=0))])}, over "
                 f"{_MOST_AT_LIMIT:.0%} of the rows fall in groups with no events or only events, "
-                "so there is no standard error. Merge those groups."
+                "so there is no standard error." + aside(" Merge those groups.")
             )
         )
     if len(frames) > 1:
@@ -145,9 +145,8 @@ def _left_out(population: Population, is_kept: Bools) -> Note:
     return warning(
         f"Every mean leaves out the same {counted(np.count_nonzero(~is_kept), 'row')} "
         f"({100 * population.weights @ ~is_kept:.2g}% of the weight){which}. At some value the "
-        "data do not determine their prediction, as in a cohort that was never seen. A fit with "
-        + remedy("splines")
-        + " can keep them."
+        "data do not determine their prediction, as in a cohort that was never seen."
+        + aside(" A fit with " + remedy("splines") + " can keep them.")
     )
 
 

@@ -10,7 +10,7 @@ from apcinv._typing import Bools
 from apcinv.data.columns import get_column, refuse_rows
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import counted, listing, warn
-from apcinv.notes import joined, remedy, warning
+from apcinv.notes import aside, joined, remedy, warning
 from apcinv.reading.account import is_survey
 from apcinv.rows.covariates import computed_response
 from apcinv.rows.factors import Inputs
@@ -47,7 +47,7 @@ def complete_rows(
                 notes.append(
                     warning(
                         f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
-                        f"is missing: {listing(column.index[absent])}."
+                        "is missing" + aside(f": {listing(column.index[absent])}") + "."
                     )
                 )
             complete &= ~absent

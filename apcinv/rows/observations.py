@@ -15,7 +15,7 @@ from apcinv.data.names import role_of
 from apcinv.errors import DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons
-from apcinv.notes import Note, joined, remedy, warning
+from apcinv.notes import Note, aside, joined, remedy, warning
 from apcinv.rows.complete import complete_rows
 from apcinv.rows.covariates import Covariates, build_covariates
 from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
@@ -105,8 +105,9 @@ def observe(
     if not exposure.all():
         used = exposure > 0
         notes.append(
-            f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events: "
-            f"{listing(frame.index[~used])}."
+            f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events"
+            + aside(f": {listing(frame.index[~used])}")
+            + "."
         )
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
         roles, survey = roles.on_rows(used), survey.on_rows(used)

@@ -10,6 +10,7 @@ from apcinv._typing import Bools, Ints
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, listing
+from apcinv.notes import aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,11 @@ class Survey:
             return []
         count = "1 stratum has" if len(lonely) == 1 else f"{len(lonely):,} strata have"
         return [
-            f"{count} only one PSU ({listing(lonely)}). Design-based errors measure such a PSU "
-            "from the overall mean, as R's survey does with lonely.psu = 'adjust'."
+            f"{count} only one PSU"
+            + aside(f" ({listing(lonely)})")
+            + ". Design-based errors measure such a PSU from the overall mean"
+            + aside(", as R's survey does with lonely.psu = 'adjust'")
+            + "."
         ]
 
 

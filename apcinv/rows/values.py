@@ -9,7 +9,7 @@ from apcinv._typing import Floats
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing, warn
 from apcinv.inference.families import Family
-from apcinv.notes import remedy, warning
+from apcinv.notes import aside, remedy, warning
 from apcinv.rows.roles import Roles
 
 _ORDERED = (
@@ -41,8 +41,8 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
             and np.isin(events, (0, 1)).all()
         ):
             note = warning(
-                f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts. For "
-                "a yes or no outcome, pass " + remedy("family", "binomial") + "."
+                f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts."
+                + aside(" For a yes or no outcome, pass " + remedy("family", "binomial") + ".")
             )
             warn(note)
             notes.append(note)

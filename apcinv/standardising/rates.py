@@ -15,7 +15,7 @@ from apcinv.data.groups import Limits, check_limits, is_within
 from apcinv.data.labels import read_times
 from apcinv.data.names import find_column, is_total, role_of, sex_of
 from apcinv.errors import APCError, DataError, check_choice, counted, warn
-from apcinv.notes import Note, Weight, remedy, warning
+from apcinv.notes import Note, Weight, aside, remedy, warning
 from apcinv.rows.observations import sample_columns
 from apcinv.samples.split import sample_title, split_samples
 from apcinv.standardising.matching import Standard, age_spans, match_standard, refuse_overlaps
@@ -226,14 +226,16 @@ def _repeats(data: pd.DataFrame, cells: Ints, years: Floats, used: list[Hashable
         notes.append(
             warning(
                 "Those rows repeat one exposure. If they are the same people, as for causes of "
-                "death, the rates are too low: use sample=, or sum_over= of apcinv.regroup."
+                "death, the rates are too low"
+                + aside(": use sample=, or sum_over= of apcinv.regroup")
+                + "."
             )
         )
     if sizes.min() < sizes.max():
         notes.append(
             warning(
-                f"Cells have from {sizes.min()} to {sizes.max()} rows. "
-                "Check that none lacks a part, such as one sex."
+                f"Cells have from {sizes.min()} to {sizes.max()} rows."
+                + aside(" Check that none lacks a part, such as one sex.")
             )
         )
     return notes
@@ -267,7 +269,7 @@ def _change(times: Floats, rates: Floats, alpha: float) -> Floats:
 def _change_note(title: str, estimate: float, lower: float, upper: float) -> str:
     start = f"Change a year{f' ({title})' * bool(title)}: "
     if np.isnan(estimate):
-        return start + "none can be given, since a rate is zero. Use wider periods."
+        return start + "none can be given, since a rate is zero." + aside(" Use wider periods.")
     return (
         start
         + f"{estimate:+.2f}%"

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from apcinv._files import write_whole
-from apcinv.errors import APCError
+from apcinv.errors import APCError, warn
+from apcinv.notes import Note, Weight, for_reader
 from apcinv.tables import latex, markup, office, records
 from apcinv.tables.content import Content
 
@@ -23,6 +24,10 @@ class TableRecord(NamedTuple):
 
     def with_content(self, **changes: Any) -> "TableRecord":
         return self._replace(content=replace(self.content, **changes))
+
+    def for_reader(self) -> Content:
+        """What a paper shows: the same numbers, and the notes without advice or code."""
+        return replace(self.content, notes=for_reader(self.content.notes))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +58,7 @@ class Table:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The sentences under the table."""
+        """The sentences under the printed table. A file for a paper has only their facts."""
         return tuple(self._content.notes)
 
     def to_frame(self) -> pd.DataFrame:
@@ -62,26 +67,27 @@ class Table:
 
     def to_latex(self, *, caption: str | None = None) -> str:
         """Write LaTeX for the booktabs package. A caption is plain text."""
-        return latex.to_latex(self._captioned(caption).content)
+        return str(self._written("latex", caption))
 
     def to_markdown(self, *, caption: str | None = None) -> str:
         """Write Markdown with pipe tables."""
-        return markup.to_markdown(self._captioned(caption).content)
+        return str(self._written("markdown", caption))
 
     def to_html(self, *, caption: str | None = None) -> str:
-        """Write an HTML fragment."""
+        """Write an HTML fragment, as a notebook shows it: with the advice to the analyst."""
         return markup.to_html(self._captioned(caption).content)
 
     def save(self, path: str | os.PathLike[str], *, caption: str | None = None) -> None:
         """Write the table to a file, in the format that its extension names.
 
-        The extensions are .tex, .md, .html, .txt, .csv, .json, .docx and .xlsx.
+        The extensions are .tex, .md, .html, .txt, .csv, .json, .docx and .xlsx. Only .txt and
+        .json keep the advice to the analyst; a warning that loses its remedy is given again.
         An existing file is replaced, unless it is read-only or `read` has read it in this
         session. If writing fails, the old file stays whole.
         """
         if not isinstance(path, str | os.PathLike):
             raise APCError(f"save takes the name of a file, not a {type(path).__name__}.")
-        write_whole(path, FORMATS[format_of(path)](self._captioned(caption)))
+        write_whole(path, self._written(format_of(path), caption))
 
     @property
     def _record(self) -> TableRecord:
@@ -89,6 +95,13 @@ class Table:
 
     def _captioned(self, caption: str | None) -> TableRecord:
         return self._record if caption is None else self._record.with_content(caption=caption)
+
+    def _written(self, form: str, caption: str | None) -> str | bytes:
+        written = FORMATS[form](self._captioned(caption))
+        for note in map(Note, self.notes):
+            if note.weight == Weight.WARNING and _is_cut(note, form):
+                warn(note)
+        return written
 
     def __str__(self) -> str:
         return markup.to_text(self._content)
@@ -103,13 +116,13 @@ FORMATS: dict[str, Callable[[TableRecord], str | bytes]] = {
     "text": lambda table: f"{markup.to_text(table.content)}\n",
     "csv": lambda table: records.to_csv(table.frame),
     "json": lambda table: records.to_json(*table),
-    "latex": lambda table: latex.to_latex(table.content),
-    "markdown": lambda table: markup.to_markdown(table.content),
+    "latex": lambda table: latex.to_latex(table.for_reader()),
+    "markdown": lambda table: markup.to_markdown(table.for_reader()),
     "html": lambda table: (
-        f'<!DOCTYPE html>\n<meta charset="utf-8">\n{markup.to_html(table.content)}'
+        f'<!DOCTYPE html>\n<meta charset="utf-8">\n{markup.to_html(table.for_reader())}'
     ),
-    "docx": lambda table: office.to_docx(table.content),
-    "xlsx": lambda table: office.to_xlsx(table.content),
+    "docx": lambda table: office.to_docx(table.for_reader()),
+    "xlsx": lambda table: office.to_xlsx(table.for_reader()),
 }
 _EXTENSIONS = {
     ".txt": "text",
@@ -121,6 +134,13 @@ _EXTENSIONS = {
     ".docx": "docx",
     ".xlsx": "xlsx",
 }
+
+
+def _is_cut(note: Note, form: str) -> bool:
+    """Whether the format leaves out this note, or what to do about it."""
+    if form in ("text", "json"):
+        return False
+    return form == "csv" or bool(note.remedies) or not note.for_reader()
 
 
 def format_of(path: str | os.PathLike[str]) -> str:

@@ -12,6 +12,8 @@ import apcinv
 from apcinv.tables import records
 from tests.support import model, table
 
+# Saving repeats a table's warnings, which test_for_papers.py checks.
+pytestmark = pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
 ODD_NAMES = ["<script>", "=1+1", "50% & _x_", "[a]|\\b~^#${}"]
 
 

@@ -16,7 +16,7 @@ from apcinv.fitting.panel import variance_alerts, variance_notes
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.record import Record
 from apcinv.fitting.thin import thin_notes
-from apcinv.notes import Note, joined, warning
+from apcinv.notes import Note, aside, joined, warning
 from apcinv.samples.restriction import Restriction
 
 
@@ -63,7 +63,7 @@ def alerts(fit: Record) -> list[Note]:
         lost = list(compress(fit.parametrization.names, is_lost))
         sentence = warning(
             f"The data do not determine {counted(len(lost), 'parameter')}, "
-            f"reported as NaN: {listing(lost)}."
+            + aside(f"reported as NaN: {listing(lost)}.", instead="left blank.")
         )
         if fit.fitter.is_within:
             sentence += (

@@ -10,7 +10,7 @@ import numpy as np
 from apcinv._typing import Floats
 from apcinv.core.canonical import ParameterMap
 from apcinv.core.designs import DESIGNS
-from apcinv.errors import APCError, DataError, listing, warn
+from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws, precision_names
 from apcinv.fitting.record import Record
@@ -23,7 +23,7 @@ from apcinv.inference.solver import Fitted
 from apcinv.inference.terms import Layout, Term
 from apcinv.models.bayes.convergence import convergence
 from apcinv.models.bayes.priors import read_hyperpriors, read_walks
-from apcinv.notes import Note, remedy, warning
+from apcinv.notes import Note, aside, remedy, warning
 from apcinv.samples.restriction import Restriction
 
 MAX_FIELD, MAX_CHAINS = 1500, 64
@@ -129,7 +129,9 @@ class Parameters:
 
     def doubts(self, fit: Record) -> list[Note]:
         if fit.draws and fit.draws.shape[1] == 1:
-            return [warning("With one chain convergence cannot be judged. Use chains=4.")]
+            return [
+                warning("With one chain convergence cannot be judged." + aside(" Use chains=4."))
+            ]
         poor = np.flatnonzero(~((self.rhat <= MAX_RHAT) & (self.ess >= MIN_ESS)))
         if not len(poor):
             return []
@@ -137,12 +139,15 @@ class Parameters:
         more = remedy("draws", command="the job's number of iterations")
         return [
             warning(
-                f"The chains have not converged for {names}: "
-                f"R-hat is up to {np.max(self.rhat):.3f} and the effective sample size down to "
-                f"{np.min(self.ess):.0f}. Raise "
-                + more
-                + "; if that does not help, drop heterogeneity "
-                "terms or merge sparse groups."
+                "The chains have not converged for "
+                + aside(names, instead=counted(len(poor), "parameter"))
+                + f": R-hat is up to {np.max(self.rhat):.3f} and the effective sample size down to "
+                f"{np.min(self.ess):.0f}."
+                + aside(
+                    " Raise "
+                    + more
+                    + "; if that does not help, drop heterogeneity terms or merge sparse groups."
+                )
             )
         ]
 

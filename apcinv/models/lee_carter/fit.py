@@ -23,7 +23,7 @@ from apcinv.inference.estimate import Estimate
 from apcinv.inference.solver import Fitted
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.search import FORMS, Curves, SampleFit, Search
-from apcinv.notes import Note, warning
+from apcinv.notes import Note, aside, warning
 from apcinv.samples.restriction import Restriction
 
 MAX_VALUES = 2000
@@ -83,16 +83,18 @@ class Optimum:
             found.append(
                 warning(
                     f"The {self.form} fit did not converge: the likelihood may have no maximum, "
-                    "and the curves and their limits should not be used. Try fewer knots or a "
-                    "smaller form."
+                    "and the curves and their limits should not be used."
+                    + aside(" Try fewer knots or a smaller form.")
                 )
             )
         elif self._is_close_to_unidentified(record):
             found.append(
                 warning(
                     f"The {self.form} fit is close to unidentified: the curves can trade a trend "
-                    "or a scale with little change in the fit. Rely on the fitted rates, not on "
-                    "single curves, or use a smaller form."
+                    "or a scale with little change in the fit."
+                    + aside(
+                        " Rely on the fitted rates, not on single curves, or use a smaller form."
+                    )
                 )
             )
         return found

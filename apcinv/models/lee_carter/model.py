@@ -20,7 +20,7 @@ from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults
 from apcinv.models.lee_carter.search import FORMS
-from apcinv.notes import Weight, warning
+from apcinv.notes import Weight, aside, warning
 from apcinv.rows.observations import observe, sample_columns, time_columns
 from apcinv.rows.roles import Roles
 from apcinv.samples.restriction import Restriction
@@ -38,7 +38,8 @@ _MEANINGS = {
     "AC": "cohort alone, not varying",
 }
 _ADJUSTED = (
-    "Report the adjusted p, an F-test on Pearson's scale. It allows for overdispersion, but is "
+    aside("Report the adjusted p,", instead="The adjusted p is")
+    + " an F-test on Pearson's scale. It allows for overdispersion, but is "
     "rough where counts are few."
 )
 
@@ -153,7 +154,8 @@ class LeeCarter:
         family = self._fitter.response.family
         frame, panel = rows_panel(rows, family, statistic_name(family), shows_adjusted=is_in_doubt)
         notes: list[str] = [
-            "The forms with a cohort term are left out, since they need even ages. " + uneven + "."
+            "The forms with a cohort term are left out, since they need even ages."
+            + aside(" " + uneven + ".")
             if uneven
             else "The p-values are approximate: under the smaller models APaCa is not identified."
         ]

@@ -23,7 +23,7 @@ from apcinv.models.statsmodels.record import ResultRecord
 from apcinv.models.statsmodels.rows import read_rows, weighted_rows
 from apcinv.models.statsmodels.state import check_state, is_ordered
 from apcinv.models.statsmodels.term import LearnedTerm
-from apcinv.notes import Note, warning
+from apcinv.notes import Note, aside, warning
 from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 
@@ -103,7 +103,7 @@ def statsmodels_record(result: Any) -> Record:
 
 def _notes(model: Any, learned: LearnedTerm, observations: Observations) -> list[Note]:
     """What a reader would otherwise take to be as in our own fits."""
-    notes = []
+    notes: list[str] = []
     if is_ordered(model):
         notes.append(
             f"An ordered model has no intercept. Levels refer to {observations.roles.response}, "
@@ -111,8 +111,11 @@ def _notes(model: Any, learned: LearnedTerm, observations: Observations) -> list
         )
     if learned.has_placed_knots and np.ptp(observations.case_weights) > 0:
         notes.append(
-            "apc() cannot see the response, so it placed knots by rows, where apcinv.APC places "
-            "them by events. To compare the two, give both the same lists of knots."
+            aside(
+                "apc() cannot see the response, so it placed knots by rows, where apcinv.APC "
+                "places them by events. To compare the two, give both the same lists of knots.",
+                instead="The knots stand at quantiles of the rows.",
+            )
         )
     return [warning(note) for note in notes]
 
