@@ -48,8 +48,10 @@ _CONFIRM = advice(
 )
 _REPORT_NEITHER = warning(
     aside(
-        "Report neither p-value until the model suits the data, since the adjusted p does not allow",
-        instead="The adjusted p allows for few counts and overdispersion, but neither p-value allows",
+        "Report neither p-value until the model suits the data, since the adjusted p does not "
+        "allow",
+        instead="The adjusted p allows for few counts and overdispersion, but neither p-value "
+        "allows",
     )
     + " for a variance that changes with the count."
 )

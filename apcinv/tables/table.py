@@ -67,11 +67,13 @@ class Table:
 
     def to_latex(self, *, caption: str | None = None) -> str:
         """Write LaTeX for the booktabs package. A caption is plain text."""
-        return str(self._written("latex", caption))
+        self._repeat_warnings("latex")
+        return latex.to_latex(self._captioned(caption).for_reader())
 
     def to_markdown(self, *, caption: str | None = None) -> str:
         """Write Markdown with pipe tables."""
-        return str(self._written("markdown", caption))
+        self._repeat_warnings("markdown")
+        return markup.to_markdown(self._captioned(caption).for_reader())
 
     def to_html(self, *, caption: str | None = None) -> str:
         """Write an HTML fragment, as a notebook shows it: with the advice to the analyst."""
@@ -87,7 +89,9 @@ class Table:
         """
         if not isinstance(path, str | os.PathLike):
             raise APCError(f"save takes the name of a file, not a {type(path).__name__}.")
-        write_whole(path, self._written(format_of(path), caption))
+        form = format_of(path)
+        write_whole(path, FORMATS[form](self._captioned(caption)))
+        self._repeat_warnings(form)
 
     @property
     def _record(self) -> TableRecord:
@@ -96,12 +100,10 @@ class Table:
     def _captioned(self, caption: str | None) -> TableRecord:
         return self._record if caption is None else self._record.with_content(caption=caption)
 
-    def _written(self, form: str, caption: str | None) -> str | bytes:
-        written = FORMATS[form](self._captioned(caption))
+    def _repeat_warnings(self, form: str) -> None:
         for note in map(Note, self.notes):
             if note.weight == Weight.WARNING and _is_cut(note, form):
                 warn(note)
-        return written
 
     def __str__(self) -> str:
         return markup.to_text(self._content)

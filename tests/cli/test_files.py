@@ -63,6 +63,7 @@ def test_both_files_of_a_seer_export_are_inputs(source, output):
     assert_refused("its input", "anova", f"s.{source}", "--format", "csv", "-o", f"s.{output}")
 
 
+@pytest.mark.filterwarnings("ignore:The counts vary")
 def test_save_spares_a_file_that_was_read_until_it_is_deleted():
     result = model(apcinv.read("d.csv")).anova()
     os.replace(shutil.copy("d.csv", "edited.csv"), "d.csv")

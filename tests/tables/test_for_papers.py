@@ -12,6 +12,7 @@ from tests.support import quietly
 @pytest.fixture(scope="module")
 def doubted():
     data = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'").astype({"cases": float})
+    data["cases"] *= 5
     data.index += 7000
     data.loc[data.index[20:22], "cases"] = np.nan
     with quietly():
