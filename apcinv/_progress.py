@@ -23,11 +23,18 @@ class _Forgiving:
         return getattr(sys.stderr, name)
 
 
+def _is_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, OSError, ValueError):  # there is no such stream, or it is closed
+        return False
+
+
 def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
-    """Show a bar on standard error once the loop has taken two seconds."""
+    """On a terminal, show a bar on standard error once the loop has taken two seconds."""
+    if not _is_terminal():
+        return items
     from tqdm import tqdm
 
-    if sys.stderr is None:
-        return items
     bar: Any = {"file": _Forgiving(), "dynamic_ncols": True, "delay": 2, "leave": False}
     return tqdm(items, desc=description, total=total, **bar)

@@ -3,6 +3,7 @@
 import errno
 import gzip
 import io
+import itertools
 import os
 import shutil
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import apcinv
-from apcinv._progress import _Forgiving
+from apcinv._progress import _Forgiving, progress
 from apcinv.cli import main
 from tests.bamp.test_jobs import job
 from tests.cli.test_commands import run
@@ -154,6 +155,17 @@ def test_a_terminal_that_lacks_a_character(monkeypatch):
     stream = Terminal(io.BytesIO(), "ascii")
     assert status(monkeypatch, stream, "anova", "d.csv", "--by", "place") == 0
     assert rb"\u0141\xf3d\u017a" in stream.buffer.getvalue()
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_progress_bar_appears_only_on_a_terminal(is_terminal, monkeypatch):
+    console = io.StringIO()
+    console.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", console)
+    clock = itertools.count(step=5)
+    monkeypatch.setattr("tqdm.std.time", lambda: next(clock))
+    assert [*progress(range(3), "Counting")] == [0, 1, 2]
+    assert ("Counting" in console.getvalue()) == is_terminal
 
 
 def test_a_progress_bar_outlives_its_console(monkeypatch):
