@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._record import record_of
 from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError
 from apcinv.models.apc.model import APC
 from apcinv.report.recipe import Recipe
+from apcinv.report.specification import specify
 
 _DEFAULTS = {"family": "poisson", "dispersion": "common", "missing": "raise"}
 
@@ -111,13 +111,6 @@ def _load_survey(source: str, reading: dict[str, Any], survey_weights: str | Non
 
 
 def make_model(recipe: Recipe, options: dict[str, Any]) -> APC:
-    model = recipe.model(dict(options))
-    if pooled := [
-        name for name in record_of(model).fitter.observations.pooled if role_of(name) != "sex"
-    ]:
-        raise DataError(
-            f"The data hold several values of {pooled[0]!r}, which would be pooled. Keep one with "
-            f"--where '{pooled[0]}=VALUE', compare them with --sample '{pooled[0]}', or fit each "
-            "with --by."
-        )
-    return model
+    specification = specify(recipe, options)
+    recipe.lines.append(specification.code())
+    return specification.model()

@@ -1,8 +1,8 @@
-"""An analysis as data: it can be run, and written out as the Python that runs it."""
+"""The steps that make the data: run, told in words, and written out as Python."""
 
 import os
-import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,14 +11,13 @@ from apcinv import datasets
 from apcinv._files import expanded, reading_from
 from apcinv.data.columns import get_column
 from apcinv.data.labels import SCALES, parse_label
-from apcinv.data.names import find_column, normalise, role_of, sex_of
+from apcinv.data.names import normalise, sex_of
 from apcinv.data.regrouping import regroup
-from apcinv.errors import DataError, listing, note_of
-from apcinv.models.apc.model import APC
-from apcinv.notes import Note, joined, remedy, shell_word
-from apcinv.reading.account import file_lines, is_survey
+from apcinv.errors import DataError, counted, listing
+from apcinv.notes import Note, joined, remedy
+from apcinv.reading.account import is_survey
 from apcinv.reading.read import read
-from apcinv.rows.observations import time_columns
+from apcinv.report.script import DATA, call
 from apcinv.rows.survey import outside_domain
 
 
@@ -29,6 +28,7 @@ class Recipe:
     source: str
     data: pd.DataFrame
     lines: list[str]
+    steps: tuple[str, ...] = ()  # every choice and change of rows, each as a sentence
     survey_weights: str | None = None  # if set, rows are set aside by a weight of zero
 
     @classmethod
@@ -43,9 +43,8 @@ class Recipe:
                     f"{source!r} is neither a file nor a bundled data set. "
                     "`apcinv datasets` lists those."
                 )
-            return cls(
-                source, read(source, **options), [f"data = {call('read', source, **options)}"]
-            )
+            lines = [f"data = {call('read', source, **options)}"]
+            return cls(source, read(source, **options), lines, _told(options))
         recipe = cls(source, datasets.load(source), [f"data = {call('datasets.load', source)}"])
         recipe.data.attrs["notes"] = tuple(map(Note, datasets.describe(source).splitlines()))
         ranges: dict[str, Any] = {
@@ -81,6 +80,7 @@ class Recipe:
         if not found:
             raise DataError(f"No row has {name}={wanted}. It takes {listing(values, quote=True)}.")
         self.select(self.data[name] == found[0], f"data[{name!r}] == {found[0]!r}")
+        self.steps += (f"Only the rows with {name} = {wanted} were kept.",)
 
     def use_domains(self, survey_weights: str | None) -> None:
         """From now on, rows that are set aside still count in the survey's design."""
@@ -107,9 +107,10 @@ class Recipe:
     def keep_ranges(self, ranges: dict[str, Any]) -> None:
         """`ranges` are the `ages` and `periods` of `regroup`."""
         kept = regroup(self.data, **ranges)
-        self.lines.append(f"kept = {call('regroup', _Name('data'), **ranges)}")
+        self.lines.append(f"kept = {call('regroup', DATA, **ranges)}")
         rows = self.data["age"].isin(kept["age"]) & self.data["period"].isin(kept["period"])
         self.select(rows, "data.age.isin(kept.age) & data.period.isin(kept.period)")
+        self.steps += _told(ranges)
 
     def regroup(self, options: dict[str, Any]) -> None:
         if options:
@@ -118,7 +119,8 @@ class Recipe:
             account = self.data.attrs.get("account")
             if account and not is_labelled:  # the rows are no longer the file's
                 self.data.attrs["account"] = account | {"lines": ""}
-            self.lines.append(f"data = {call('regroup', _Name('data'), **options)}")
+            self.lines.append(f"data = {call('regroup', DATA, **options)}")
+            self.steps += _told(options)
 
     def merge_infants(self, widths: dict[str, Any]) -> None:
         """Add to `widths` what joins ages 0 and 1-4, if the other groups have five years."""
@@ -140,7 +142,7 @@ class Recipe:
             note = Note(f"Left out the ages from {first} on, where some cells have no exposure.")
             self.data.attrs["notes"] = (*self.notes, note)
 
-    def _count_event(self, response: str, event: str) -> None:
+    def count_event(self, response: str, event: str) -> None:
         values = get_column(self.data, response, "--response").dropna().unique().tolist()
         found = [v for v in values if event in (str(v), str(v).removesuffix(".0"))]
         if not found:
@@ -152,23 +154,9 @@ class Recipe:
             **{response: (1.0 * (column == found[0])).where(column.notna())}
         )
         self.lines.append(f"{name} = (1.0 * ({name} == {found[0]!r})).where({name}.notna())")
-
-    def _refuse_leftovers(self, response: str, options: dict[str, Any]) -> None:
-        """Counts must not be fitted without a column that may be their exposure."""
-        counts = self.data.get(response)
-        if counts is None or counts.dtype.kind not in "iuf" or is_survey(self.data):
-            return
-        used = [*SCALES, response, *options.values(), *options.get("sample", ())]
-        for name, column in self.data.select_dtypes("number").items():
-            if name in used or str(name) in options.get("covariates", "") or role_of(name):
-                continue
-            if (column.nunique() > 1 and column.min() >= 0 and column.sum() > counts.sum()) or (
-                (column > counts).all()
-            ):
-                raise DataError(
-                    f"Column {name!r} could be the exposure. Pass --exposure {shell_word(name)}, "
-                    "or --exposure none to model the counts alone."
-                )
+        note = Note(f"The event is {response} = {event}, as against all other values.")
+        self.data.attrs["notes"] = (*self.notes, note)
+        self.steps += (note,)
 
     def widen(self, widths: dict[str, Any]) -> None:
         """`widths` are options of `regroup`. Groups start at the domain's first age or period."""
@@ -179,98 +167,21 @@ class Recipe:
                 self.lines.append(f"data[{scale!r}] = data[{scale!r}].mask(data[{name!r}] == 0)")
         self.regroup(widths)
 
-    def model(self, options: dict[str, Any]) -> APC:
-        """`options` are those of `APC`, with columns as the user knows them."""
-        renamed = self.data.attrs.get("renamed", {})
-        try:
-            return self._model(dict(options), self._row_names())
-        except DataError as error:
-            parts = list(note_of(error).parts)
-            for old, new in renamed.items():
-                if isinstance(parts[0], str):
-                    parts[0] = parts[0].replace(f"Column {new!r}", f"Column {old!r}")
-            raise DataError(Note(*parts)) from None
 
-    def _row_names(self) -> pd.Index | None:
-        """What leads to a row in the user's file: its line or, failing that, its cell."""
-        lines, scales = file_lines(self.data), [name for name in SCALES if name in self.data][:2]
-        if lines is not None and lines.is_unique:
-            return lines
-        if "account" not in self.data.attrs or len(scales) < 2 or len(self.data) > 1_000_000:
-            return None
-        first, second = (f"{name} " + self.data[name].astype(str) for name in scales)
-        return pd.Index("(" + first + ", " + second + ")")
-
-    def _model(self, options: dict[str, Any], lines: pd.Index | None) -> APC:
-        event, terms = options.pop("event", None), options.get("covariates", "")
-        for old, new in self.data.attrs.get("renamed", {}).items():
-            is_named = re.search(rf"(?<!\w){re.escape(old)}(?!\w)", terms)
-            is_sample = is_survey(self.data) and old in options.get("sample", ())
-            if (is_named or is_sample) and old not in self.data and new in self.data:
-                self.data = self.data.assign(**{old: self.data[new]})
-                self.lines.append(f"data[{old!r}] = data[{new!r}]")
-        given = options.get("response")
-        if given and given not in self.data and self.column(given) == "cases":
-            # A score or a wage must not be captioned as cases.
-            self.data = self.data.rename(columns={"cases": given})
-            self.lines.append(f"data = data.rename(columns={{'cases': {given!r}}})")
-        for key in (
-            "response",
-            "exposure",
-            "weights",
-            "survey_weights",
-            "cluster",
-            "strata",
-            "person",
-            *SCALES,
-        ):
-            if key in options and options[key] != "none":
-                options[key] = self.column(options[key])
-        if "sample" in options:
-            options["sample"] = [self.column(name) for name in options["sample"]]
-        known = [name for name in self.data.columns if name not in options.values()]
-        response = options.pop("response", None) or find_column(known, "cases", "--response")
-        if response is None:
-            raise DataError(
-                f"Cannot tell which of {listing(self.data.columns, limit=30, quote=True)} is the "
-                "response. Name it with --response."
-            )
-        exposure = options.pop("exposure", None) or find_column(known, "exposure", "--exposure")
-        family = options.get("family", "poisson")
-        if event is not None:
-            if "binomial" not in family:
-                raise DataError("--event needs --family binomial.")
-            self._count_event(str(response), event)
-            note = Note(f"The event is {response} = {event}, as against all other values.")
-            self.data.attrs["notes"] = (*self.notes, note)
-        elif (
-            exposure is None
-            and "poisson" in family
-            and "cases" in (role_of(response), self.column(str(response)))
-        ):
-            self._refuse_leftovers(str(response), options)
-        data = self.data if lines is None else self.data.set_axis(lines)  # messages give lines
-        if exposure not in (None, "none"):
-            options = {"exposure": exposure} | options
-        if covariates := options.pop("covariates", None):
-            times = time_columns(self.data, {scale: options.pop(scale, None) for scale in SCALES})
-            term = ", ".join(f"{scale}=Q({name!r})" for scale, name in times.items())
-            formula = f"Q({response!r}) ~ apc({term}) + {covariates}"
-            self.lines.append(
-                f"model = {call('APC.from_formula', formula, _Name('data'), **options)}"
-            )
-            return APC.from_formula(formula, data, **options)
-        self.lines.append(f"model = {call('APC', _Name('data'), response, **options)}")
-        return APC(data, response, **options)
-
-
-class _Name(str):
-    """Text that is a variable's name in the code."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def call(function: str, *values: Any, **options: Any) -> str:
-    written = [*map(repr, values), *(f"{key}={value!r}" for key, value in options.items())]
-    return f"apcinv.{function}({', '.join(written)})"
+def _told(options: dict[str, Any]) -> tuple[str, ...]:
+    """What these options of `read` or `regroup` do to the rows."""
+    told = []
+    if "sheet" in options:
+        told.append(f"The sheet is {options['sheet']}.")
+    if "exposure" in options:
+        told.append(f"The exposure comes from {Path(options['exposure']).name}.")
+    for name in ("age", "period"):
+        first, last = options.get(f"{name}s", (None, None))
+        ends = [f"from {first}"] * (first is not None) + [f"up to {last}"] * (last is not None)
+        if ends:
+            told.append(f"Only {name}s {' '.join(ends)} were kept.")
+        if width := options.get(f"{name}_width"):
+            told.append(f"{name.capitalize()}s were put in groups of {counted(width, 'year')}.")
+    if "sum_over" in options:
+        told.append(f"The counts were summed over {options['sum_over']}.")
+    return tuple(told)
