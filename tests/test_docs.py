@@ -1,34 +1,56 @@
-"""The code in the README, the manual and the vignettes runs, and prints what they show after it."""
+"""The manual's code runs and prints what the manual shows, and its links lead somewhere."""
 
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [
-    ROOT / "README.md",
-    ROOT / "CONTRIBUTING.md",
-    *sorted(ROOT.glob("docs/*.md")),
-    *sorted(ROOT.glob("vignettes/*.py")),
-]
+from tests import manual
+from tests.manual import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
+pytestmark = pytest.mark.filterwarnings("ignore:Too few rows")  # true of any survey's first cohorts
 
 
-def code_of(page):
-    text = page.read_text(encoding="utf-8")
-    if page.suffix == ".py":
-        return text
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+def by_name(page):
+    return page.name
 
 
-@pytest.mark.filterwarnings("ignore:Too few rows")  # true of the first cohorts of any survey
-@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
-def test_the_code_runs_and_shows_something(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", [p for p in PAGES if manual.blocks(TEXTS[p])], ids=by_name)
+def test_the_output_shown_is_what_the_code_prints(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = list(manual.outputs(TEXTS[page]))
+    assert any(printed for _, printed in found) or len([*tmp_path.iterdir()]) > 1
+    for block, printed in found:
+        assert block["shown"] is None or manual.agrees(block["shown"], printed), printed
+
+
+def test_shown_output_may_differ_only_at_its_dots():
+    printed = "a\nb 1.25\nc\n"
+    assert manual.agrees("...\nb 1.25\n...\n", printed) and manual.agrees(printed, printed)
+    assert not any(
+        manual.agrees(shown, printed) for shown in ["b 1.25\n", "...\nb 1.2\n...\n", "..."]
+    )
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("vignettes/*.py")), ids=by_name)
+def test_a_vignette_runs_and_shows_something(script, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "vignettes/data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
-    exec(compile(code_of(page), str(page), "exec"), {})
-    printed = capsys.readouterr().out
-    assert printed or len([*tmp_path.iterdir()]) > 1
-    for shown in re.findall(r"^```\n\n```text\n(.*?)^```", page.read_text("utf-8"), re.S | re.M):
-        assert shown in printed
+    exec(compile(script.read_text(encoding="utf-8"), str(script), "exec"), {})
+    assert capsys.readouterr().out or len([*tmp_path.iterdir()]) > 1
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if p.name != "index.md"], ids=by_name)
+def test_links_lead_to_what_can_be_read_without_building_the_site(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", TEXTS[page], flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.is_file() and target.suffix != ".rst", path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
