@@ -1,66 +1,121 @@
-"""Carstensen's single frame: rates on the left, ratios on the right, on one logarithmic scale."""
+"""Carstensen's single frame: levels on the left and ratios on the right, on one scale."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
+from apcinv.errors import APCError
+from apcinv.fitting.effects import rate_unit
+from apcinv.plot import _style as style
+from apcinv.plot._arrangements import Drawn
+from apcinv.plot._key import band_entry, series_entries
+from apcinv.plot._layout import GivenAxes, sheet
+from apcinv.plot._panels import Panel
 from apcinv.plot._series import Series
-from apcinv.plot._style import GREY, draw_curve, label, legend, log_ticks, panels
+from apcinv.plot._words import has_ratios, wrapped
+
+MAX_IN_FRAME = 8  # with added drifts
+
+# Period and cohort share a panel, so here the line tells the effect and the marker the series.
+_LINES: dict[int, dict[str, Any]] = {
+    AGE: {"linestyle": "-"},
+    PERIOD: {"linestyle": (0, (2.2, 1.1)), "linewidth": 2, "markersize": 5},
+    COHORT: {"linestyle": "-"},
+}
+_REFERENCE: dict[str, Any] = {"marker": "o", "ls": "", "c": "k", "mfc": "w", "mew": 1.5, "ms": 7}
+_KNOT: dict[str, Any] = {"color": "black", "linestyle": ""}
 
 
-def single_frame(series: Sequence[Series], drifts: Sequence[float], per: float | None) -> Figure:
-    """Draw each series once for each added drift."""
-    first = series[0].view
-    is_log = first.link != "identity"
-    scales = [each.view.fit.space.grid.scales for each in series]
-    ages = _range([own[AGE].times for own in scales])
-    years = _range([own[axis].times for own in scales for axis in (PERIOD, COHORT)])
+def with_drifts(series: Sequence[Series], drift: Any, per: float | None) -> list[Series]:
+    """Each series on the response scale, and again with each slope moved to period.
+
+    The series come on the predictor scale, where the effects add up.
+    """
+    slopes = np.ravel(drift)
+    if slopes.dtype.kind not in "iuf" or not np.isfinite(slopes).all():
+        raise APCError(f"drift={drift!r} must be a slope a year, such as 0.01, or a list of them.")
+    moved: list[Series] = []
+    for each in series:
+        view, unit = each.view, rate_unit(each.view.fit.fitter, per)
+        for slope in dict.fromkeys([0.0, *slopes]):
+            frame = each.frame.copy()
+            for axis, effect in enumerate(SCALES):
+                rows = frame["effect"] == effect
+                shift = -SIGNS[axis] * slope * (frame.loc[rows, "time"] - _pivot(each, axis))
+                for column in ("estimate", "lower", "upper"):
+                    values = (frame.loc[rows, column] + shift).to_numpy()
+                    kind = view.meanings[effect].kind if len(values) else "contrast"
+                    frame.loc[rows, column] = view.transform(values, kind, unit)[0]
+            size = f"{100 * np.expm1(slope):+.2g}%" if has_ratios(view) else f"{unit * slope:+g}"
+            added = f"{size} a year moved to period" if slope else "no drift moved"
+            name = ", ".join(filter(None, [each.name, added]))
+            moved.append(Series(name, len(moved), frame, view))
+    return moved
+
+
+def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
+    """Draw the panel of age, and beside it those of period and cohort in one."""
+    age, *others = panels
+    ages, years = (
+        _range([each.of(panel.effect)[0] for panel in side for each in panel.series])
+        for side in ([age], others)
+    )
     # Panel widths in proportion to their spans give a year one length on both.
     widths = {"width_ratios": [np.ptp(ages), np.ptp(years)]}
-    figure, ((left, right),) = panels(1, 2, (4.2, 4.2), gridspec_kw=widths)
+    page = sheet(2, ax, size=(3.75, 3.7), gridspec_kw=widths)
+    left, right = page.axes
+    is_alone = len(age.series) == 1
+    for place in range(len(age.series)):
+        for panel in panels:
+            _draw(left if panel is age else right, panel, panel.series[place], is_alone)
+    marks = dict(mark for each in age.series for mark in _mark(left, right, each, others[0]))
 
-    names: list[str] = []
-    drawn: tuple[list[Floats], list[Floats]] = ([], [])
-    for each in series:
-        for drift in drifts:
-            for axis, name in enumerate(SCALES):
-                times, values, band = each.of(name)
-                shift = -SIGNS[axis] * drift * (times - _pivot(each, axis))
-                values, band = (v * np.exp(shift) if is_log else v + shift for v in (values, band))
-                draw_curve(right if axis else left, times, values, band, len(names))
-                drawn[axis > 0].append(values)
-            added = (
-                f"period drift {100 * np.expm1(drift):+.2g}% a year" if is_log else f"{drift:+g}"
-            )
-            names.append(", ".join(filter(None, [each.name, added if any(drifts) else ""])))
-        _mark(left, right, each, float(is_log))
-
-    _equal_scales(left, right, [np.concatenate(values) for values in drawn], is_log)
+    _set_scales(left, right, age, others)
     left.set_xlim(*ages)
     right.set_xlim(*years)
-    right.axhline(float(is_log), color=GREY, linewidth=0.8, zorder=0)
-    right.yaxis.tick_right()
-    right.yaxis.set_label_position("right")
-    right.spines["left"].set_visible(False)
-    right.spines["right"].set_visible(True)
-    right.locator_params(axis="x", nbins=9)
-    label(left, "age", first.unit("level", "response", per))
-    label(right, "cohort and period", first.unit("contrast", "response", per))
-    for axis in (COHORT, PERIOD):
-        times, values, _ = series[0].of(SCALES[axis])
-        known = np.flatnonzero(np.isfinite(values))
-        if len(known):
-            at = known[len(known) // 6 if axis == COHORT else -1 - len(known) // 6]
-            look = {"textcoords": "offset points", "ha": "right", "size": 8}
-            right.annotate(SCALES[axis], (times[at], values[at]), (0, 12), **look)
-    legend(figure, names)
-    return figure
+    right.axhline(others[0].neutral, color=style.GREY, linewidth=0.8, zorder=0)
+    if page.is_new:
+        right.yaxis.tick_right()
+        right.yaxis.set_label_position("right")
+        right.spines["left"].set_visible(False)
+        right.spines["right"].set_visible(True)
+        right.locator_params(axis="x", nbins=8)
+    along = " and ".join(panel.along for panel in others[::-1]).replace(
+        " and Period", " and period"
+    )
+    style.label_as_given(left, wrapped(age.along, 28), wrapped(age.unit, 44), "")
+    style.label_as_given(right, wrapped(along, 50), wrapped(others[0].unit, 44), "")
+
+    entries = series_entries([(each.number, each.name) for each in age.series], linestyle="-")
+    if is_alone:  # its name has no style to explain
+        entries = [(Line2D([], [], linestyle=""), name) for _, name in entries]
+    for panel in others[::-1]:
+        entries.append((Line2D([], [], color="black", **_LINES[_axis(panel)]), panel.title))
+    entries += [band_entry(limits), *((handle, name) for name, handle in marks.items())]
+    return Drawn(page, entries)
+
+
+def _axis(panel: Panel) -> int:
+    return SCALES.index(panel.effect)
+
+
+def _draw(ax: Axes, panel: Panel, series: Series, is_alone: bool) -> None:
+    times, values, band = series.of(panel.effect)
+    look = style.series_style(series.number) | _LINES[_axis(panel)]
+    ax.fill_between(times, *band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
+    if is_alone:
+        look["marker"] = ""
+    # Markers at every point would hide the dashes.
+    few = slice(None, None, max(1, len(times) - 1))
+    marked = few if _axis(panel) == PERIOD else style.marked(len(times), series.number)
+    ax.plot(times, values, **look, markevery=marked)
 
 
 def _range(times: Sequence[Floats]) -> tuple[float, float]:
@@ -78,30 +133,52 @@ def _pivot(series: Series, axis: int) -> float:
     return (period - cohort, period, cohort)[axis]
 
 
-def _mark(left: Axes, right: Axes, series: Series, neutral: float) -> None:
-    """A dot at each reference, and ticks at the knots: period's at the top."""
-    for axis, time in series.view.references.items():
-        if axis != AGE:
-            right.plot(time, neutral, "o", color="black", mfc="white", mew=1.5, ms=7, zorder=5)
-    for axis, spline in enumerate(series.view.fit.space.splines):
+def _mark(left: Axes, right: Axes, series: Series, ratios: Panel) -> list[tuple[str, Line2D]]:
+    """Draw a dot at each reference and a tick at each knot. Return their key."""
+    key = []
+    references = {axis: time for axis, time in series.view.references.items() if axis != AGE}
+    for time in references.values():
+        right.plot(time, ratios.neutral, zorder=5, **_REFERENCE)
+    if references:
+        name = "Reference " + " and ".join(SCALES[axis] for axis in references)
+        key.append((name, Line2D([], [], **_REFERENCE)))
+    splines = series.view.fit.space.splines
+    for axis, spline in enumerate(splines):
         if spline:
             ax, height = right if axis else left, np.full(len(spline.knots), float(axis == PERIOD))
             marker = 3 if axis == PERIOD else 2  # matplotlib's ticks down and up
             ax.plot(
-                spline.knots, height, "k", ls="", marker=marker, transform=ax.get_xaxis_transform()
+                spline.knots, height, marker=marker, transform=ax.get_xaxis_transform(), **_KNOT
             )
+    if any(splines):
+        name = "Knots" + " (period's at the top)" * bool(splines[PERIOD])
+        key.append((name, Line2D([], [], marker="|", **_KNOT)))
+    return key
 
 
-def _equal_scales(left: Axes, right: Axes, values: list[Floats], is_log: bool) -> None:
-    ranges = [np.nanpercentile(np.log(own) if is_log else own, [0, 100]) for own in values]
-    half = 0.58 * max(*map(np.ptp, ranges), 1e-6)
-    for ax, own in zip((left, right), ranges, strict=True):
+def _set_scales(left: Axes, right: Axes, age: Panel, others: Sequence[Panel]) -> None:
+    """Give a ratio, or a difference, one length on both sides. Probabilities run from 0 to 1."""
+    sides = {left: [age], right: list(others)}
+    if age.ceiling == 1:
+        left.set_ylim(0, 1)
+        del sides[left]
+    forward, back = (np.log, np.exp) if others[0].is_log else (np.asarray, np.asarray)
+    ranges = []
+    for side in sides.values():
+        values = [each.of(panel.effect)[1] for panel in side for each in panel.series]
+        values += [np.array([panel.neutral]) for panel in side if panel.neutral is not None]
+        with np.errstate(divide="ignore"):
+            placed = forward(np.concatenate(values))
+        ranges.append(np.percentile(placed[np.isfinite(placed)], [0, 100]))
+    half = 0.6 * max(*map(np.ptp, ranges), 1e-6)
+    for (ax, side), own in zip(sides.items(), ranges, strict=True):
         limits = own.mean() + np.array([-half, half])
-        if is_log:
-            ax.set_yscale("log")
-            ax.set_ylim(*np.exp(limits))
-            log_ticks(ax.yaxis)
-        else:
-            ax.set_ylim(*limits)
+        if side[0].ceiling:
+            limits -= max(0, limits[1] - forward(side[0].ceiling))
+        ax.set_yscale("log" if side[0].is_log else "linear")
+        ax.set_ylim(*back(limits))
+        if side[0].is_log:
+            style.log_ticks(ax.yaxis)
+    for ax in (left, right):
         ax.grid(color="0.92", linewidth=0.6)
         ax.set_axisbelow(True)

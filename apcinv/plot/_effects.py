@@ -4,20 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcinv._record import find_record, record_of
-from apcinv._typing import Floats
-from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.effects import Effects, View, rate_unit
 from apcinv.fitting.record import Record
-from apcinv.plot import _style as style
-from apcinv.plot._carstensen import single_frame
-from apcinv.plot._margins import margin_figure
-from apcinv.plot._series import Series, split_series
+from apcinv.plot._arrangements import fits_separately, overlaid, separate
+from apcinv.plot._carstensen import MAX_IN_FRAME, single_frame, with_drifts
+from apcinv.plot._dots import by_line, dot_figure
+from apcinv.plot._key import finish
+from apcinv.plot._layout import GivenAxes
+from apcinv.plot._margins import as_dots
+from apcinv.plot._panels import pick_panels, plan_panels
+from apcinv.plot._series import MAX_WITH_LIMITS, named, split_series
+from apcinv.plot._words import convention_note, limits_name
 from apcinv.reparam.detrend import double_differences
+
+_RARE = 0.05  # probabilities below this would lie flat on an axis from 0 to 1
 
 
 def effects(
@@ -30,22 +34,27 @@ def effects(
     micro: bool = False,
     bands: str = "estimate",
     drift: float | Sequence[float] | None = None,
+    panels: str | Sequence[str] | None = None,
+    layout: str | None = None,
+    ax: GivenAxes = None,
 ) -> Figure:
     """Draw a view, a fit's double differences, or Lee-Carter curves.
 
     `carstensen` gets one frame for rates and ratios; every other view a panel for each effect,
-    with differences between samples in a second row.
+    with differences between samples in a second row. More than four samples become small
+    multiples where those fit a page, and otherwise lines without limits. The most is 200.
 
     Parameters
     ----------
-    view : Effects or fit, or a list of them
+    view : Effects or fit, or a list or dict of them
         Several of one kind are overlaid.
     labels : list of str, optional
-        Their names in the legend.
+        Their names in the key, or the names of one view's samples.
     scale : {'predictor', 'response'}, optional
         By default 'response' for views that hold rates or drifts.
     per, alpha : float
-        As in `to_frame`, whose `lower` and `upper` are the bands.
+        As in `to_frame`, whose `lower` and `upper` are the bands. Probabilities lie on an axis
+        from 0 to 1; give `per` to draw rare ones on a logarithmic axis.
     micro : bool
         Draw the micro effects of `detrend` in place of the macro effects.
     bands : {'estimate', 'zero'}
@@ -53,6 +62,13 @@ def effects(
     drift : float or list of float, optional
         For `carstensen`: also draw the effects with this slope a year, such as 0.01, moved from
         age and cohort to period. They give the same rates.
+    panels : str or list of str, optional
+        The effects to draw, as `to_frame` names them, such as 'cohort' or 'local_drift'; margins
+        have the panel 'margins'. Add '_difference' for the differences between samples.
+    layout : {'overlay', 'separate'}, optional
+        Draw the samples over each other, or each in panels of its own.
+    ax : Axes or list of Axes, optional
+        Where to draw, one for each panel. The key goes in the first, and notes are left out.
 
     Returns
     -------
@@ -65,41 +81,56 @@ def effects(
     >>> fit = apcinv.APC(lung, "cases", exposure="person_years", sample="sex").fit()
     >>> figure = apcinv.plot.effects(apcinv.detrend(fit))
     >>> figure = apcinv.plot.effects(apcinv.carstensen(fit.sample("male")), drift=[-0.01, 0.01])
+    >>> figure = apcinv.plot.effects(apcinv.drifts(fit), panels="local_drift")
     """
     check_choice("bands", bands, ("estimate", "zero"))
-    given = list(view) if isinstance(view, list | tuple) else [view]
+    if layout is not None:
+        check_choice("layout", layout, ("overlay", "separate"))
+    given, names = named(view)
     views = [each if isinstance(each, Effects) else _view_of(each) for each in given]
     records = [record_of(each) for each in views]
     if len({(each.drawn_as, each.link, *each.meanings.items()) for each in records}) != 1:
         raise APCError("Overlay views of one kind, such as two from carstensen(), with one link.")
-    first = records[0]
-    curves = {name: m for name, m in first.meanings.items() if m.axis is not None}
-    if scale is None:
-        has_rates = any(meaning.kind != "contrast" for meaning in curves.values())
-        scale = "response" if has_rates else "predictor"
-    series = split_series(views, labels, scale=scale, per=per, alpha=alpha)
-    is_frame = first.drawn_as == "one frame" and scale == "response"
-    if drift is not None and not is_frame:
-        raise APCError("drift= applies to a view from carstensen(), on the response scale.")
-    if bands == "zero" and (scale == "response" or first.drawn_as == "ranges"):
-        raise APCError("bands='zero' applies to estimates with scale='predictor'.")
-    if first.is_margin:
-        if micro or bands == "zero":
-            raise APCError("micro= and bands= do not apply to margins. Leave them out.")
-        return margin_figure(series, per)
-    curves = {name: m for name, m in curves.items() if name.endswith("_micro") == micro}
-    if not curves:
-        raise APCError("micro=True needs detrend() of a fit to mixed-frequency data.")
-    if is_frame:
-        drifts = [0.0, *(value for value in np.ravel([] if drift is None else drift) if value)]
-        style.check_series(len(series) * len(drifts))
-        figure = single_frame(series, drifts, per)
+    first, at_zero = records[0], bands == "zero"
+    scale = _usual_scale(first) if scale is None else scale
+    _check_options(first, scale, micro, at_zero, drift is not None)
+    if per is None and scale == "response" and first.link == "logit" and not first.is_margin:
+        per = _probability_unit(views)
+    if drift is None:
+        series = split_series(views, names, labels, scale=scale, per=per, alpha=alpha)
     else:
-        figure = _panel_figure(series, curves, scale, per, bands == "zero")
-    notes = dict.fromkeys(note for each in records for note in each.level_notes)
-    if notes and any(meaning.kind == "level" for meaning in curves.values()):
-        figure.supxlabel(" ".join(notes), fontsize=8)
-    return figure
+        series = with_drifts(split_series(views, names, labels, alpha=alpha), drift, per)
+
+    count = sum(each.against is None for each in series)
+    is_few = count <= (MAX_WITH_LIMITS if drift is None else MAX_IN_FRAME)
+    with_differences = is_few and layout != "separate"
+    known = plan_panels(series, micro, scale, per)
+    chosen, notes = pick_panels(known, panels, with_differences)
+    if layout is None:
+        has_room = first.drawn_as == "list" or (len(chosen) <= 4 and fits_separately(chosen))
+        layout = "separate" if has_room and not is_few else "overlay"
+    limits = limits_name([each.fit for each in records], alpha)
+    is_whole = panels is None and len(chosen) == len(known) > 1
+    if first.drawn_as == "list":
+        lists = [as_dots(panel) for panel in chosen]
+        lists = lists if layout == "overlay" else [own for each in lists for own in by_line(each)]
+        drawn = dot_figure(lists, ax, limits, "Make the view for fewer covariates or samples.")
+    elif layout == "separate":
+        drawn = separate(chosen, ax, limits, at_zero)
+    elif first.drawn_as == "one frame" and scale == "response" and is_few and is_whole:
+        drawn = single_frame(chosen, ax, limits)
+    else:
+        drawn = overlaid(chosen, ax, limits, at_zero)
+
+    shows_ratios = any(panel.is_log and panel.neutral for panel in chosen)
+    conventions = {convention_note(each, shows_ratios) for each in views}
+    notes = [*(conventions if len(conventions) == 1 else ()), *notes, *drawn.notes]
+    if any(panel.meaning.kind == "level" for panel in chosen):
+        notes += [note for each in records for note in each.level_notes]
+    if first.drawn_as == "ranges" and any(np.isinf(each.frame["upper"]).any() for each in series):
+        notes.append("Where a side has no line, it has no bound.")
+    finish(drawn.sheet, drawn.entries, notes)
+    return drawn.sheet.figure
 
 
 def _view_of(fit: object) -> Effects:
@@ -107,109 +138,26 @@ def _view_of(fit: object) -> Effects:
     return record.own_view(record) if record and record.own_view else double_differences(fit)
 
 
-def _panel_figure(
-    series: list[Series], curves: dict[str, Meaning], scale: str, per: float | None, at_zero: bool
-) -> Figure:
-    own = [each for each in series if not each.is_difference]
-    differences = [each for each in series if each.is_difference]
-    numbered = [list(enumerate(own))]
-    names = [each.name for each in own]
-    # Ratios to a reference sample are effects of their own, in the style of the other sample.
-    in_own = {name for each in own for name in each.frame["effect"].unique()}
-    ratios = {n: m for n, m in curves.items() if n.endswith("_ratio") and n not in in_own}
-    shown = [{name: m for name, m in curves.items() if name not in ratios}]
-    suffix = ": difference"
-    if ratios:
-        numbered.append([(_numerator(each, names), each) for each in differences])
-        shown.append(ratios)
-        against = (each.name.removeprefix(f"{names[n]} vs ") for n, each in numbered[1])
-        suffix = "\nto " + " or ".join(dict.fromkeys(against))
-    elif differences:
-        shown.append(curves)
-        # A sample less the mean takes that sample's style; one difference gets its own.
-        start = 0 if len(differences) == len(own) else len(own)
-        style.check_series(start + len(differences))
-        numbered.append(list(enumerate(differences, start)))
-        names += [each.name for each in differences if start]
-    columns = 2 if "cohort_slope" in curves else min(len(curves), 3)
-    figure, axes = style.panels(sum(-(-len(each) // columns) for each in shown), columns)
-    spare = iter(axes.flat)
-    for row, drawn in enumerate(numbered):
-        for (name, meaning), ax in zip(shown[row].items(), spare, strict=False):
-            _panel(ax, drawn, name, meaning, scale, at_zero)
-            title = name.replace("_", " ").capitalize() + (suffix if row else "")
-            title += " (dotted: net drift)" * (name == "local_drift")
-            unit = series[0].view.unit(meaning.kind, scale, per)
-            style.label(ax, SCALES[meaning.axis or 0], unit, title)
-    for ax in spare:
-        ax.remove()
-    style.legend(figure, names)
-    return figure
+def _usual_scale(view: View) -> str:
+    kinds = {meaning.kind for meaning in view.meanings.values() if meaning.axis is not None}
+    has_response = view.link in ("identity", "log", "logit")
+    return "response" if has_response and kinds - {"contrast"} else "predictor"
 
 
-def _numerator(ratio: Series, names: list[str]) -> int:
-    starts = [n for n, name in enumerate(names) if ratio.name.startswith(f"{name} vs ")]
-    return max(starts, key=lambda n: len(names[n]))
+def _check_options(view: View, scale: str, micro: bool, at_zero: bool, has_drift: bool) -> None:
+    if has_drift and (view.drawn_as != "one frame" or scale != "response"):
+        raise APCError("drift= applies to a view from carstensen(), on the response scale.")
+    if view.is_margin and (micro or at_zero):
+        raise APCError("micro= and bands= do not apply to margins. Leave them out.")
+    if at_zero and (scale == "response" or view.drawn_as == "ranges"):
+        raise APCError("bands='zero' applies to estimates with scale='predictor'.")
 
 
-def _panel(
-    ax: Axes,
-    drawn: list[tuple[int, Series]],
-    name: str,
-    meaning: Meaning,
-    scale: str,
-    at_zero: bool,
-) -> None:
-    view = drawn[0][1].view
-    is_log = (
-        scale == "response" and view.link != "identity" and meaning.kind in ("level", "contrast")
-    )
-    ax.set_yscale("log" if is_log else "linear")
-    estimates = []
-    for place, (number, series) in enumerate(drawn):
-        times, values, band = series.of(name)
-        band = band - values if at_zero else band
-        if view.drawn_as == "ranges":
-            _draw_range(ax, times, band, number)
-        elif view.drawn_as == "points":
-            nudge = 0.6 * np.diff(times).min(initial=np.ptp(times)) / len(drawn)
-            style.draw_points(
-                ax, times + nudge * (place - (len(drawn) - 1) / 2), values, band, number
-            )
-        elif name.endswith("_micro"):
-            _draw_micro(ax, series.of(name.removesuffix("_micro"))[0], times, values, band, number)
-        else:
-            style.draw_curve(ax, times, values, band, number)
-        if name == "local_drift":
-            colour = style.series_style(number)["color"]
-            ax.axhline(series.of("net_drift")[1][0], color=colour, linewidth=0.7, linestyle=":")
-        estimates.append(values)
-    if meaning.kind != "level":
-        ax.axhline(
-            float(is_log or meaning.kind == "multiplier"), color=style.GREY, linewidth=0.8, zorder=0
-        )
-    if is_log:
-        style.fit_to_estimates(ax, np.concatenate(estimates), is_log)
-        style.log_ticks(ax.yaxis)
-
-
-def _draw_micro(
-    ax: Axes, macro_times: Floats, times: Floats, values: Floats, band: Floats, number: int
-) -> None:
-    """Join the micro effects within each macro step, and no further."""
-    breaks = np.searchsorted(times, macro_times)
-    broken = [np.insert(each, breaks, np.nan, axis=-1) for each in (times, values)]
-    style.draw_points(ax, times, values, band, number)
-    ax.plot(*broken, **style.series_style(number) | {"marker": "", "linewidth": 0.9})
-
-
-def _draw_range(ax: Axes, times: Floats, band: Floats, number: int) -> None:
-    """Shade between the bounds; an infinite one runs off the panel."""
-    look = style.series_style(number) | {"marker": ""}
-    for end in band:
-        ax.plot(times, np.where(np.isfinite(end), end, np.nan), **look)
-    low, high = ax.get_ylim()
-    shaded = np.where(np.isinf(band), np.clip(band, low, high), band)
-    ax.fill_between(times, *shaded, color=look["color"], alpha=0.16, linewidth=0)
-    if np.isinf(band).any():
-        ax.margins(y=0)
+def _probability_unit(views: Sequence[Effects]) -> float:
+    """One, unless the events are rare among their trials; then the unit of the tables."""
+    for view in views:
+        levels = [name for name, m in record_of(view).meanings.items() if m.kind == "level"]
+        frame = view.to_frame(scale="response", per=1)
+        if (frame.loc[frame["effect"].isin(levels), "estimate"] >= _RARE).any():
+            return 1
+    return rate_unit(record_of(views[0]).fit.fitter, None)

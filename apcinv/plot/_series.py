@@ -1,46 +1,113 @@
 """Split views into the series that a figure draws."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from apcinv._record import record_of
 from apcinv._typing import Floats
 from apcinv.errors import APCError
 from apcinv.fitting.effects import Effects, View
-from apcinv.plot._style import check_series
 from apcinv.samples.split import sample_title
+
+MAX_SAMPLES = 200
+MAX_WITH_LIMITS = 4  # in one panel, before their bands hide each other
+MAX_NAMED = 12  # in one key
 
 
 class Series(NamedTuple):
-    """The rows of one sample, or one difference, in one view."""
+    """The rows of one sample, or of one comparison of samples, in one view.
+
+    A sample's comparison with the mean, or with a reference sample, has that sample's name and
+    style. The difference of two samples has its own.
+    """
 
     name: str
+    number: int  # of its style
     frame: pd.DataFrame
     view: View
-    is_difference: bool
+    against: str | None = None  # what a comparison is with; empty for a difference of two
 
     def of(self, effect: str) -> tuple[Floats, Floats, Floats]:
-        """An effect's times, estimates and (lower, upper)."""
-        rows = self.frame[self.frame["effect"] == effect]
-        band = rows[["lower", "upper"]].to_numpy().T
-        return rows["time"].to_numpy(), rows["estimate"].to_numpy(), band
+        """An effect's times, estimates and (lower, upper), in order of time."""
+        rows = np.flatnonzero(self.frame["effect"].to_numpy() == effect)
+        times, values, lower, upper = (
+            self.frame[name].to_numpy()[rows] for name in ("time", "estimate", "lower", "upper")
+        )
+        order = np.argsort(times, kind="stable")
+        return times[order], values[order], np.array([lower[order], upper[order]])
+
+
+def named(given: Any) -> tuple[list[Any], list[str] | None]:
+    """One fit or view, or a list or a dict of them, as a list and any names."""
+    if isinstance(given, Mapping | list | tuple) and not given:
+        raise APCError(f"The {type(given).__name__} is empty. Give at least one fit to draw.")
+    if isinstance(given, Mapping):
+        return list(given.values()), [str(name) for name in given]
+    return (list(given) if isinstance(given, list | tuple) else [given]), None
 
 
 def split_series(
-    views: Sequence[Effects], labels: Sequence[str] | None, **frame_options: object
+    views: Sequence[Effects],
+    names: Sequence[str] | None,
+    labels: Sequence[str] | None,
+    **frame_options: Any,
 ) -> list[Series]:
-    if labels is None:
-        labels = [""] if len(views) == 1 else [f"fit {n + 1}" for n in range(len(views))]
-    if len(labels) != len(views):
-        raise APCError(f"There are {len(labels)} labels for {len(views)} views. Give one each.")
-    series = []
-    for view, label in zip(views, labels, strict=True):
-        frame = view.to_frame(**frame_options)  # type: ignore[arg-type]
-        samples = record_of(view).fit.fitter.observations.samples.titles
+    """`names` are the views' own, which `labels` replace."""
+    titles = [list(record_of(view).fit.titles) for view in views]
+    if (count := sum(map(len, titles))) > MAX_SAMPLES:
+        raise APCError(
+            f"A figure has room for {MAX_SAMPLES} samples or fits, not {count:,}. "
+            "Draw some of them, as a list of views of fit.sample(name)."
+        )
+    series: list[Series] = []
+    first, spare = 0, count
+    for view, own, (prefix, shown) in zip(
+        views, titles, _names(titles, names, labels), strict=True
+    ):
+        frame = view.to_frame(**frame_options)
+        full = [", ".join(filter(None, [prefix, name])) for name in shown]
         for title, rows in frame.groupby(frame["sample"].map(sample_title), sort=False):
-            name = ", ".join(filter(None, [str(label), title]))
-            series.append(Series(name, rows, record_of(view), title not in samples))
-    check_series(sum(not each.is_difference for each in series))
+            place, against = _read_title(title, own, shown)
+            if place is None:
+                name = ", ".join(filter(None, [prefix, " \N{MINUS SIGN} ".join(shown)]))
+                series.append(Series(name, spare, rows, record_of(view), against))
+                spare += 1
+            else:
+                series.append(Series(full[place], first + place, rows, record_of(view), against))
+        first += len(own)
     return series
+
+
+def _names(
+    titles: list[list[str]], names: Sequence[str] | None, labels: Sequence[str] | None
+) -> list[tuple[str, list[str]]]:
+    """Each view's name, and those of its samples."""
+    if labels is None:
+        numbered = [f"fit {n + 1}" for n in range(len(titles))] if len(titles) > 1 else [""]
+        return list(zip(names or numbered, titles, strict=True))
+    if isinstance(labels, Mapping | set) or not np.iterable(labels):
+        raise APCError(f"labels={labels!r} must be a list of names, in the order of the views.")
+    given = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+    if len(given) == len(titles):  # a label for a view of one sample is its whole name
+        return [(n, own if len(own) > 1 else [""]) for n, own in zip(given, titles, strict=True)]
+    if len(titles) == 1 and len(given) == len(titles[0]):
+        return [("", given)]
+    wanted = (
+        f"{len(titles)} views" if len(titles) > 1 else f"one view of {len(titles[0])} sample(s)"
+    )
+    raise APCError(f"There are {len(given)} labels for {wanted}. Give one each.")
+
+
+def _read_title(title: str, titles: list[str], shown: list[str]) -> tuple[int | None, str | None]:
+    """The sample that rows of this title belong to, and what they compare it with."""
+    if title in titles:
+        return titles.index(title), None
+    if len(titles) > 2 and title.removesuffix(" - mean") in titles:
+        return titles.index(title.removesuffix(" - mean")), "the mean"
+    for reference, name in zip(titles, shown, strict=True):
+        if (sample := title.removesuffix(f" vs {reference}")) in titles:
+            return titles.index(sample), name
+    return None, ""

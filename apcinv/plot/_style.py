@@ -14,10 +14,11 @@ from apcinv.errors import APCError
 
 MAX_SERIES = 8
 GREY = "0.6"
+BAND_ALPHA = 0.16
 # The colours of Okabe and Ito, which the colour-blind can tell apart.
 _COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 _LINES = ["-", "--", "-.", ":"]
-_MARKERS = "os^Dv<>p"
+_MARKERS = "os^Dv<>pPX*h"
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (3.3, 2.6), **options: Any) -> Any:
@@ -41,11 +42,12 @@ def dress(ax: Axes, is_small: bool = False) -> None:
 
 
 def series_style(number: int) -> dict[str, Any]:
+    lap, place = divmod(number, len(_COLOURS))  # a colour that returns has another line
     return {
-        "color": _COLOURS[number],
-        "linestyle": _LINES[number % len(_LINES)],
-        "marker": _MARKERS[number],
-        "markerfacecolor": "white" if number % 2 else _COLOURS[number],
+        "color": _COLOURS[place],
+        "linestyle": _LINES[(number + lap) % len(_LINES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "markerfacecolor": "white" if number % 2 else _COLOURS[place],
         "markersize": 3.5,
         "linewidth": 1.3,
     }
@@ -59,10 +61,16 @@ def check_series(count: int) -> None:
         )
 
 
+def marked(count: int, number: int) -> slice:
+    """The points of a line that get a marker: few enough not to crowd, and staggered by series."""
+    step = 1 if count < 20 else count // 7
+    return slice(2 * number % step, None, step)
+
+
 def draw_curve(ax: Axes, times: Floats, values: Floats, band: Floats, number: int) -> None:
     """A line with its band (lower, upper). Markers are left off where they would crowd."""
     style = series_style(number) | ({"marker": ""} if len(times) > 19 else {})
-    ax.fill_between(times, *band, color=style["color"], alpha=0.16, linewidth=0)
+    ax.fill_between(times, *band, color=style["color"], alpha=BAND_ALPHA, linewidth=0)
     ax.plot(times, values, **style)
 
 
@@ -74,9 +82,14 @@ def draw_points(ax: Axes, times: Floats, values: Floats, band: Floats, number: i
 
 
 def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
-    ax.set_xlabel(text(x[:1].upper() + x[1:]), fontsize=9)
-    ax.set_ylabel(text(y[:1].upper() + y[1:]), fontsize=9)
-    ax.set_title(text(title), fontsize=9.5, loc="left")
+    label_as_given(ax, text(x[:1].upper() + x[1:]), text(y[:1].upper() + y[1:]), text(title))
+
+
+def label_as_given(ax: Axes, x: str, y: str, title: str) -> None:
+    """For words that are safe to draw, and that may begin with the name of a user's column."""
+    ax.set_xlabel(x, fontsize=9)
+    ax.set_ylabel(y, fontsize=9)
+    ax.set_title(title, fontsize=9.5, loc="left")
 
 
 def text(words: object) -> str:

@@ -1,0 +1,146 @@
+"""Draw effects along a time scale within one panel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from apcinv._typing import Floats
+from apcinv.plot import _style as style
+from apcinv.plot._key import Entry, band_entry, bar_entry
+from apcinv.plot._panels import Panel
+from apcinv.plot._series import Series
+
+CROWD: dict[str, Any] = {"color": "0.15", "linewidth": 0.6, "alpha": 0.45}
+_HATCHES = ["///", "\\\\\\", "|||", "---"]
+_NET_DRIFT: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (6, 2, 1, 2, 1, 2))}
+
+
+def draw_series(ax: Axes, panel: Panel, drawn: Sequence[Series], at_zero: bool) -> None:
+    """Estimates with their limits, or the two edges of bounds."""
+    for place, series in enumerate(drawn):
+        times, values, band = series.of(panel.effect)
+        band, number = band - values if at_zero else band, series.number
+        if panel.view.drawn_as == "ranges":
+            for edge in _edges(panel, series):
+                ax.plot(times, edge, **style.series_style(number) | {"marker": "", "linewidth": 1})
+        elif panel.effect.endswith("_micro"):
+            style.draw_points(ax, times, values, band, number)
+            look = style.series_style(number) | {"marker": "", "linewidth": 0.9}
+            ax.plot(*_paths(panel, series)[0].T, **look)
+        elif _has_bars(panel, series):
+            nudge = 0.6 * np.diff(times).min(initial=np.ptp(times) / 10) / len(drawn)
+            times = times + nudge * (place - (len(drawn) - 1) / 2)
+            style.draw_points(ax, times, values, band, number)
+        else:
+            style.draw_curve(ax, times, values, band, number)
+        if panel.effect == "local_drift":
+            colour = style.series_style(number)["color"]
+            ax.axhline(series.of("net_drift")[1][0], color=colour, **_NET_DRIFT)
+
+
+def draw_lines(ax: Axes, panel: Panel) -> None:
+    """Every series in its own style, without limits."""
+    for series in panel.series:
+        for path in _paths(panel, series):
+            look = style.series_style(series.number) | {"linewidth": 1, "markersize": 3}
+            ax.plot(*path.T, **look, markevery=style.marked(len(path), series.number))
+
+
+def draw_crowd(ax: Axes, panel: Panel) -> None:
+    """Every series alike, without limits."""
+    paths = [path for series in panel.series for path in _paths(panel, series)]
+    ax.add_collection(LineCollection(paths, **CROWD), autolim=False)
+    make_room(ax, np.vstack(paths))
+
+
+def make_room(ax: Axes, points: Floats) -> None:
+    """Widen the panel to hold these points, as rows of (x, y)."""
+    is_drawable = np.isfinite(points[:, 1]) & ((points[:, 1] > 0) | (ax.get_yscale() != "log"))
+    ax.update_datalim(points[is_drawable])
+    ax.autoscale_view()
+
+
+def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
+    """Fix the axes, once everything is drawn in every panel that may share them.
+
+    On a logarithmic axis, and in a panel that `is_low`, the widest bands may run off.
+    """
+    if panel.neutral is not None:
+        ax.axhline(panel.neutral, color=style.GREY, linewidth=0.8, zorder=0)
+    parts = [series.of(panel.effect) for series in panel.series]
+    times, values = (np.concatenate([part[n] for part in parts]) for n in (0, 1))
+    if not np.ptp(times):
+        ax.set_xlim(times[0] - 2, times[0] + 2)
+    if isinstance(locator := ax.xaxis.get_major_locator(), ticker.MaxNLocator):
+        locator.set_params(integer=np.ptp(ax.get_xlim()) > 3, steps=[1, 2, 5, 10])
+    if (panel.is_log or is_low) and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
+        style.fit_to_estimates(ax, values, panel.is_log)
+    if panel.ceiling == 1:
+        ax.set_ylim(0, 1)
+    elif panel.is_log:
+        if panel.ceiling and ax.get_ylim()[1] > panel.ceiling:
+            ax.set_ylim(top=panel.ceiling)
+        style.log_ticks(ax.yaxis)
+        if is_low and np.ptp(np.log10(ax.get_ylim())) > 2:
+            ax.yaxis.set_major_locator(ticker.LogLocator(numticks=5))
+    if is_low and isinstance(locator := ax.yaxis.get_major_locator(), ticker.MaxNLocator):
+        locator.set_params(nbins=4, steps=[1, 2, 5, 10])
+    if all(np.all(np.abs(band - (panel.neutral or 0)) < 1e-12) for _, _, band in parts):
+        said = "None in this model"
+        ax.text(0.5, 0.6, said, transform=ax.transAxes, ha="center", size=8, color="0.3")
+        if len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
+            ax.set_yticks([panel.neutral or 0])
+
+
+def hatch_bounds(ax: Axes, panel: Panel, drawn: Sequence[Series]) -> None:
+    """Hatch between the bounds, where a band would be shaded. An open side runs off the panel."""
+    low, high = ax.set_ylim(ax.get_ylim())
+    for series in drawn:
+        times, _, band = series.of(panel.effect)
+        ax.fill_between(times, *np.clip(band, low, high), **_hatching(series.number))
+
+
+def limit_entries(panels: Sequence[Panel], limits: str, at_zero: bool) -> list[Entry]:
+    """The key to what `draw_series` adds to the estimates."""
+    if panels[0].view.drawn_as == "ranges":
+        return [(Patch(**_hatching(0)), "Bounds (not confidence limits)")]
+    bars = {_has_bars(panel, series) for panel in panels for series in panel.series}
+    entries = [bar_entry(limits, "|") if is_bar else band_entry(limits) for is_bar in sorted(bars)]
+    entries = [(handle, name + ", centred on zero" * at_zero) for handle, name in entries]
+    if any(panel.effect == "local_drift" for panel in panels):
+        entries.append((Line2D([], [], color="black", **_NET_DRIFT), "Net drift"))
+    return entries
+
+
+def _hatching(number: int) -> dict[str, Any]:
+    colour = style.series_style(number)["color"], 0.55
+    hatch = _HATCHES[number % len(_HATCHES)]
+    return {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
+
+
+def _has_bars(panel: Panel, series: Series) -> bool:
+    is_lone = len(series.of(panel.effect)[0]) == 1
+    return is_lone or panel.view.drawn_as == "points" or panel.effect.endswith("_micro")
+
+
+def _edges(panel: Panel, series: Series) -> Floats:
+    band = series.of(panel.effect)[2]
+    return np.where(np.isfinite(band) & ((band > 0) | (not panel.is_log)), band, np.nan)
+
+
+def _paths(panel: Panel, series: Series) -> list[Floats]:
+    """The lines that show a series, each as rows of (x, y)."""
+    times, values, _ = series.of(panel.effect)
+    if panel.view.drawn_as == "ranges":
+        return [np.column_stack([times, edge]) for edge in _edges(panel, series)]
+    path = np.column_stack([times, values])
+    if panel.effect.endswith("_micro"):  # joined within each macro step, and no further
+        macro_times = series.of(panel.effect.removesuffix("_micro"))[0]
+        path = np.insert(path, np.searchsorted(times, macro_times), np.nan, axis=0)
+    return [path]

@@ -1,0 +1,130 @@
+"""Decide what each panel of a figure of effects holds, and what it is called."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from apcinv.errors import APCError
+from apcinv.fitting.effects import Meaning, View
+from apcinv.plot import _words as words
+from apcinv.plot._layout import choose_panels
+from apcinv.plot._series import Series
+
+
+class Panel(NamedTuple):
+    """One effect of the samples, or of their differences."""
+
+    effect: str
+    meaning: Meaning
+    series: list[Series]
+    is_difference: bool
+    scale: str
+    per: float | None
+
+    @property
+    def view(self) -> View:
+        return self.series[0].view
+
+    @property
+    def title(self) -> str:
+        title = words.effect_title(self.view, self.effect)
+        against = words.either(each.against or "" for each in self.series)
+        if self.is_difference:
+            difference = "difference" + f" from {against}" * bool(against)
+            return difference.capitalize() if self.view.is_margin else f"{title}: {difference}"
+        return (
+            f"{title}\n{'to' if words.has_ratios(self.view) else 'from'} {against}"
+            if against
+            else title
+        )
+
+    @property
+    def along(self) -> str:
+        return words.either(words.along_title(each.view, self.meaning) for each in self.series)
+
+    @property
+    def unit(self) -> str:
+        facts = self.meaning.kind, self.scale, self.per, self.is_difference
+        return words.either(words.unit_title(each.view, *facts) for each in self.series)
+
+    @property
+    def ceiling(self) -> float | None:
+        """The value of certainty, if these are probabilities."""
+        is_mean = self.meaning.kind == "mean" and not self.is_difference
+        is_level = self.meaning.kind == "level" and self.scale == "response"
+        if self.view.fit.fitter.response.family.name == "binomial" and (is_mean or is_level):
+            return self.view.margin_unit(self.per) if self.view.link != "identity" else None
+        return None
+
+    @property
+    def is_log(self) -> bool:
+        is_ratio = self.scale == "response" and words.has_ratios(self.view)
+        return is_ratio and self.meaning.kind in ("level", "contrast") and self.ceiling != 1
+
+    @property
+    def neutral(self) -> float | None:
+        """The value that means no effect."""
+        kind = self.meaning.kind
+        if kind == "multiplier":  # of Lee-Carter; otherwise it is a covariate's coefficient
+            return float(self.view.fit.multiplier is not None)
+        if kind in ("level", "mean") and not self.is_difference:
+            return None
+        return float(self.is_log)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the data determine nothing but what the convention fixes."""
+        if self.view.drawn_as == "list":  # it says so line by line
+            return False
+        numbers = np.hstack([np.vstack(each.of(self.effect)[1:]) for each in self.series])
+        is_open = np.isnan(numbers)
+        return bool(is_open[1:].any() and (is_open | (numbers == self.neutral)).all())
+
+
+def plan_panels(
+    series: list[Series], micro: bool, scale: str, per: float | None
+) -> dict[str, Panel]:
+    """Every panel that these series can fill, by its name in `panels=`."""
+    view = series[0].view
+    if view.is_margin:
+        meanings = {"margins": next(iter(view.meanings.items()))}
+    else:
+        meanings = {
+            effect.removesuffix(" double differences"): (effect, meaning)
+            for effect, meaning in view.meanings.items()
+            if meaning.axis is not None and effect.endswith("_micro") == micro
+        }
+    if not meanings:
+        raise APCError("micro=True needs detrend() of a fit to mixed-frequency data.")
+    effects = [set(each.frame["effect"]) for each in series]
+    panels, differences = {}, {}
+    for name, (effect, meaning) in meanings.items():
+        having = [each for each, own in zip(series, effects, strict=True) if effect in own]
+        own = [each for each in having if each.against is None]
+        compared = [each for each in having if each.against is not None]
+        # Ratios to a reference sample are effects of their own.
+        panels[name] = Panel(effect, meaning, own or compared, False, scale, per)
+        if own and compared:
+            differences[f"{name}_difference"] = Panel(effect, meaning, compared, True, scale, per)
+    return panels | differences
+
+
+def pick_panels(
+    known: dict[str, Panel], wanted: str | Sequence[str] | None, with_differences: bool
+) -> tuple[list[Panel], list[str]]:
+    """The panels to draw, and a note on any that the fit leaves blank."""
+    names = choose_panels(wanted, list(known))
+    if wanted is None and not with_differences:
+        names = [name for name in names if not known[name].is_difference]
+    blank = [name for name in names if known[name].is_blank]
+    if not blank:
+        return [known[name] for name in names], []
+    view = known[blank[0]].view
+    titles = dict.fromkeys(words.effect_title(view, known[name].effect).lower() for name in blank)
+    start = "With a fixed effect for each person, the" if view.fit.fitter.is_within else "The"
+    reason = f"{start} data do not determine the {', '.join(titles)} panel{'s' * (len(titles) > 1)}"
+    if wanted is not None or blank == names:
+        advice = "Choose other panels=." if wanted is not None else "Choose another view."
+        raise APCError(f"{reason}, so there is nothing to draw. {advice}")
+    return [known[name] for name in names if name not in blank], [f"{reason} (not shown)."]

@@ -1,0 +1,96 @@
+"""The words on figures of effects, which must be true of the model and its family."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from apcinv._record import record_of
+from apcinv.data.labels import SCALES
+from apcinv.fitting.effects import Effects, Kind, Meaning, View
+from apcinv.fitting.record import Record
+from apcinv.plot._style import text
+
+
+def has_ratios(view: View) -> bool:
+    return view.link in ("log", "logit")
+
+
+def either(phrases: Iterable[str]) -> str:
+    """What overlaid fits call one thing, where they may not agree."""
+    return " or ".join(dict.fromkeys(phrases))
+
+
+def wrapped(words: str, width: int) -> str:
+    """Lines that are safe to draw."""
+    return text("\n".join(textwrap.fill(line, width) for line in words.split("\n")))
+
+
+def evenly_wrapped(words: str, width: int) -> str:
+    """As few lines as `wrapped` gives, of about one length."""
+    count = len(textwrap.wrap(words, width))
+    longest = max(map(len, words.split()), default=1)
+    widths = range(min(longest, width), width + 1)
+    return wrapped(words, next(n for n in widths if len(textwrap.wrap(words, n)) <= count))
+
+
+def effect_title(view: View, effect: str) -> str:
+    if view.is_margin:
+        return view.method.capitalize()
+    title = effect.replace("_", " ").replace("cross sectional", "cross-sectional")
+    title = title if has_ratios(view) else title.replace(" ratio", " difference")
+    return title.removesuffix(" double differences").capitalize()
+
+
+def along_title(view: View, meaning: Meaning) -> str:
+    """The time scale, by the name of the user's column if that says something else."""
+    if meaning.axis is None:
+        return meaning.along
+    scale = SCALES[meaning.axis]
+    column = str(view.fit.fitter.observations.roles.times.get(scale, scale))
+    return scale.capitalize() if column == scale else column
+
+
+def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_difference: bool) -> str:
+    """The unit that a table gives, and what it is a unit of, since a figure has no caption."""
+    roles = view.fit.fitter.observations.roles
+    response = str(roles.response)
+    unit = view.unit("change" if is_difference and view.is_margin else kind, scale, per)
+    if kind == "level" and scale == "response" and view.link == "logit":
+        unit = "probability" if per == 1 else f"probability per {per:,.10g}"
+    if view.drawn_as == "points":
+        level = view.unit("level", scale, per)
+        is_ratio = scale == "response" and has_ratios(view)
+        unit = f"ratio of {unit}s" if is_ratio else f"double difference in {level}"
+    elif view.is_margin or kind == "multiplier":
+        unit = f"predicted {unit}" if unit == response else unit
+    elif not has_ratios(view):
+        unit += f" in {view.unit('level', scale, per)}" * (kind != "level")
+    elif is_difference:
+        unit = f"ratio of {unit}s" if scale == "response" else f"difference in {unit}"
+    elif kind == "slope" and scale == "response":
+        unit = "change in the odds, " * (view.link == "logit") + unit
+    elif kind == "contrast" and view.link == "log" and roles.exposure is None:
+        unit += f" of {response}"
+    if view.link == "logit" and unit.endswith("probability"):
+        unit += f" of {response}"
+    if roles.exposure is None and unit.partition(" per ")[0] == response:
+        unit = f"fitted {unit}"
+    return unit[:1].upper() + unit[1:]
+
+
+def limits_name(fits: Sequence[Record], alpha: float) -> str:
+    """As in '95% confidence'."""
+    kinds = either("confidence" if fit.draws is None else "credible" for fit in fits)
+    return f"{100 * (1 - alpha):.10g}% {kinds}"
+
+
+def convention_note(effects: Effects, shows_ratios: bool) -> str:
+    """How the view settles what the data leave open."""
+    view = record_of(effects)
+    has_rates = view.link == "log" and view.fit.fitter.observations.roles.exposure is not None
+    note = effects.convention
+    if view.drawn_as == "one frame" and not has_rates:  # its own words are of rates and cases
+        times = [f"{SCALES[axis]} {time:g}" for axis, time in view.references.items()]
+        note = f"{view.method}, referred to {' and '.join(times)}."
+    if view.drawn_as == "points" and any(view.fit.space.splines):
+        note += " For a spline it is a change in the slope a year, and stands at its last knot."
+    return note + " An effect of zero is a ratio of one." * (shows_ratios and "zero" in note)
