@@ -1,25 +1,54 @@
 """The fan chart."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from apcinv._record import record_of
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import APCError
-from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.forecasting.result import Forecast, Outlook
+from apcinv.forecasting.spread import LinearSpread
 from apcinv.inference.estimate import describe_draws
-from apcinv.plot._cells import cell_table
-from apcinv.plot._style import check_series, label, log_ticks, panels
+from apcinv.plot._cells import sum_by
+from apcinv.plot._furniture import (
+    MOST_ROWS,
+    NO_ZEROS,
+    add_key,
+    add_note,
+    choose_samples,
+    name_groups,
+    name_panels,
+    sample_sheet,
+    tick_logs,
+)
+from apcinv.plot._groups import own_groups
+from apcinv.plot._layout import GivenAxes
+from apcinv.plot._quantity import Quantity
 
 _LEVELS = {0.05: "#D3E3F0", 0.2: "#A6C8E2", 0.5: "#6FA6CF"}
+_LINES: dict[str, dict[str, Any]] = {
+    "observed": {"color": "black", "linestyle": "", "marker": "o", "markersize": 2.5},
+    "fitted": {"color": "#003F63", "linewidth": 1},
+    "forecast": {"color": "#003F63", "linewidth": 1.3, "linestyle": "--"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Path:
+    """A line over the periods, with its lower and upper limits at each alpha."""
+
+    times: Floats
+    values: Floats
+    bands: dict[float, Floats]
 
 
 def forecast(
@@ -28,11 +57,14 @@ def forecast(
     ages: Sequence[object] | None = None,
     weights: Any = None,
     per: float | None = None,
+    panels: str | Sequence[Any] | None = None,
+    ax: GivenAxes = None,
 ) -> Figure:
     """Draw what was observed and fitted, and the forecast with 50, 80 and 95% limits.
 
-    By default it shows counts by period or, for a forecast of rates, four ages. For a posterior
-    the fitted values have limits too.
+    By default it shows counts by period. Rates, means and proportions are shown at four ages,
+    or at the middle age beyond six samples. The fan opens from the last fitted value, or from
+    the last observed one under ``jump_off='observed'``. A posterior's fit has limits too.
 
     Parameters
     ----------
@@ -42,11 +74,16 @@ def forecast(
     weights : str, dict or Series, optional
         Show rates standardised to this population, such as 'who2000'.
     per : float, optional
-        The unit of rates: by default 100,000 if there is exposure.
+        The unit of rates: by default 100,000 if there is exposure, and 1 for proportions.
+    panels : str or list, optional
+        The samples to draw, by name. By default all.
+    ax : Axes or list of Axes, optional
+        Draw into these, one for each panel, and not into a new figure.
 
     Returns
     -------
     Figure
+        The panels of each sample in turn, 60 at most.
 
     Examples
     --------
@@ -58,85 +95,189 @@ def forecast(
     if not isinstance(future, Forecast):
         raise APCError(f"This takes the result of apcinv.forecast, not a {type(future).__name__}.")
     outlook = record_of(future)
-    coverage, cells = outlook.fit, outlook.future
-    fitter, scale = coverage.fitter, cells.scales[AGE]
-    unit, shares = rate_unit(fitter, per), {}
+    fit, quantity = outlook.fit, Quantity(outlook.fit.fitter, per)
+    places = choose_samples(panels, fit)
+    series = _series(future, quantity, ages, weights, 4 if len(places) <= MOST_ROWS else 1)
+    is_total = any(shares is None for shares in series.values())
+    count = len(places) * len(series)
+    size = (6.0, 3.4) if count == 1 else (3.4, 2.4 if len(places) == 1 or len(series) < 3 else 3.0)
+    is_shared = not is_total and (len(series) == 1 or quantity.is_probability)
+    page = sample_sheet(len(places), len(series), ax, size, sharex=True, sharey=is_shared)
+
+    groups, has_zeros = own_groups(fit.fitter.observations), False
+    for column, shares in enumerate(series.values()):
+        fans = _fans(outlook, shares, quantity.unit)
+        for each, place in zip(page.axes[column :: len(series)], places, strict=True):
+            fitted, observed, start = _past(outlook, quantity, place, shares)
+            _draw(each, fans[place], fitted, observed, start, is_small=count > 4)
+            has_zeros |= not observed.all()
+            name_groups(each.xaxis, groups["period"].scale, outlook.future.scales[PERIOD])
+    _set_scales(page.axes, quantity, is_total=is_total)
+    tick_logs(page)
+
+    titles = [", ".join(filter(None, [fit.titles[p], name])) for p in places for name in series]
+    if not any(fit.titles) and groups["age"].name == "age":
+        titles = [title[:1].upper() + title[1:] for title in titles]
+    what = f"Total {quantity.response}" if is_total else quantity.name
+    if len(places) > 1 and len(series) == 1:  # said once, where it would fill every title
+        titles, what = [fit.titles[p] for p in places], ", ".join(filter(None, [what, *series]))
+    name_panels(page, [groups["period"].title] * count, [what] * count, titles)
+    kind = "forecast" if fit.draws is None else "predictive" if is_total else "credible"
+    key = {name: Line2D([], [], **style) for name, style in _LINES.items()}
+    key |= {f"{1 - alpha:.0%}": Patch(color=shade) for alpha, shade in reversed(_LEVELS.items())}
+    names = [*key]
+    names[-1] += f" {kind} limits"
+    add_key(page, [*key.values()], names, columns=6)
+    lost = [NO_ZEROS] * (has_zeros and quantity.is_log and not is_total)
+    add_note(page, " ".join([*_notes(outlook, quantity, is_total=is_total), *lost]))
+    return page.figure
+
+
+def _series(
+    future: Forecast, quantity: Quantity, ages: Sequence[object] | None, weights: Any, count: int
+) -> dict[str, Floats | None]:
+    """Each panel's name, and the share that each age has in it. None is the total of counts."""
+    outlook = record_of(future)
+    scale, series = outlook.future.scales[AGE], {}
+    observations = outlook.fit.fitter.observations
     if weights is not None:
         future.standardised(weights)  # for its checks
         matched = outlook.matched(weights)
         to = f" to {weights}" if isinstance(weights, str) else ""
-        shares[f"ages {matched.ages}, standardised{to}"] = unit * matched.shares
-    if ages is None and weights is None and outlook.exposures is None:
-        present = np.unique(cells.index[AGE])
-        ages = [
-            scale.labels[i]
-            for i in np.unique(present[np.linspace(0, len(present) - 1, 6).astype(int)[1:-1]])
-        ]
-    for group in (scale.locate(age, "ages") for age in ages or ()):
-        shares[f"age {scale.labels[group]}"] = unit * np.eye(len(scale))[group]
-    check_series(max(len(shares), len(coverage.members)))
-
-    size = (2.9, 2.6) if len(shares) > 1 else (6.0, 3.4)
-    figure, axes = panels(len(coverage.members), max(len(shares), 1), size)
-    for column, (name, by_age) in enumerate(shares.items() or [("", None)]):
-        cell_weights = np.ones(cells.index.shape[1]) if by_age is None else by_age[cells.index[AGE]]
-        exposures = outlook.exposures if by_age is None else None
-        frames = {
-            alpha: outlook.summed([PERIOD], cell_weights, exposures, alpha) for alpha in _LEVELS
-        }
-        covered = np.bincount(cells.index[PERIOD], cell_weights)[np.unique(cells.index[PERIOD])] > 0
-        times = cells.scales[PERIOD].times[np.unique(cells.index[PERIOD])][covered]
-        for s, (member, title) in enumerate(zip(coverage.members, coverage.titles, strict=True)):
-            ax, rows = axes[s, column], s * len(covered) + np.flatnonzero(covered)
-            _draw_fan(ax, times, {alpha: frame.iloc[rows] for alpha, frame in frames.items()})
-            _draw_past(ax, outlook, member, by_age)
-            what = (
-                str(fitter.observations.roles.response)
-                if by_age is None
-                else rate_name(fitter, unit)
+        series[f"ages {matched.ages}, standardised{to}"] = matched.shares
+    named = (
+        [] if ages is None else ages if np.iterable(ages) and not isinstance(ages, str) else [ages]
+    )
+    chosen = [scale.locate(age, "ages") for age in named]
+    if not chosen and weights is None:
+        has_exposure = observations.roles.exposure is not None
+        if outlook.exposures is not None and (has_exposure or quantity.is_total):
+            return {"": None}
+        present = np.unique(outlook.future.index[AGE])
+        spread = np.linspace(0, len(present) - 1, count + 2).astype(int)[1:-1]
+        chosen = np.unique(present[spread]).tolist()
+    name = own_groups(observations)["age"].name
+    for group in chosen:
+        if group not in outlook.future.index[AGE]:
+            raise APCError(
+                f"This forecast has no cells at {name} {scale.labels[group]}, since it only "
+                "completes the cohorts already seen. Forecast with periods=."
             )
-            label(ax, "period", "" if column else what, ", ".join(filter(None, [title, name])))
-            if by_age is not None and fitter.response.family.link != "identity":
-                ax.set_yscale("log", nonpositive="mask")
-                log_ticks(ax.yaxis)
-    handles = [
-        Patch(color=shade, label=f"{1 - alpha:.0%}") for alpha, shade in reversed(_LEVELS.items())
+        series[f"{name} {scale.labels[group]}"] = np.eye(len(scale))[group]
+    return {**series}
+
+
+def _fans(outlook: Outlook, shares: Floats | None, unit: float) -> list[_Path]:
+    """Each sample's forecast."""
+    index = outlook.future.index
+    weights = np.ones(index.shape[1]) if shares is None else unit * shares[index[AGE]]
+    exposures = outlook.exposures if shares is None else None
+    periods = np.unique(index[PERIOD])
+    covered = np.bincount(index[PERIOD], weights)[periods] > 0
+    columns = {
+        alpha: outlook.summed([PERIOD], weights, exposures, alpha)[["estimate", "lower", "upper"]]
+        .to_numpy()
+        .reshape(-1, len(periods), 3)[:, covered]
+        for alpha in _LEVELS
+    }
+    times = outlook.future.scales[PERIOD].times[periods][covered]
+    return [
+        _Path(
+            times, columns[0.5][s, :, 0], {alpha: own[s, :, 1:] for alpha, own in columns.items()}
+        )
+        for s in range(len(outlook.spreads))
     ]
-    handles = [*axes[0, 0].lines[::-1], *handles]
-    figure.legend(handles=handles, loc="outside upper center", ncols=6, frameon=False, fontsize=8)
-    return figure
 
 
-def _draw_fan(ax: Axes, times: Floats, frames: dict[float, pd.DataFrame]) -> None:
-    _draw_bands(ax, times, frames)
-    marker = "_" if len(times) == 1 else ""
-    ax.plot(times, frames[0.5]["estimate"], "--", color="#003F63", marker=marker, label="forecast")
+def _past(
+    outlook: Outlook, quantity: Quantity, place: int, shares: Floats | None
+) -> tuple[_Path, Floats, _Path]:
+    """One sample's fitted path, its observed values, and the point that its fan opens from."""
+    fit, family = outlook.fit, outlook.fit.fitter.response.family
+    groups = own_groups(fit.fitter.observations)
+    rows = fit.fitter.observations.samples.rows[fit.members[place]]
+    cells, fitted_cells = (
+        sum_by(groups, rows, **quantity.parts(predictor))
+        for predictor in (None, fit.solution.predictor)
+    )
+    observed, fitted = quantity.values(cells), quantity.values(fitted_cells)
+    is_whole: Any
+    if shares is None:
+        sizes = sum_by(groups, rows, exposure=fit.fitter.response.exposure)["exposure"]
+        weights, is_whole = sizes.to_numpy() / quantity.unit, slice(None)
+        spread = outlook.spreads[place]
+        if family.name == "lognormal" and isinstance(spread, LinearSpread) and spread.scale > 0:
+            fitted = fitted * np.exp(spread.scale / 2)  # the forecast sums means, and not medians
+    else:  # leave out periods that lack one of the ages
+        weights = shares[cells["age"]]
+        is_whole = np.isclose(pd.Series(weights).groupby(cells["period"]).sum(), shares.sum())
+
+    def total(values: Floats) -> Floats:
+        weighted = pd.DataFrame(values).mul(weights, axis=0)
+        return weighted.groupby(cells["period"]).sum().to_numpy()[is_whole]
+
+    times = groups["period"].scale.times[np.unique(cells["period"])][is_whole]
+    bands = {}
+    if fit.draws is not None:  # its cells come in the order of the table's
+        drawn = total(quantity.unit * fit.draws.rates)
+        fitted = quantity.unit * fit.draws.rates.mean(axis=1)
+        for alpha in _LEVELS:
+            limits = describe_draws(drawn, alpha)
+            bands[alpha] = np.column_stack([limits["lower"], limits["upper"]])
+    path = _Path(times, total(fitted)[:, 0], bands)
+    start = _Path(times[-1:], path.values[-1:], {alpha: own[-1:] for alpha, own in bands.items()})
+    if _starts_observed(outlook):
+        is_infinite = (observed == 0) | (quantity.is_probability & (observed == quantity.unit))
+        values = np.where(is_infinite & (family.link != "identity"), fitted, observed)
+        start = _Path(times[-1:], total(values)[-1:, 0], {})
+    return path, total(observed)[:, 0], start
 
 
-def _draw_bands(ax: Axes, times: Floats, frames: dict[float, pd.DataFrame]) -> None:
-    for alpha, frame in frames.items():
-        limits = frame["lower"], frame["upper"]
-        if len(times) == 1:
-            ax.vlines(times, *limits, color=_LEVELS[alpha], linewidth=8)
-        else:
-            ax.fill_between(times, *limits, color=_LEVELS[alpha], linewidth=0)
+def _starts_observed(outlook: Outlook) -> bool:
+    return "starts from its last observed rate" in outlook.assumption
 
 
-def _draw_past(ax: Axes, outlook: Outlook, member: int, by_age: Floats | None) -> None:
-    fitter = outlook.fit.fitter
-    fitted = fitter.response.family.rate(outlook.fit.solution.predictor) * fitter.response.exposure
-    cells = cell_table(fitter, member, fitted=fitted)
-    weights = np.ones(len(cells)) if by_age is None else by_age[cells["age"]] / cells["exposure"]
-    totals = cells[["events", "fitted"]].mul(weights, axis=0).groupby(cells["period"]).sum()
-    if by_age is not None:  # leave out periods that lack one of the ages
-        totals = totals[
-            np.isclose(pd.Series(by_age[cells["age"]]).groupby(cells["period"]).sum(), by_age.sum())
-        ]
-    times = fitter.space.grid.scales[PERIOD].times[totals.index]
-    if draws := outlook.fit.draws:  # its cells come in the order of the table's
-        drawn = draws.latent.response.exposure[:, None] * draws.rates * np.asarray(weights)[:, None]
-        sums = pd.DataFrame(drawn).groupby(cells["period"]).sum().loc[totals.index]
-        bands = {alpha: pd.DataFrame(describe_draws(sums.to_numpy(), alpha)) for alpha in _LEVELS}
-        _draw_bands(ax, times, bands)
-    ax.plot(times, totals["fitted"], color="#003F63", linewidth=1, label="fitted")
-    ax.plot(times, totals["events"], "o", color="black", markersize=2.5, label="observed")
+def _draw(
+    ax: Axes, fan: _Path, fitted: _Path, observed: Floats, start: _Path, *, is_small: bool
+) -> None:
+    times = np.append(start.times, fan.times)
+    for alpha, band in fan.bands.items():
+        opening = start.bands.get(alpha, np.outer(start.values, [1, 1]))
+        ax.fill_between(times, *np.vstack([opening, band]).T, color=_LEVELS[alpha], linewidth=0)
+    for alpha, band in fitted.bands.items():
+        ax.fill_between(fitted.times, *band.T, color=_LEVELS[alpha], linewidth=0)
+    ax.plot(times, np.append(start.values, fan.values), label="forecast", **_LINES["forecast"])
+    ax.plot(fitted.times, fitted.values, label="fitted", **_LINES["fitted"])
+    dots = _LINES["observed"] | ({"markersize": 1.3} if is_small else {})
+    ax.plot(fitted.times, observed, label="observed", **dots)
+
+
+def _set_scales(axes: list[Axes], quantity: Quantity, *, is_total: bool) -> None:
+    if is_total:
+        for ax in axes:
+            ax.yaxis.set_major_formatter("{x:,.10g}")
+    elif limits := quantity.limits([ax.dataLim.y1 for ax in axes]):
+        for ax in axes:
+            ax.set_ylim(limits)
+    elif quantity.is_log:
+        for ax in axes:
+            ax.set_yscale("log", nonpositive="mask")
+
+
+def _notes(outlook: Outlook, quantity: Quantity, *, is_total: bool) -> list[str]:
+    said, cells = [], outlook.future
+    if _starts_observed(outlook):
+        said.append("The forecast starts from the last observed values.")
+        if "start from the fitted rate" in outlook.assumption:
+            which = "no events or only events" if quantity.is_probability else "no events"
+            said.append(f"Ages whose last cell has {which} start from the fitted value.")
+    if is_total and "limits are for expected values" in outlook.assumption:
+        said.append("The limits are for expected values.")
+    if is_total and np.ptp(np.bincount(cells.index[PERIOD])):
+        said.append("The forecast holds only the cohorts already seen.")
+    if is_total and outlook.fit.draws is not None:
+        said.append("The fit has credible limits; the forecast's also hold chance variation.")
+    if quantity.has_individuals and not is_total:
+        said.append("Observed values are means of the rows at each age." + quantity.weighting)
+        said.append("The limits are for the population's value, and not for a sample's.")
+    return said

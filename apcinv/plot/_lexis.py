@@ -1,5 +1,6 @@
 """A heat map on the Lexis diagram."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,43 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.path import Path
 
-from apcinv._record import find_record
 from apcinv._typing import Floats
 from apcinv.core.grid import SIGNS
-from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.effects import rate_name, rate_unit
-from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.record import Record
-from apcinv.plot._cells import cell_table, read_source
-from apcinv.plot._style import label, log_ticks, panels, text
+from apcinv.plot._cells import check_residuals, misfit, read_source, sum_by
+from apcinv.plot._furniture import (
+    add_key,
+    add_note,
+    choose_samples,
+    name_groups,
+    name_panels,
+    sample_sheet,
+)
+from apcinv.plot._groups import (
+    FEWEST_ROWS,
+    Groups,
+    describe_groups,
+    own_groups,
+    too_thin,
+    wider_groups,
+)
+from apcinv.plot._layout import GivenAxes
+from apcinv.plot._quantity import Quantity
+from apcinv.plot._style import log_ticks, text
 
-_SIGNED = {"residuals": "standardised residual", "heterogeneity": "cell heterogeneity"}
+_SIGNED = ("residuals", "heterogeneity")
+_MOST_GROUPS = 18  # along a side, of rows that are grouped
+_MOST_NAMED = 4  # panels with room to name their cohorts
+_BLANK = "0.85"
+_HATCH = {"edgecolor": "0.45", "linewidth": 0, "hatch": "\\" * 4}
+_DOT = {"marker": "o", "linestyle": "", "markersize": 3, "color": "black", "mec": "white"}
 
 
 def lexis(
@@ -30,9 +54,13 @@ def lexis(
     *,
     values: str = "rates",
     per: float | None = None,
+    panels: str | Sequence[Any] | None = None,
+    ax: GivenAxes = None,
     **options: Any,
 ) -> Figure:
     """Draw a heat map by period and age, with lines along the cohorts.
+
+    Rows of individuals are first put into wider groups of age and period.
 
     Parameters
     ----------
@@ -41,17 +69,21 @@ def lexis(
         With a DataFrame, the response, unless it has a usual name.
     values : {'rates', 'counts', 'residuals', 'heterogeneity'}
         Residuals need a fit. They are Pearson's over the root of the scale; negative ones are
-        hatched, so that the sign shows in grey. Zeros on a logarithmic scale are white.
+        hatched, so that the sign shows in grey. Zeros on a logarithmic scale are grey.
         Heterogeneity is a posterior's cell terms, with a dot where the 95% limits exclude zero.
     per : float, optional
-        The unit of rates: by default 100,000 if there is exposure.
+        The unit of rates: by default 100,000 if there is exposure, and 1 for proportions.
+    panels : str or list, optional
+        The samples to draw, by name. By default all.
+    ax : Axes or list of Axes, optional
+        Draw into these, one for each panel, and not into a new figure.
     **options
         With a DataFrame, the column arguments of `APC`.
 
     Returns
     -------
     Figure
-        One panel for each sample.
+        One panel for each sample, 60 at most, on one scale of colours.
 
     Examples
     --------
@@ -61,110 +93,171 @@ def lexis(
     >>> figure = apcinv.plot.lexis(fit, values="residuals")
     """
     check_choice("values", values, ("rates", "counts", *_SIGNED))
-    fitter, members = read_source(source, response, options)
-    tables = [_values(source, fitter, member, values, rate_unit(fitter, per)) for member in members]
+    coverage = read_source(source, response, options)
+    observations, quantity = coverage.fitter.observations, Quantity(coverage.fitter, per)
+    places = choose_samples(panels, coverage)
+    groups = own = own_groups(observations)
+    is_grouped = quantity.has_individuals and values != "heterogeneity"
+    if is_grouped:
+        groups = wider_groups(observations, SCALES[:2], _MOST_GROUPS)
+    tables = _tables(coverage, places, quantity, groups, values)
     shown = np.concatenate([cells["value"] for cells in tables])
-    is_log = values not in _SIGNED and fitter.response.family.link != "identity"
-    if values in _SIGNED:
-        reach = max(2.0 * (values == "residuals"), np.abs(shown).max())
-        norm, shades = colors.Normalize(-reach, reach), colormaps["RdBu_r"]
-    else:
-        norm = colors.LogNorm() if is_log else colors.Normalize()
-        norm.autoscale(shown)
-        shades = colormaps["viridis_r"].with_extremes(bad="white")
+    norm, shades = _colours(quantity, values, shown)
 
-    columns = min(len(members), 2)
-    figure, axes = panels(-(-len(members) // columns), columns, (4.4, 4.0))
-    for ax in axes.flat[len(members) :]:
-        ax.remove()
-    for ax, cells, member in zip(axes.flat, tables, members, strict=False):
-        outlines = _outlines(fitter, cells)
+    size = (5.4, 4.0) if len(places) == 1 else (3.75, 3.4)
+    page = sample_sheet(len(places), 1, ax, size, sharex=True, sharey=True)
+    given = SCALES[:2] if is_grouped else tuple(observations.roles.times)
+    outlines = [_outlines(groups, given, cells) for cells in tables]
+    corners = np.concatenate(outlines)
+    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    is_named = len(places) <= _MOST_NAMED
+    name_panels(
+        page,
+        [own["period"].title] * len(places),
+        [own["age"].title] * len(places),
+        [coverage.titles[place] for place in places],
+    )
+    for each, cells, shapes in zip(page.axes, tables, outlines, strict=True):
         tiles = PolyCollection(
-            outlines, array=cells["value"], norm=norm, cmap=shades, edgecolors="face"
+            shapes, array=cells["value"], norm=norm, cmap=shades, edgecolors="face", linewidths=0.2
         )
-        tiles.set_linewidth(0.2)
-        ax.add_collection(tiles)
+        tiles.set_rasterized(len(corners) > 5000)
+        each.add_collection(tiles)
         if "is_clear" in cells:
-            ax.plot(*outlines[cells["is_clear"]].mean(axis=1).T, "o", ms=3, c="black", mec="white")
+            each.plot(*shapes[cells["is_clear"]].mean(axis=1).T, **_DOT)
         if values in _SIGNED:
-            negative = outlines[cells["value"] < 0]
-            ax.add_collection(
-                PolyCollection(
-                    negative, facecolors="none", edgecolors="0.55", lw=0, hatch="\\\\\\\\"
-                )
-            )
-        low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        _cohort_lines(ax, low, high)
-        label(ax, "period", "age")
-        ax.set_title(
-            text(fitter.observations.samples.titles[member]), fontsize=9.5, loc="left", pad=16
-        )
-    bar = figure.colorbar(tiles, ax=list(axes.flat[: len(members)]), aspect=30)
-    names = _SIGNED | {"rates": rate_name(fitter, rate_unit(fitter, per))}
-    bar.set_label(text(names.get(values, fitter.observations.roles.response)), fontsize=9)
+            each.add_collection(_hatching(shapes[cells["value"] < 0]))
+        each.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        _cohort_lines(each, low, high, own["cohort"].edges, is_named=is_named)
+        for axis, name in ((each.xaxis, "period"), (each.yaxis, "age")):
+            name_groups(axis, groups[name].scale)
+        if is_named:
+            each.set_title(each.get_title("left"), fontsize=9.5, loc="left", pad=14)
+    rows = -(-len(places) // page.columns)
+    bar = page.axes[0].figure.colorbar(tiles, ax=page.axes, aspect=30, shrink=min(1, 2.5 / rows))
+    bar.set_label(text(_name(quantity, values)), fontsize=9)
     bar.ax.tick_params(labelsize=8)
-    if is_log:
+    if is_log := isinstance(norm, colors.LogNorm):
         log_ticks(bar.ax.yaxis)
-    return figure
+    key = _key(values, shown, is_log=is_log)
+    key[f"same {own['cohort'].name}"] = Line2D([], [], color="0.15", linewidth=0.5)
+    add_key(page, [*key.values()], [*key], columns=3)
+    if is_grouped:
+        add_note(page, describe_groups(groups) + quantity.weighting * (values != "counts"))
+    return page.figure
 
 
-def _values(source: Any, fitter: Fitter, member: int, values: str, per: float) -> pd.DataFrame:
-    fit = find_record(source, Record)
+def _tables(
+    fit: Coverage, places: list[int], quantity: Quantity, groups: dict[str, Groups], values: str
+) -> list[pd.DataFrame]:
+    """Each sample's tiles, with their `value`: NaN for a mean of too few rows."""
+    observations = fit.fitter.observations
+    samples = [observations.samples.rows[fit.members[place]] for place in places]
     if values == "heterogeneity":
-        if fit is None or fit.draws is None:
+        if not isinstance(fit, Record) or fit.draws is None:
             raise APCError("values='heterogeneity' needs a posterior. Pass BayesAPC(...).fit().")
         terms = fit.draws.describe_cell_terms(0.05)
         is_clear = terms["lower"] * terms["upper"] > 0
-        return cell_table(fitter, member).assign(value=terms["estimate"], is_clear=is_clear)
-    if values != "residuals":
-        cells = cell_table(fitter, member)
-        return cells.assign(value=per * cells["rate"] if values == "rates" else cells["events"])
-    if fit is None:
+        return [sum_by(groups, samples[0]).assign(value=terms["estimate"], is_clear=is_clear)]
+    if values == "counts":
+        return [sum_by(groups, rows, value=observations.events) for rows in samples]
+    if values == "rates":
+        tables = [sum_by(groups, rows, **quantity.parts()) for rows in samples]
+        for table in tables:
+            is_thin = quantity.has_individuals & too_thin(table["rows"].to_numpy())
+            table["value"] = np.where(is_thin, np.nan, quantity.values(table))
+        return tables
+    if not isinstance(fit, Record):
         raise APCError("values='residuals' needs a fit. Pass model.fit().")
-    solution = fit.solution
-    residuals = solution.response.pearson_residuals(solution.predictor) / np.sqrt(solution.scale)
-    cells = cell_table(fitter, member, residual=residuals, rows=1)
-    return cells.assign(value=cells["residual"] / np.sqrt(cells["rows"]))
+    check_residuals(fit)
+    parts = misfit(fit)
+    tables = [sum_by(groups, rows, **parts) for rows in samples]
+    return [t.assign(value=t["excess"] / np.sqrt(t["variance"].replace(0, np.inf))) for t in tables]
 
 
-def _outlines(fitter: Fitter, cells: pd.DataFrame) -> Floats:
+def _colours(quantity: Quantity, values: str, shown: Floats) -> tuple[colors.Normalize, Any]:
+    if values in _SIGNED:
+        reach = max(2.0 * (values == "residuals"), np.abs(shown).max())
+        return colors.Normalize(-reach, reach), colormaps["RdBu_r"]
+    is_log = quantity.is_log or (values == "counts" and quantity.is_probability)
+    norm = colors.LogNorm() if is_log and (shown > 0).any() else colors.Normalize()
+    norm.autoscale(shown[np.isfinite(shown)])
+    if values == "rates" and (limits := quantity.limits(shown)):
+        norm = colors.Normalize(*limits)
+    return norm, colormaps["viridis_r"].with_extremes(bad=_BLANK)
+
+
+def _name(quantity: Quantity, values: str) -> str:
+    family = quantity.fitter.response.family
+    if values == "heterogeneity":
+        return f"Cell heterogeneity: posterior mean, {family.link} scale"
+    if values == "residuals":
+        if family.is_normal:
+            return "Scaled residual" + " of the logarithm" * (family.link == "log")
+        return "Scaled " * family.has_scale + "Pearson residual"
+    if values == "counts":
+        return f"{'Rows with' if quantity.is_binary else 'Sum of'} {quantity.response}"
+    return quantity.name
+
+
+def _key(values: str, shown: Floats, *, is_log: bool) -> dict[str, Any]:
+    key: dict[str, Any] = {}
+    if values in _SIGNED:
+        key["below zero"] = Patch(facecolor="#D1E5F0", **_HATCH)
+    if values == "heterogeneity":
+        key["95% credible limits exclude zero"] = Line2D([], [], **_DOT | {"markersize": 5})
+    blanks = {
+        "zero": is_log and (shown == 0).any(),
+        f"under {FEWEST_ROWS} rows": np.isnan(shown).any(),
+    }
+    if any(blanks.values()):
+        key[", or ".join(why for why, holds in blanks.items() if holds)] = Patch(color=_BLANK)
+    return key
+
+
+def _hatching(outlines: Floats) -> PolyCollection:
+    """One path for all the tiles, since hatching each of thousands takes many seconds."""
+    closed = np.concatenate([outlines, outlines[:, :1]], axis=1)
+    codes = [Path.MOVETO, *[Path.LINETO] * (outlines.shape[1] - 1), Path.CLOSEPOLY]
+    hatching = PolyCollection([], facecolor="none", **_HATCH)
+    if len(outlines):
+        hatching.set_verts_and_codes([closed.reshape(-1, 2)], [np.tile(codes, len(outlines))])
+    return hatching
+
+
+def _outlines(groups: dict[str, Groups], given: Sequence[str], cells: pd.DataFrame) -> Floats:
     """Each cell's corners as (period, age), about the times at which it stands."""
-    scales, groups = fitter.observations.grid.scales, cells[list(SCALES)].to_numpy().T
-    centres = np.stack([scale.times[group] for scale, group in zip(scales, groups, strict=True)])
-    if scales[0].is_triangles and scales[1].is_triangles:
-        gaps = np.diff(scales[0].positions)
-        is_lower = np.append(gaps == 1, gaps[-1] == 2)[groups[0]]
-        corners = np.array([[-2, -1], [1, -1], [1, 2]]) * (scales[0].step or 0)
-        return centres[[1, 0]].T[:, None] + np.where(is_lower, 1, -1)[:, None, None] * corners
-    given = [axis for axis in range(3) if SCALES[axis] in fitter.observations.roles.times][:2]
-    (third,) = set(range(3)) - set(given)
+    age, period = groups["age"].scale, groups["period"].scale
+    if age.is_triangles and period.is_triangles:
+        centres = np.column_stack([period.times[cells["period"]], age.times[cells["age"]]])
+        gaps = np.diff(age.positions)
+        is_lower = np.append(gaps == 1, gaps[-1] == 2)[cells["age"]]
+        corners = np.array([[-2, -1], [1, -1], [1, 2]]) * (age.step or 0)
+        return centres[:, None] + np.where(is_lower, 1, -1)[:, None, None] * corners
+    axes = [axis for axis in range(3) if SCALES[axis] in given][:2]
+    (third,) = set(range(3)) - set(axes)
     corners = np.zeros((3, len(cells), 4))
-    for axis, sides in zip(given, ([0, 1, 1, 0], [0, 0, 1, 1]), strict=True):
-        corners[axis] = _edges(scales[axis])[groups[axis]][:, sides]
+    for axis, sides in zip(axes, ([0, 1, 1, 0], [0, 0, 1, 1]), strict=True):
+        corners[axis] = groups[SCALES[axis]].edges[cells[SCALES[axis]]][:, sides]
     corners[third] = -SIGNS[third] * np.tensordot(SIGNS, corners, 1)
     return np.stack([corners[1], corners[0]], axis=-1)
 
 
-def _edges(scale: Scale) -> Floats:
-    gaps = np.diff(scale.times)
-    nearest = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
-    widths = scale.widths if scale.widths is not None and scale.widths.all() else nearest
-    return scale.times[:, None] + np.outer(widths, [-0.5, 0.5])
-
-
-def _cohort_lines(ax: Axes, low: Floats, high: Floats) -> None:
+def _cohort_lines(ax: Axes, low: Floats, high: Floats, cohorts: Floats, *, is_named: bool) -> None:
     """Draw period - age = cohort, and name each line where it leaves the panel."""
-    first, last = low[0] - high[1], high[0] - low[1]
-    for cohort in ticker.MaxNLocator(8, steps=[1, 2, 5, 10], integer=True).tick_values(first, last):
+    first, last = max(low[0] - high[1], cohorts.min()), min(high[0] - low[1], cohorts.max())
+    locator = ticker.MaxNLocator(8 if is_named else 4, steps=[1, 2, 5, 10], integer=True)
+    for cohort in locator.tick_values(first, last):
         if not first + 0.04 * (last - first) < cohort < last:
             continue
         ax.axline((low[0], low[0] - cohort), slope=1, color="white", linewidth=1.3, alpha=0.6)
         ax.axline((low[0], low[0] - cohort), slope=1, color="0.15", linewidth=0.5)
+        if not is_named:
+            continue
         period = min(high[0], high[1] + cohort)
         at_top = period < high[0]
         ax.annotate(
-            f"b. {cohort:g}",
+            f"{cohort:g}",
             (period, period - cohort),
             xytext=(0, 2) if at_top else (3, 0),
             textcoords="offset points",

@@ -1,5 +1,9 @@
 """The table of pairwise tests as a grid of shaded squares."""
 
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,6 +14,8 @@ from matplotlib.patches import Patch
 from apcinv._record import find_record
 from apcinv._typing import Floats
 from apcinv.errors import APCError
+from apcinv.plot._furniture import as_titles
+from apcinv.plot._layout import GivenAxes, choose_panels, sheet
 from apcinv.plot._style import text
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, one_line
@@ -27,7 +33,9 @@ _MOST_NAMES = 70  # along one side
 _LONGEST_NAME = 28
 
 
-def pairwise(table: object) -> Figure:
+def pairwise(
+    table: object, *, panels: str | Sequence[Any] | None = None, ax: GivenAxes = None
+) -> Figure:
     """Show which samples differ: one square a pair, darker where Holm's p-value is smaller.
 
     A sample that differs from all others shows as a dark cross. A table made with `reference=`
@@ -37,6 +45,14 @@ def pairwise(table: object) -> Figure:
     ----------
     table : Table
         From `apcinv.pairwise`.
+    panels : list, optional
+        The samples to show, by name and in this order. The p-values stay those of the whole table.
+    ax : Axes, optional
+        Draw into this, and not into a new figure.
+
+    Returns
+    -------
+    Figure
 
     Examples
     --------
@@ -52,38 +68,43 @@ def pairwise(table: object) -> Figure:
             "or that of another effect."
         )
     down, across, pvalues = _grid(record.frame)
+    if panels is not None:
+        rows = [down.index(name) for name in choose_panels(as_titles(panels), down)]
+        columns = rows if len(across) > 1 else [0]
+        if len(across) > 1 and len(rows) < 2:
+            raise APCError(f"panels={panels!r} holds no pair. Name two samples or more.")
+        down, across = [down[row] for row in rows], [across[column] for column in columns]
+        pvalues = pvalues[np.ix_(rows, columns)]
     height = min(0.45 * len(down), 4.8 if len(across) > 1 else 6.5)
     width = height if len(across) > 1 else 1.2
     size = float(np.clip(0.8 * 72 * height / len(down), 5, 8))
     margins = [0.009 * size * min(max(map(len, names)), _LONGEST_NAME) for names in (down, across)]
     below = margins[1] if len(across) > 1 else 0.2
-    figure = Figure((max(width + margins[0] + 0.3, 5.6), height + below + 1.1), 120)
-    figure.set_layout_engine("constrained")
-    ax = figure.subplots()
-    ax.set_box_aspect(height / width)
-    _draw(ax, pvalues, is_written=len(across) <= 10 and len(down) <= 40)
-    for axis, names in ((ax.yaxis, down), (ax.xaxis, across)):
+    figure, (panel,), _, is_new = sheet(1, ax)
+    if is_new:
+        figure.set_size_inches(max(width + margins[0] + 0.3, 5.6), height + below + 1.1)
+        panel.set_box_aspect(height / width)
+    has_room = is_new or panel.bbox.width / figure.dpi >= 0.6 * len(across) + 1
+    _draw(panel, pvalues, is_written=has_room and len(across) <= 10 and len(down) <= 40)
+    for axis, names in ((panel.yaxis, down), (panel.xaxis, across)):
         step = -(-len(names) // _MOST_NAMES)
         axis.set_ticks(np.arange(len(names))[::step] + 0.5, [*map(_short, names[::step])])
-    ax.tick_params(length=0, labelsize=size)
-    ax.tick_params("x", labelrotation=90 if len(across) > 1 else 0)
+    panel.tick_params(length=0, labelsize=size)
+    panel.tick_params("x", labelrotation=90 if len(across) > 1 else 0)
     if len(across) == 1:
-        ax.set_xticks([0.5], [f"against {_short(across[0])}"])
-    figure.suptitle(text(record.content.caption), fontsize=9.5)
+        panel.set_xticks([0.5], [f"against {_short(across[0])}"])
     handles = [Patch(facecolor=shade, label=words) for words, shade in _SHADES.items()]
-    if record.frame["holm_pvalue"].isna().any():
+    if np.isnan(pvalues).any():
         handles.append(Patch(facecolor="white", edgecolor="0.7", hatch="////", label="not tested"))
-    figure.legend(
-        handles=handles,
-        title="Holm's p-value",
-        loc="outside lower center",
-        ncols=5,
-        frameon=False,
-        fontsize=8,
-        title_fontsize=8,
-        handlelength=1.2,
-        columnspacing=1.2,
-    )
+    key: dict[str, Any] = {"title": "Holm's p-value", "title_fontsize": 8, "fontsize": 8}
+    key |= {"handles": handles, "frameon": False, "handlelength": 1.2, "columnspacing": 1.2}
+    caption = text(textwrap.fill(record.content.caption, 75 if is_new else 45))
+    if is_new:
+        figure.suptitle(caption, fontsize=9.5)
+        figure.legend(loc="outside lower center", ncols=5, **key)
+    else:
+        panel.set_title(caption, fontsize=9.5)
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), **key)
     return figure
 
 

@@ -1,33 +1,66 @@
 """The four classical plots of observed rates (Carstensen 2007)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import cm, colormaps, colors, ticker
+from matplotlib import cm, colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.scale import Scale
-from apcinv.fitting.effects import rate_name, rate_unit
-from apcinv.plot._cells import cell_table, read_source
-from apcinv.plot._style import label, log_ticks, panels
+from apcinv.data.labels import SCALES, format_time
+from apcinv.errors import APCError
+from apcinv.plot._cells import read_source, sum_by
+from apcinv.plot._furniture import (
+    MOST_ROWS,
+    NO_ZEROS,
+    add_note,
+    name_groups,
+    name_panels,
+    sample_sheet,
+    tick_logs,
+)
+from apcinv.plot._groups import (
+    FEWEST_ROWS,
+    Groups,
+    describe_groups,
+    own_groups,
+    too_thin,
+    wider_groups,
+)
+from apcinv.plot._layout import GivenAxes, Sheet, choose_panels
+from apcinv.plot._quantity import Quantity
+from apcinv.plot._style import text
 
 # The horizontal axis, and the scale within which points are joined.
-_PLOTS = [(AGE, PERIOD), (AGE, COHORT), (PERIOD, AGE), (COHORT, AGE)]
+_PANELS = {
+    "age_by_period": ("age", "period"),
+    "age_by_cohort": ("age", "cohort"),
+    "period_by_age": ("period", "age"),
+    "cohort_by_age": ("cohort", "age"),
+}
+_MOST_LINES = 12  # of rows that are grouped
 # Dark to light, so that the order survives printing in grey.
 _SHADES = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 
 
 def rates(
-    source: Any, response: object = None, *, per: float | None = None, **options: Any
+    source: Any,
+    response: object = None,
+    *,
+    per: float | None = None,
+    panels: str | Sequence[str] | None = None,
+    ax: GivenAxes = None,
+    **options: Any,
 ) -> Figure:
     """Plot observed rates by age within period and cohort, and by period and cohort within age.
 
-    Parallel lines in the left panels suggest an age-period model, in the right an age-cohort
-    one. Rates of zero are left out of the logarithmic axis.
+    Parallel lines by period suggest an age-period model, and by cohort an age-cohort one. Rows
+    of individuals are first put into wider groups, whose weighted means are drawn. Proportions
+    lie on an axis from 0 to 1. Rates of zero are left out of a logarithmic axis.
 
     Parameters
     ----------
@@ -35,52 +68,125 @@ def rates(
     response : str, optional
         With a DataFrame, the response, unless it has a usual name.
     per : float, optional
-        The unit of rates: by default 100,000 if there is exposure.
+        The unit of rates: by default 100,000 if there is exposure, and 1 for proportions.
+    panels : str or list of str, optional
+        Any of 'age_by_period', 'age_by_cohort', 'period_by_age' and 'cohort_by_age'. The first
+        word is the horizontal axis. By default all four, or only the first beyond six samples.
+    ax : Axes or list of Axes, optional
+        Draw into these, one for each panel, and not into a new figure.
     **options
         With a DataFrame, the column arguments of `APC`, such as `exposure` and `sample`.
 
     Returns
     -------
     Figure
-        Four panels for each sample.
+        The panels of each sample in turn, 60 at most.
 
     Examples
     --------
     >>> import apcinv
     >>> figure = apcinv.plot.rates(apcinv.datasets.load("us_lung_cancer"), sample="sex")
     """
-    fitter, members = read_source(source, response, options)
-    scales, unit = fitter.observations.grid.scales, rate_unit(fitter, per)
-    is_log = fitter.response.family.link != "identity"
-    figure, axes = panels(2 * len(members), 2, (4.0, 2.6), sharey=True)
-    for own, member in zip(axes.reshape(-1, 4), members, strict=True):
-        cells, sample = cell_table(fitter, member), fitter.observations.samples.titles[member]
-        cells["rate"] = unit * cells["rate"].where((cells["rate"] > 0) | (not is_log))
-        for number, (ax, (along, within)) in enumerate(zip(own, _PLOTS, strict=True)):
-            ax.set_yscale("log" if is_log else "linear")
-            _draw(ax, cells, scales[along], scales[within])
-            title = ": ".join(filter(None, [sample, f"one line for each {scales[within].name}"]))
-            rate = "" if number % 2 else rate_name(fitter, unit)
-            label(ax, scales[along].name, rate, title if sample else title.capitalize())
-    if is_log:
-        log_ticks(axes[0, 0].yaxis)
-    return figure
+    coverage = read_source(source, response, options)
+    observations, count = coverage.fitter.observations, len(coverage.members)
+    quantity = Quantity(coverage.fitter, per)
+    if panels is None and count > MOST_ROWS:
+        panels = "age_by_period"
+    kinds = [_PANELS[name] for name in choose_panels(panels, list(_PANELS))]
+    groups = own_groups(observations)
+    if quantity.has_individuals:
+        used = [name for name in SCALES if any(name in kind for kind in kinds)]
+        groups = wider_groups(observations, used, _MOST_LINES)
+    tables = [
+        _points(quantity, groups, kind, observations.samples.rows[member])
+        for member in coverage.members
+        for kind in kinds
+    ]
+    shown = np.concatenate([points["value"] for points in tables])
+    if np.isnan(shown).all():
+        raise APCError("This sample has no events, so there is nothing to draw. Choose another.")
+
+    size = (5.2, 3.4) if len(tables) == 1 else (3.75, 2.6 if count == 1 or len(kinds) < 3 else 3.3)
+    page = sample_sheet(count, len(kinds), ax, size, sharey=True)
+    pairs = [(groups[along], groups[within]) for along, within in kinds] * count
+    for each, points, (along, within) in zip(page.axes, tables, pairs, strict=True):
+        each.set_yscale("log" if quantity.is_log else "linear")
+        _draw(each, points, within, is_small=len(tables) > 4)
+        if along.width is None:
+            name_groups(each.xaxis, along.scale)
+        if limits := quantity.limits(shown):
+            each.set_ylim(limits)
+    tick_logs(page)
+    titles = [title for title in coverage.titles for _ in kinds]
+    if count == 1:
+        lines = [f"ne line for each {within.name}" for _, within in pairs]
+        titles = [f"{titles[0]}: o{line}" if titles[0] else f"O{line}" for line in lines]
+    name_panels(page, [along.title for along, _ in pairs], [quantity.name] * len(pairs), titles)
+    _add_bars(page, [within for _, within in pairs], len(kinds))
+    add_note(page, _note(quantity, groups, pd.concat(tables)))
+    return page.figure
 
 
-def _draw(ax: Axes, cells: pd.DataFrame, along: Scale, within: Scale) -> None:
-    cells = cells.sort_values([within.name, along.name])
-    group = cells[within.name].to_numpy()
-    points = np.column_stack([along.times[cells[along.name]], cells["rate"]])
-    starts = np.flatnonzero(np.diff(group, prepend=-1))
-    shade = cm.ScalarMappable(colors.Normalize(within.times[0], within.times[-1]), _SHADES)
-    line_colours = shade.to_rgba(within.times[group[starts]])
-    width = 1.1 if len(starts) < 30 else 0.5
-    ax.add_collection(
-        LineCollection(np.split(points, starts[1:]), colors=line_colours, linewidths=width)
+def _points(
+    quantity: Quantity, groups: dict[str, Groups], kind: tuple[str, str], rows: Any
+) -> pd.DataFrame:
+    """Each point's `line`, `time` and `value`, which is NaN if it cannot be drawn."""
+    along, within = kind
+    own, parts = own_groups(quantity.fitter.observations)[along], quantity.parts()
+    timed = parts["size"] * own.scale.times[own.codes]
+    keys = {"line": groups[within], "place": groups[along]}
+    sums = sum_by(keys, rows, **parts, timed=timed)
+    values = quantity.values(sums)
+    is_thin = quantity.has_individuals & too_thin(sums["rows"].to_numpy())
+    is_zero = quantity.is_log & (values <= 0) & ~is_thin
+    return sums.assign(
+        time=sums["timed"] / sums["size"],
+        value=np.where(is_thin | is_zero, np.nan, values),
+        is_thin=is_thin,
+        is_zero=is_zero,
     )
-    ax.scatter(*points.T, c=shade.to_rgba(within.times[group]), s=4 * width**2, linewidths=0)
-    bar = ax.figure.colorbar(
-        shade, ax=ax, pad=0.02, aspect=28, ticks=ticker.MaxNLocator(5, integer=True)
-    )
-    bar.set_label(within.name.capitalize(), fontsize=8)
-    bar.ax.tick_params(labelsize=7)
+
+
+def _note(quantity: Quantity, groups: dict[str, Groups], points: pd.DataFrame) -> str:
+    note = describe_groups(groups) + quantity.weighting if quantity.has_individuals else ""
+    if points["is_thin"].any():
+        note += f" Groups of fewer than {FEWEST_ROWS} rows are left out."
+    if points["is_zero"].any():
+        note += f" {NO_ZEROS}"
+    return note.strip()
+
+
+def _shades(within: Groups) -> cm.ScalarMappable:
+    """One shade for each group, by its number."""
+    count = len(within.scale)
+    return cm.ScalarMappable(colors.Normalize(-0.5, count - 0.5), _SHADES.resampled(count))
+
+
+def _draw(ax: Axes, points: pd.DataFrame, within: Groups, *, is_small: bool) -> None:
+    line, places = points["line"].to_numpy(), points[["time", "value"]].to_numpy()
+    starts, shade = np.flatnonzero(np.diff(line, prepend=-1)), _shades(within)
+    width = (1.1 if len(starts) < 30 else 0.5) * (0.7 if is_small else 1)
+    paths = np.split(places, starts[1:])
+    ax.add_collection(LineCollection(paths, colors=shade.to_rgba(line[starts]), linewidths=width))
+    dots = ax.scatter(*places.T, c=shade.to_rgba(line), s=5 * width**2, linewidths=0)
+    dots.set_rasterized(len(line) > 1000)
+
+
+def _add_bars(page: Sheet, withins: list[Groups], each: int) -> None:
+    """A key to the lines: one for all panels of a kind, or one under a column of each kind."""
+    is_under = page.is_new and 1 < each < len(withins)
+    sets = [page.axes] if each == 1 else [[ax] for ax in page.axes]
+    if is_under:
+        sets = [page.axes[column :: page.columns] for column in range(each)]
+    for axes, within in zip(sets, withins, strict=False):
+        rows = -(-len(axes) // page.columns)
+        shape: dict[str, Any] = {"pad": 0.02, "aspect": 28, "shrink": min(1, 2.5 / rows)}
+        if is_under:
+            shape = {"location": "bottom", "pad": 0.01, "aspect": 14, "shrink": 0.8}
+        bar = axes[0].figure.colorbar(_shades(within), ax=axes, **shape)
+        bar.set_label(text(f"Lines: {within.name}" if is_under else within.title), fontsize=8)
+        bar.ax.tick_params(labelsize=7)
+        scale = within.scale  # triangles stand at thirds, which need no four decimals
+        labels = scale.given_labels or tuple(map(format_time, scale.times.round(2)))
+        numbered = Scale(scale.name, np.arange(len(scale)) * 1.0, labels)
+        name_groups(bar.ax.xaxis if is_under else bar.ax.yaxis, numbered)

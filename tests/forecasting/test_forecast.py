@@ -182,7 +182,7 @@ def test_the_fan_equals_the_tables_limits():
     future = apcinv.forecast(model(data).fit(), 3, exposure=future_exposure(data))
     vertices = apcinv.plot.forecast(future).axes[0].collections[0].get_paths()[0].vertices
     band = pd.DataFrame(vertices).groupby(0)[1].agg(["min", "max"])
-    assert_allclose(band, future.to_frame("period")[["lower", "upper"]])
+    assert_allclose(band.iloc[1:], future.to_frame("period")[["lower", "upper"]])
     assert (
         len(
             apcinv.plot.forecast(

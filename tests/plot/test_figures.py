@@ -87,7 +87,7 @@ def test_cohorts_lie_in_the_right_place_whatever_the_first_age(first_age):
     assert_allclose(centres[:, 0] - centres[:, 1], tiles.get_array())
     assert len(ax.texts) > 2
     for name in ax.texts:
-        assert name.get_text() == f"b. {name.xy[0] - name.xy[1]:g}"
+        assert name.get_text() == f"{name.xy[0] - name.xy[1]:g}"
 
 
 def test_triangles_tile_the_diagram():

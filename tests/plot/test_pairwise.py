@@ -32,3 +32,11 @@ def test_untested_pairs_are_not_shown_as_alike():
 def test_another_table_is_refused():
     with pytest.raises(apcinv.APCError, match=r"apcinv\.pairwise"):
         apcinv.plot.pairwise(normal(table_of(["a", "b"])).anova())
+
+
+def test_chosen_samples_keep_the_shades_of_the_whole_table():
+    table = apcinv.pairwise(normal(table_of(list("abcd"))).fit(), "period")
+    whole, part = (apcinv.plot.pairwise(table, panels=p).axes[0] for p in (None, ["d", "a"]))
+    assert [label.get_text() for label in part.get_yticklabels()] == ["d", "a"]
+    assert part.texts[0].get_text() == whole.texts[2].get_text()
+    assert part.collections[0].get_array()[0, 1] == whole.collections[0].get_array()[3, 0]
