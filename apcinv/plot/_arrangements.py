@@ -104,6 +104,9 @@ def separate(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> 
         if panel.view.drawn_as == "ranges":
             own = [each._replace(number=0) for each in panel.series if each.number == number]
             curves.hatch_bounds(own_ax, panel, own)
+        if all(each.number != number for each in panel.series):
+            said = "Reference" if panel.series[0].against else "Does not apply"
+            own_ax.text(0.5, 0.5, said, transform=own_ax.transAxes, ha="center", size=7)
         if page.is_new:
             _label_small(page, place, panel, owners[number], width)
         else:

@@ -83,9 +83,9 @@ def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
         style.fit_to_estimates(ax, values, panel.is_log)
     if panel.ceiling == 1:
         ax.set_ylim(0, 1)
-    elif panel.is_log:
-        if panel.ceiling and ax.get_ylim()[1] > panel.ceiling:
-            ax.set_ylim(top=panel.ceiling)
+    elif panel.ceiling:
+        ax.set_ylim(*np.clip(ax.get_ylim(), 0, panel.ceiling))
+    if panel.is_log:
         style.log_ticks(ax.yaxis)
         if is_low and np.ptp(np.log10(ax.get_ylim())) > 2:
             ax.yaxis.set_major_locator(ticker.LogLocator(numticks=5))
