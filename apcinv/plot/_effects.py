@@ -127,6 +127,8 @@ def effects(
     notes = [*(conventions if len(conventions) == 1 else ()), *notes, *drawn.notes]
     if any(panel.meaning.kind == "level" for panel in chosen):
         notes += [note for each in records for note in each.level_notes]
+    if not micro and any(effect.endswith("_micro") for effect in first.meanings):
+        notes.append("Only the macro effects, a whole cycle apart, are drawn.")
     if first.drawn_as == "ranges" and any(np.isinf(each.frame["upper"]).any() for each in series):
         notes.append("Where a side has no line, it has no bound.")
     finish(drawn.sheet, drawn.entries, notes)

@@ -53,9 +53,12 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
     """The unit that a table gives, and what it is a unit of, since a figure has no caption."""
     roles = view.fit.fitter.observations.roles
     response = str(roles.response)
-    unit = view.unit("change" if is_difference and view.is_margin else kind, scale, per)
+    kind = "change" if is_difference and view.is_margin else kind
+    unit = view.unit(kind, scale, per)
     if kind == "level" and scale == "response" and view.link == "logit":
         unit = "probability" if per == 1 else f"probability per {per:,.10g}"
+    elif view.is_margin and view.link == "logit" and per not in (None, 1):
+        unit = f"{view.unit(kind, scale, None)} per {per:,.10g}"
     if view.drawn_as == "points":
         level = view.unit("level", scale, per)
         is_ratio = scale == "response" and has_ratios(view)
@@ -90,7 +93,8 @@ def convention_note(effects: Effects, shows_ratios: bool) -> str:
     note = effects.convention
     if view.drawn_as == "one frame" and not has_rates:  # its own words are of rates and cases
         times = [f"{SCALES[axis]} {time:g}" for axis, time in view.references.items()]
-        note = f"{view.method}, referred to {' and '.join(times)}."
+        rest = [part for part in note.rstrip(".").split("; ")[1:] if "cases" not in part]
+        note = "; ".join([f"{view.method}, referred to {' and '.join(times)}", *rest]) + "."
     if view.drawn_as == "points" and any(view.fit.space.splines):
         note += " For a spline it is a change in the slope a year, and stands at its last knot."
     return note + " An effect of zero is a ratio of one." * (shows_ratios and "zero" in note)

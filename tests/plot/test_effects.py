@@ -82,6 +82,8 @@ def test_probabilities_lie_between_zero_and_one(answers, binary):
             assert ax.get_ylabel().startswith("Probability of")
             assert 0.3 < ax.lines[0].get_ydata().mean() < 1
     assert plot.effects(apcinv.carstensen(binary), per=100).axes[0].get_ylim()[1] <= 100 + 1e-9
+    ax = plot.effects(apcinv.margins(summed, "period"), per=100).axes[0]
+    assert ax.get_ylabel() == "Probability per 100"
 
 
 def test_an_added_drift_keeps_the_odds(answers, binary):
