@@ -15,7 +15,7 @@ from apcinv.plot._key import Entry, series_entries
 from apcinv.plot._layout import MAX_PANELS, GivenAxes, Sheet, sheet
 from apcinv.plot._panels import Panel
 from apcinv.plot._series import MAX_NAMED, MAX_WITH_LIMITS
-from apcinv.plot._style import label_as_given
+from apcinv.plot._style import label
 from apcinv.plot._words import evenly_wrapped, wrapped
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 10
@@ -49,7 +49,7 @@ def overlaid(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> 
             own_ax.locator_params(axis="x", nbins=4)
         title = wrapped(panel.title, 26 if columns == 3 else 40)
         unit = evenly_wrapped(panel.unit, 20 if len(panels) > 9 else 24 if columns == 3 else 30)
-        label_as_given(own_ax, wrapped(panel.along, 28), unit, title)
+        label(own_ax, wrapped(panel.along, 28), unit, title)
     is_bounds = panels[0].view.drawn_as == "ranges"
     for own_ax, panel in zip(page.axes, panels, strict=True):
         curves.settle(own_ax, panel)
@@ -111,7 +111,7 @@ def separate(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> 
             _label_small(page, place, panel, owners[number], width)
         else:
             title = ": ".join(filter(None, [owners[number], panel.title]))
-            label_as_given(own_ax, *(wrapped(w, 28) for w in (panel.along, panel.unit, title)))
+            label(own_ax, *(wrapped(w, 28) for w in (panel.along, panel.unit, title)))
     return Drawn(page, curves.limit_entries(panels, limits, at_zero))
 
 

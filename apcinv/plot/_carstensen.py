@@ -90,8 +90,8 @@ def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
     along = " and ".join(panel.along for panel in others[::-1]).replace(
         " and Period", " and period"
     )
-    style.label_as_given(left, wrapped(age.along, 28), wrapped(age.unit, 44), "")
-    style.label_as_given(right, wrapped(along, 50), wrapped(others[0].unit, 44), "")
+    style.label(left, wrapped(age.along, 28), wrapped(age.unit, 44), "")
+    style.label(right, wrapped(along, 50), wrapped(others[0].unit, 44), "")
 
     entries = series_entries([(each.number, each.name) for each in age.series], linestyle="-")
     if is_alone:  # its name has no style to explain

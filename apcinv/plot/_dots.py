@@ -91,7 +91,7 @@ def dot_figure(panels: Sequence[DotPanel], ax: GivenAxes, limits: str, advice: s
             own_ax.tick_params("y", labelleft=not is_repeat, length=0, labelsize=8 - (tallest > 50))
         heading = "" if is_repeat else style.text(panel.heading)
         unit, title = (wrapped(words, letters) for words in (panel.unit, panel.title))
-        style.label_as_given(own_ax, unit, heading, title)
+        style.label(own_ax, unit, heading, title)
     names_by_style = [(each.number, each.name) for panel in panels for each in panel.dots]
     entries = series_entries(names_by_style, linestyle="", markersize=5)
     return Drawn(page, [*entries, bar_entry(limits, "_")])

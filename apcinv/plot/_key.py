@@ -9,9 +9,9 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from apcinv.plot._furniture import add_note
 from apcinv.plot._layout import PAGE_HEIGHT, Sheet
 from apcinv.plot._style import BAND_ALPHA, series_style, text
-from apcinv.plot._words import wrapped
 
 Entry = tuple[Artist, str]
 
@@ -53,9 +53,8 @@ def finish(sheet: Sheet, entries: Sequence[Entry], notes: Sequence[str]) -> None
         for item, name in zip(key.get_texts(), names, strict=True):  # keeps a leading underscore
             item.set_text(text(name))
     if sheet.is_new:
-        if note := wrapped(" ".join(dict.fromkeys(notes)), int(width / 0.061)):
-            figure.supxlabel(note, x=0.01, ha="left", fontsize=7.5)
-            height += 0.8 * _LINE * (note.count("\n") + 1)
+        add_note(sheet, " ".join(dict.fromkeys(notes)))
+        height += 0.8 * _LINE * len(figure.get_supxlabel().splitlines())
         figure.set_figheight(min(height, PAGE_HEIGHT))
 
 

@@ -1,35 +1,19 @@
 """What the figures share: series differ in line, marker and lightness as well as in hue."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from apcinv._typing import Floats
-from apcinv.errors import APCError
 
-MAX_SERIES = 8
 GREY = "0.6"
 BAND_ALPHA = 0.16
 # The colours of Okabe and Ito, which the colour-blind can tell apart.
 _COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 _LINES = ["-", "--", "-.", ":"]
 _MARKERS = "os^Dv<>pPX*h"
-
-
-def panels(rows: int, columns: int, size: tuple[float, float] = (3.3, 2.6), **options: Any) -> Any:
-    """A figure, which pyplot does not know of, and its axes as rows by columns."""
-    figure = Figure(
-        figsize=(size[0] * columns, size[1] * rows + 0.4), layout="constrained", dpi=120
-    )
-    axes = figure.subplots(rows, columns, squeeze=False, **options)
-    for ax in axes.flat:
-        dress(ax)
-    return figure, axes
 
 
 def dress(ax: Axes, is_small: bool = False) -> None:
@@ -53,14 +37,6 @@ def series_style(number: int) -> dict[str, Any]:
     }
 
 
-def check_series(count: int) -> None:
-    if count > MAX_SERIES:
-        raise APCError(
-            f"A figure has room for {MAX_SERIES} samples or fits, not {count}. "
-            "Draw some of them, from fit.sample(name) or a part of the data."
-        )
-
-
 def marked(count: int, number: int) -> slice:
     """The points of a line that get a marker: few enough not to crowd, and staggered by series."""
     step = 1 if count < 20 else count // 7
@@ -81,11 +57,7 @@ def draw_points(ax: Axes, times: Floats, values: Floats, band: Floats, number: i
     ax.plot(times, values, **style | ({"markersize": 2} if len(times) > 40 else {}))
 
 
-def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
-    label_as_given(ax, text(x[:1].upper() + x[1:]), text(y[:1].upper() + y[1:]), text(title))
-
-
-def label_as_given(ax: Axes, x: str, y: str, title: str) -> None:
+def label(ax: Axes, x: str, y: str, title: str) -> None:
     """For words that are safe to draw, and that may begin with the name of a user's column."""
     ax.set_xlabel(x, fontsize=9)
     ax.set_ylabel(y, fontsize=9)
@@ -95,17 +67,6 @@ def label_as_given(ax: Axes, x: str, y: str, title: str) -> None:
 def text(words: object) -> str:
     """Keep a user's dollar signs from being read as mathematics."""
     return str(words).replace("$", r"\$")
-
-
-def legend(figure: Figure, names: Sequence[str], numbers: Sequence[int] | None = None) -> None:
-    if len(names) > 1:
-        handles = [Line2D([], [], **series_style(n)) for n in numbers or range(len(names))]
-        options: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 3}
-        box = figure.legend(
-            handles, ["."] * len(names), loc="outside upper center", ncols=4, **options
-        )
-        for item, name in zip(box.get_texts(), names, strict=True):  # keeps a leading underscore
-            item.set_text(text(name))
 
 
 def log_ticks(axis: Any) -> None:
