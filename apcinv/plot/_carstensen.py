@@ -15,6 +15,7 @@ from apcinv.errors import APCError
 from apcinv.fitting.effects import rate_unit
 from apcinv.plot import _style as style
 from apcinv.plot._arrangements import Drawn
+from apcinv.plot._curves import name_times
 from apcinv.plot._key import band_entry, series_entries
 from apcinv.plot._layout import GivenAxes, sheet
 from apcinv.plot._panels import Panel
@@ -79,6 +80,7 @@ def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
 
     _set_scales(left, right, age, others)
     left.set_xlim(*ages)
+    name_times(left, age)
     right.set_xlim(*years)
     right.axhline(others[0].neutral, color=style.GREY, linewidth=0.8, zorder=0)
     if page.is_new:

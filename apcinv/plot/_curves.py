@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from apcinv._typing import Floats
 from apcinv.plot import _style as style
+from apcinv.plot._furniture import name_groups
 from apcinv.plot._key import Entry, band_entry, bar_entry
 from apcinv.plot._panels import Panel
 from apcinv.plot._series import Series
@@ -79,6 +80,7 @@ def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
         ax.set_xlim(times[0] - 2, times[0] + 2)
     if isinstance(locator := ax.xaxis.get_major_locator(), ticker.MaxNLocator):
         locator.set_params(integer=np.ptp(ax.get_xlim()) > 3, steps=[1, 2, 5, 10])
+    name_times(ax, panel)
     if (panel.is_log or is_low) and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
         style.fit_to_estimates(ax, values, panel.is_log)
     if panel.ceiling == 1:
@@ -96,6 +98,15 @@ def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
         ax.text(0.5, 0.6, said, transform=ax.transAxes, ha="center", size=8, color="0.3")
         if len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
             ax.set_yticks([panel.neutral or 0])
+
+
+def name_times(ax: Axes, panel: Panel) -> None:
+    """Label the axis with the user's groups, unless overlaid fits have different ones."""
+    if (axis := panel.meaning.axis) is not None:
+        scales = [series.view.fit.space.grid.scales[axis] for series in panel.series]
+        is_on_groups = np.isin(panel.series[0].of(panel.effect)[0], scales[0].times).all()
+        if is_on_groups and len({tuple(scale.labels) for scale in scales}) == 1:
+            name_groups(ax.xaxis, scales[0])
 
 
 def hatch_bounds(ax: Axes, panel: Panel, drawn: Sequence[Series]) -> None:

@@ -123,6 +123,14 @@ def test_the_users_labels_are_shown(two):
         plot.effects(view, labels=[*"xyz"])
 
 
+def test_the_users_groups_label_the_axis(belgium):
+    data = belgium.assign(age=belgium.age.astype(str).str.replace("-", " to "))
+    fit = apcinv.APC(data, "deaths", exposure="person_years").fit()
+    (ax,) = plot.effects(apcinv.detrend(fit), panels="age").axes
+    first = ax.get_xticklabels()[0]
+    assert (first.get_position()[0], first.get_text()) == (27.5, "25 to 29")
+
+
 def test_chosen_panels_go_into_the_users_axes(two):
     view, figure = apcinv.detrend(two), Figure((5, 2))
     axes = figure.subplots(1, 3)
