@@ -272,7 +272,7 @@ def boundary_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
             is_lost = np.bincount(index, active, len(scale)) == 0
             is_lost &= np.bincount(index, ~active, len(scale)) > 0
             if is_lost.any():
-                labels = listing([scale.labels[i] for i in np.flatnonzero(is_lost)], limit=20)
+                labels = listing([scale.short_labels[i] for i in np.flatnonzero(is_lost)], limit=20)
                 groups.append(f"{scale.name} {labels}" + (f" ({title})" if title else ""))
                 unnamed[rows] &= ~is_lost[index]
     where = Note(listing(groups))

@@ -28,7 +28,7 @@ def spline_alerts(fit: Record) -> list[Note]:
         for group in groups.tolist():
             title = samples.titles[group // len(scale)] if is_own else ""
             named.append(
-                f"{scale.name} {scale.labels[group % len(scale)]} "
+                f"{scale.name} {scale.short_labels[group % len(scale)]} "
                 f"({title + ': ' if title else ''}{_shown(fitted[group], is_mean)} fitted, "
                 f"{_shown(observed[group], is_mean)} observed)"
             )

@@ -1,43 +1,62 @@
 """Several fits or views in one table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from apcinv._record import find_record, record_of
+from apcinv._record import find_record
+from apcinv.comparing.columns import ShownColumn, chosen, of_fit, of_view
 from apcinv.errors import APCError
 from apcinv.fitting.effects import Effects
 from apcinv.fitting.record import Record
+from apcinv.fitting.terms import reading_notes
 from apcinv.samples.split import sample_title
-from apcinv.tables.content import Column, Content, Kind, Panel
+from apcinv.tables.content import Column, Content, Kind, Panel, decimals_by_error
+from apcinv.tables.estimates import FIXED_NOTE
 from apcinv.tables.table import Table
 
 _KEYS = ["part", "sample", "effect", "label"]
 _STATISTICS: dict[str, tuple[str, Kind]] = {
-    "nobs": ("Rows", "count"),
+    "nobs": ("n (rows)", "count"),
     "df_resid": ("Resid. df", "count"),
     "deviance": ("Deviance", "number"),
     "aic": ("AIC", "number"),
 }
+_UNDETERMINED = "n.d."
 
 
-def side_by_side(fits: Mapping[str, Any] | Sequence[Any], **options: Any) -> Table:
-    """Put several fits, or several views, in the columns of one table.
+def side_by_side(
+    fits: Mapping[str, Any] | Sequence[Any],
+    *,
+    keep: str | Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    stars: bool | Sequence[float] = False,
+    **options: Any,
+) -> Table:
+    """Put several fits, or several views, in the columns of one regression table.
 
     Parameters
     ----------
     fits : dict or list
         Fits or views, by the names of their columns.
+    keep : str or list of str, optional
+        The terms to show, in order: a parameter's name such as 'education', a categorical
+        covariate for all its levels, or an effect such as 'cohort' or 'covariate' for all its rows.
+    labels : dict, optional
+        The text to show for a row, by its parameter's name.
+    stars : bool or list of float
+        Mark p-values under 0.05, 0.01 and 0.001, or under the levels given. For fits only.
     **options
-        Passed to each `to_frame`, such as ``scale="response"`` for views.
+        Passed to each `to_frame`. ``scale="response"`` gives odds ratios or rate ratios.
 
     Returns
     -------
     Table
-        Estimates with standard errors. Its frame has the columns '<name> estimate' and '<name> se'.
+        Estimates with standard errors. Its frame has the columns '<name> estimate' and '<name> se',
+        and the rows of the terms that are kept.
 
     Examples
     --------
@@ -55,33 +74,102 @@ def side_by_side(fits: Mapping[str, Any] | Sequence[Any], **options: Any) -> Tab
     are_fits = all(record and record.cov_type for record in records)
     if not items or not (are_fits or all(isinstance(item, Effects) for item in items)):
         raise APCError("side_by_side takes a dict or a list of fits, or of views, but not both.")
-    frames = {str(name): _keyed(fit.to_frame(**options)) for name, fit in dict(fits).items()}
-    frame = pd.concat(frames, axis=1, sort=False)
-    # Rows that only a later fit has go with their effect.
-    block = frame.groupby(level=_KEYS[:3], sort=False).ngroup()
-    frame = frame.iloc[np.argsort(block.to_numpy(), kind="stable")]
-    keys = frame.index.to_frame(index=False)
-    if keys["part"].nunique() == 1:
-        keys["part"] = ""
-    terms = [" ".join(filter(None, key)) for key in _readable(keys)]
-    columns = [Column("Parameter", terms, "text")]
-    columns += [Column(name, _cells(frame[name]), "written") for name in frames]
-    panels = [Panel(columns)]
-    notes: list[str] = [
-        f"{name}: {fit.convention}" for name, fit in dict(fits).items() if not are_fits
+    levels = _star_levels(stars, are_fits)
+    named = {str(name): item for name, item in dict(fits).items()}
+    frames = {name: _keyed(item.to_frame(**options)) for name, item in named.items()}
+    make = of_fit if are_fits else of_view
+    columns = {name: make(item, **options) for name, item in named.items()}
+    terms = chosen(list(columns.values()), keep, labels or {})
+    panel = _panel(terms, columns, levels, _statistics(named) if are_fits else {})
+    units = {column.unit for column in columns.values()}
+    caption = f"{units.pop() if len(units) == 1 else 'Estimates'}, with standard errors in brackets"
+    notes = _keys(panel, levels) + reading_notes(terms["heading"].tolist(), terms["key"].tolist())
+    notes += _own_notes({name: column.notes(terms) for name, column in columns.items()})
+    kept = {name: frames[name][column.is_among(terms)] for name, column in columns.items()}
+    return Table(Content(caption, [panel], notes), _joined(kept))
+
+
+def _star_levels(stars: Any, are_fits: bool) -> list[float]:
+    """From one star upwards."""
+    if isinstance(stars, bool | np.bool_):
+        stars = (0.05, 0.01, 0.001) if stars else ()
+    if not (
+        isinstance(stars, list | tuple)
+        and all(isinstance(p, Real) and 0 < float(p) < 1 for p in stars)
+    ):
+        raise APCError(f"stars={stars!r} must be True, or levels such as [0.1, 0.05, 0.01].")
+    if stars and not are_fits:
+        raise APCError(
+            "stars= is for fits. A view's rows are measured from its convention, and have no "
+            "p-values. Leave it out, and test with apcinv.hypothesis."
+        )
+    return sorted(set(stars), reverse=True)
+
+
+def _panel(
+    terms: pd.DataFrame,
+    columns: Mapping[str, ShownColumn],
+    levels: list[float],
+    statistics: Mapping[str, list[str]],
+) -> Panel:
+    """Each estimate with its error below it, and then the fits' statistics."""
+    labels = [text for label in terms["shown"] for text in (label, "")]
+    shown = [Column("", [*labels, *statistics], "text")]
+    for position, (name, column) in enumerate(columns.items()):
+        below = [row[position] for row in statistics.values()]
+        shown.append(Column(name, _cells(column.rows, terms.index, levels) + below, "written"))
+    pairs = zip(terms["title"], terms["heading"], strict=True)
+    headings = [". ".join(filter(None, pair)) for pair in pairs]
+    return Panel(shown, headings=[*np.repeat(headings, 2).tolist(), *[""] * len(statistics)])
+
+
+def _cells(rows: pd.DataFrame, order: pd.Index, levels: list[float]) -> list[str]:
+    own = rows.reindex(order)
+    decimals = decimals_by_error(own["se"].tolist())
+    estimates, errors = (
+        Column("", own[name].tolist(), fixed_decimals=decimals).cells()
+        for name in ("estimate", "se")
+    )
+    cells = []
+    for row, estimate, error, is_there in zip(
+        own.itertuples(), estimates, errors, order.isin(rows.index), strict=True
+    ):
+        if not estimate:
+            cells += [_UNDETERMINED * int(is_there), ""]
+            continue
+        error = "fixed" if row.is_fixed else error or _UNDETERMINED
+        cells += [estimate + "*" * sum(row.pvalue < level for level in levels), f"({error})"]
+    return cells
+
+
+def _statistics(fits: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The rows under the estimates, without those that no fit has."""
+    rows = {
+        header: Column("", [getattr(fit, key) for fit in fits.values()], kind).cells()
+        for key, (header, kind) in _STATISTICS.items()
+    }
+    return {header: cells for header, cells in rows.items() if any(cells)}
+
+
+def _keys(panel: Panel, levels: list[float]) -> list[str]:
+    """What the marks in the cells mean."""
+    cells = {cell.strip("()") for column in panel.columns[1:] for cell in column.values}
+    stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(levels, 1))
+    notes = [f"{stars} (two-sided)."] * bool(levels) + [FIXED_NOTE] * ("fixed" in cells)
+    return notes + [f"{_UNDETERMINED}: not determined by the data."] * (_UNDETERMINED in cells)
+
+
+def _own_notes(notes: Mapping[str, list[str]]) -> list[str]:
+    """Each note once, with the names of its columns unless it holds for all."""
+    # Each column's first note says what it is, and these stand together.
+    owners: dict[str, list[str]] = {own[0]: [] for own in notes.values()}
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            owners.setdefault(note, []).append(name)
+    return [
+        note if len(names) == len(notes) else f"{', '.join(names)}: " + note
+        for note, names in owners.items()
     ]
-    for name, item in zip(frames, items, strict=True):
-        fit = record_of(item) if are_fits else record_of(item).fit
-        notes += [f"{name}: " + note for note in fit.warnings]
-    if are_fits:
-        rows = [
-            Column(header, [getattr(fit, key) for fit in items], kind)
-            for key, (header, kind) in _STATISTICS.items()
-        ]
-        panels.append(Panel([Column("Fit", list(frames), "text"), *rows]))
-    frame.columns = [f"{name} {column}" for name, column in frame.columns]
-    content = Content("Estimates, with standard errors in brackets", panels, notes)
-    return Table(content, frame.reset_index())
 
 
 def _keyed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -91,12 +179,10 @@ def _keyed(frame: pd.DataFrame) -> pd.DataFrame:
     return keyed.set_index(_KEYS)[["estimate", "se"]]
 
 
-def _readable(keys: pd.DataFrame) -> list[tuple[str, ...]]:
-    return list(keys.assign(effect=keys["effect"].str.replace("_", " ")).itertuples(index=False))
-
-
-def _cells(own: pd.DataFrame) -> list[str]:
-    columns = [Column("", own[name].tolist()) for name in ("estimate", "se")]
-    decimals = max(column.decimals() for column in columns)
-    estimates, errors = (replace(column, fixed_decimals=decimals).cells() for column in columns)
-    return [f"{a} ({b})" if b else a for a, b in zip(estimates, errors, strict=True)]
+def _joined(keyed: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    frame = pd.concat(keyed, axis=1, sort=False)
+    # Rows that only a later fit has go with their effect.
+    block = frame.groupby(level=_KEYS[:3], sort=False).ngroup()
+    frame = frame.iloc[np.argsort(block.to_numpy(), kind="stable")]
+    frame.columns = [f"{name} {column}" for name, column in frame.columns]
+    return frame.reset_index()

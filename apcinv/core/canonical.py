@@ -82,7 +82,7 @@ class Canonical:
         is_corner = np.array_equal(self.plane.anchor[:2], [age.times[-1], period.times[0]])
         if is_corner and not self.moved_plane:
             return ()
-        where = f"The level and slopes{owner} are anchored at {self._describe(self.plane.anchor)}"
+        where = f"The level and slopes{owner} are anchored at {self.place(self.plane.anchor)}"
         if is_corner:
             return (f"{where}. The slopes pass over neighbours that the data do not determine.",)
         reason = "not determined by" if self.moved_plane else "not in"
@@ -90,6 +90,17 @@ class Canonical:
             f"{where}, because the oldest age in the first period, or a neighbour, is {reason} "
             "the data.",
         )
+
+    def place(self, cell: Floats) -> str:
+        """A cell in words, for a reader."""
+        age, period, _ = self.space.grid.scales
+        return f"age {age.short_label(cell[AGE])}, period {period.short_label(cell[PERIOD])}"
+
+    def step_of(self, slope: Parameter) -> tuple[Floats, Floats, float]:
+        """The cells that a slope runs from and to, and what their difference is divided by."""
+        found = next(own for own, (parameter, _) in self._slopes if parameter.name == slope.name)
+        start, end = (self.plane.anchor, found.cell)[:: 1 if found.weight > 0 else -1]
+        return start, end, 1 / abs(found.weight)
 
     def of(
         self, design: Design, series: Mapping[str, Series], covariates: Sequence[int] = ()

@@ -9,7 +9,7 @@ import numpy as np
 from apcinv._shelf import frozen
 from apcinv._typing import Floats, Ints
 from apcinv.core.spacing import TOLERANCE
-from apcinv.data.labels import format_time, parse_label
+from apcinv.data.labels import format_time, parse_label, short_times
 from apcinv.errors import DataError
 
 
@@ -35,6 +35,11 @@ class Scale:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         return self.given_labels or tuple(format_time(time) for time in self.times.tolist())
+
+    @cached_property
+    def short_labels(self) -> list[str]:
+        """The labels for a reader. Programs look groups up by `labels`."""
+        return short_times(self.labels)
 
     @cached_property
     def positions(self) -> Ints:
@@ -85,6 +90,11 @@ class Scale:
         """The label of the group at each time, or else the time."""
         pairs = zip(self.find(times).tolist(), times.tolist(), strict=True)
         return [self.labels[group] if group >= 0 else format_time(time) for group, time in pairs]
+
+    def short_label(self, time: float) -> str:
+        """As `labels_at`, for one time and for a reader."""
+        group = self.find(np.array([time]))[0]
+        return self.short_labels[group] if group >= 0 else format_time(round(time, 2))
 
     def match(self, value: object) -> int | None:
         """Index of the group with this label, or of the one that holds this number."""

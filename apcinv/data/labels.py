@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import pairwise
@@ -113,6 +113,18 @@ def format_time(time: float) -> str:
     return (
         str(int(time)) if time.is_integer() and abs(time) < 1e10 else f"{round(time, 4) + 0.0:.10g}"
     )
+
+
+def short_times(labels: Iterable[object]) -> list[str]:
+    """Round labels such as 1995.9667 for a reader, to the fewest decimals that tell them apart."""
+    texts = [str(label) for label in labels]
+    long = {text for text in texts if re.fullmatch(r"-?\d+\.\d{3,}", text)}
+    others = {float(text) for text in {*texts} - long if re.fullmatch(r"-?\d+(\.\d+)?", text)}
+    for decimals in (1, 2, 3):
+        short = {text: f"{round(float(text), decimals) + 0.0:.{decimals}f}" for text in long}
+        if len({*map(float, short.values()), *others}) == len(long) + len(others):
+            return [short.get(text, text) for text in texts]
+    return texts
 
 
 def interval_label(lower: float, upper: float) -> str:

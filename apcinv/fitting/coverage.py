@@ -146,7 +146,7 @@ class Coverage:
         return float(times[np.abs(times - time).argmin()])
 
     def label(self, axis: int, time: float) -> str:
-        return self.space.grid.scales[axis].labels_at(np.array([time]))[0]
+        return self.space.grid.scales[axis].short_label(time)
 
     def refuse_mixed(self, method: str) -> None:
         if self.space.is_mixed:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from apcinv._typing import Bools, Floats
 from apcinv.core.space import EffectSpace
+from apcinv.data.labels import short_times
 from apcinv.errors import warn
 from apcinv.fitting.effects import Meaning, View
 from apcinv.fitting.kept import kept
@@ -141,7 +142,8 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
 
 
 def _names(frame: pd.DataFrame) -> list[str]:
-    names = (frame["effect"] + " " + frame["label"]).str.strip()
+    labels = frame.groupby("effect")["label"].transform(short_times)
+    names = (frame["effect"].str.replace("_", " ") + " " + labels).str.strip()
     if frame["sample"].nunique() > 1:
         names += " (" + frame["sample"].map(str) + ")"
     return names.tolist()

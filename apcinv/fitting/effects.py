@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from apcinv._frames import frame_of
 from apcinv._typing import Floats
+from apcinv.data.labels import short_times
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
@@ -19,7 +20,7 @@ from apcinv.inference.estimate import describe_draws
 from apcinv.inference.significance import critical_value
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content, Panel
-from apcinv.tables.estimates import estimates_panel, limits_note
+from apcinv.tables.estimates import FIXED_NOTE, estimates_panel, limits_note
 from apcinv.tables.table import Table
 
 # A level is a whole predictor, a contrast a difference of two, a slope a contrast a year.
@@ -174,28 +175,23 @@ class Effects:
     ) -> Table:
         """Return `to_frame` as a table to print or save, with the convention under it."""
         frame = self.to_frame(scale=scale, per=per, alpha=alpha)
-        view, fitter, panels = self._record, self._record.fit.fitter, []
-        shown, meanings = frame, dict(view.meanings)
-        if all(meaning.kind == "change" for meaning in meanings.values()):  # one panel for all
-            shown = frame.assign(effect="marginal effects", label=row_names(frame))
-            meanings = {"marginal effects": Meaning("change", along="covariate")}
-        for (sample, effect), rows in shown.groupby(
-            [frame["sample"].map(sample_title), "effect"], sort=False
-        ):
-            meaning = meanings[effect]
-            if view.is_margin and sample not in view.fit.titles:
-                meaning = replace(meaning, kind="change")
-            title = ": ".join(filter(None, [sample, effect.replace("_", " ")]))
-            title += f" ({view.unit(meaning.kind, scale, per)})"
-            heading = (
-                meaning.along if meaning.axis is None else fitter.space.nodes[meaning.axis].name
-            )
-            panels.append(estimates_panel(rows, heading.capitalize(), title))
+        view, fitter = self._record, self._record.fit.fitter
+        shown = shown_effects(view, frame, scale, per)
+        panels = [
+            estimates_panel(rows, rows["along"].iloc[0], str(title))
+            for title, rows in shown.groupby("title", sort=False)
+        ]
         caption = f"{wording.describe_model(fitter)}: {view.method}"
         notes = [*view.notes, *view.fit.warnings, self.convention, self._limits_note(alpha)]
         notes += view.level_notes
+        if is_fixed := shown["is_fixed"].any():
+            notes.append(FIXED_NOTE)
         if frame["lower"].isna().any():
-            notes.append("A blank is not determined by the data.")
+            notes.append(
+                "Any other blank is not determined by the data."
+                if is_fixed
+                else "A blank is not determined by the data."
+            )
         notes += wording.knot_notes(fitter.space)
         return Table(Content(caption, [*panels, *self._extra_panels()], notes), frame)
 
@@ -227,6 +223,34 @@ class Effects:
 
     def _extra_panels(self) -> list[Panel]:
         return []
+
+
+def shown_effects(view: View, frame: pd.DataFrame, scale: str, per: float | None) -> pd.DataFrame:
+    """A view's frame with a reader's `label`, a `title` with the unit, and what it runs `along`."""
+    meanings, parts = dict(view.meanings), []
+    errors = np.asarray(view.columns["se"])
+    # What the convention fixes has only rounding error for a standard error.
+    least = 0 if view.is_margin else np.clip(1e-7 * np.nanmax(errors, initial=0), 1e-13, 1e-9)
+    shown = frame.assign(
+        is_fixed=(errors < least) & frame["estimate"].notna(), group=frame["effect"]
+    )
+    shown.loc[shown["is_fixed"], "se"] = 0.0
+    if all(meaning.kind == "change" for meaning in meanings.values()):  # one panel for all
+        shown = shown.assign(group="marginal effects", label=row_names(frame))
+        meanings = {"marginal effects": Meaning("change", along="covariate")}
+    for (sample, effect), rows in shown.groupby(
+        [frame["sample"].map(sample_title), "group"], sort=False
+    ):
+        meaning = meanings[effect]
+        if view.is_margin and sample not in view.fit.titles:
+            meaning = replace(meaning, kind="change")
+        title = ": ".join(filter(None, [sample, effect.replace("_", " ")]))
+        title += f" ({view.unit(meaning.kind, scale, per)})"
+        along, labels = meaning.along, rows["label"]
+        if meaning.axis is not None:
+            along, labels = view.fit.space.nodes[meaning.axis].name, short_times(labels)
+        parts.append(rows.assign(title=title, along=along.capitalize(), label=labels))
+    return pd.concat(parts)
 
 
 def row_names(frame: pd.DataFrame) -> list[str]:

@@ -178,16 +178,23 @@ class WithinCanonical(Canonical):
         matrix = whole.matrix[np.array(kept, dtype=int)]
         if not _has_slope(design) or not len(self._steps[0]):
             return ParameterMap(parameters, matrix)
-        start, end = (cells[self.step] for cells in self._steps)
+        start, end, length = self._step
         row = sum(
             np.diff(self.space.rows(axis, np.array([start[axis], end[axis]])), axis=0)
             for axis in (AGE, PERIOD)
         )
-        length = end[AGE] - start[AGE] if any(self.space.splines) else 1.0
         label = f"from {self._describe(start)}"
         slope = Parameter("age_period_slope", "age_period_slope", float(end[PERIOD]), label)
         stacked = sparse.vstack([sparse.csr_array(row / length), matrix], format="csr")
         return ParameterMap((slope, *parameters), stacked)
+
+    def step_of(self, slope: Parameter) -> tuple[Floats, Floats, float]:
+        return self._step
+
+    @property
+    def _step(self) -> tuple[Floats, Floats, float]:
+        start, end = (cells[self.step] for cells in self._steps)
+        return start, end, end[AGE] - start[AGE] if any(self.space.splines) else 1.0
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:

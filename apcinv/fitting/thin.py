@@ -10,16 +10,26 @@ from apcinv.errors import counted, listing
 from apcinv.notes import Note, aside, remedy, warning
 
 
-def thin_notes(names: Sequence[str], se: Floats, is_thin: Bools, cluster: object) -> list[Note]:
-    """Name the errors that were withheld, and those that were corrected."""
-    withheld = list(compress(names, is_thin & np.isnan(se)))
-    corrected = list(compress(names, is_thin & ~np.isnan(se)))
+def thin_notes(
+    names: Sequence[str], se: Floats, is_thin: Bools, cluster: object, phrases: Sequence[str] = ()
+) -> list[Note]:
+    """Name the errors that were withheld, and those that were corrected.
+
+    A paper's reader gets the `phrases`, if the names are meant for programs.
+    """
+
+    def named(chosen: Bools) -> Note:
+        own, said = (listing([*compress(each, chosen)]) for each in (names, phrases or names))
+        return f"{counted(chosen.sum(), 'estimate')}: " + aside(own, instead=said)
+
+    withheld, corrected = is_thin & np.isnan(se), is_thin & ~np.isnan(se)
     notes = []
-    if withheld:
+    if withheld.any():
         notes.append(
             warning(
                 f"The clusters in {cluster!r} coincide with a fitted effect for "
-                f"{counted(len(withheld), 'estimate')}: {listing(withheld)}. The fit leaves no "
+                + named(withheld)
+                + ". The fit leaves no "
                 "variation between these clusters to measure, so the standard errors are "
                 + aside(
                     "NaN. Give "
@@ -29,12 +39,13 @@ def thin_notes(names: Sequence[str], se: Floats, is_thin: Bools, cluster: object
                 )
             )
         )
-    if corrected:
+    if corrected.any():
         units = "rows" if cluster is None else "rows or clusters"
         notes.append(
             warning(
                 f"Too few {units} for a robust standard error lie behind "
-                f"{counted(len(corrected), 'estimate')}: {listing(corrected)}. Each has the larger "
+                + named(corrected)
+                + ". Each has the larger "
                 "of a bias-corrected robust error and the model's own."
                 + aside(
                     " Wider groups or "

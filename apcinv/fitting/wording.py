@@ -8,6 +8,7 @@ from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.record import Record
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
@@ -145,6 +146,14 @@ def describe_model(fitter: Fitter) -> str:
     if kinds := {spline.kind for spline in fitter.space.splines if spline}:
         text += f", with {kinds.pop()} splines"
     return text + (", with separate dispersions (GLS)" if fitter.is_gls else "")
+
+
+def describe_fit(fit: Record) -> str:
+    """The model, its design and, if the fit is one sample of several, that sample."""
+    name = restriction_name(fit.restriction, fit.fitter)
+    meaning = describe_restriction(fit.restriction, fit.fitter)
+    sample = "" if fit.member is None else f", sample {fit.titles[0]}"
+    return f"{describe_model(fit.fitter)}: design {name} ({meaning}){sample}"
 
 
 def knot_notes(space: EffectSpace) -> list[str]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from apcinv._typing import Floats
 from apcinv.core.designs import AGE, PERIOD
-from apcinv.data.labels import SCALES
+from apcinv.data.labels import SCALES, short_times
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.effects import Effects, rate_name, rate_unit
 from apcinv.fitting.record import Record
@@ -267,7 +267,7 @@ class Forecast:
         )
         frame = self.to_frame(by, per=per, alpha=alpha)
         keys = [name for name in SCALES if name in frame][:2]
-        labels = frame[keys].astype(str).agg(", ".join, axis=1) if keys else "total"
+        labels = frame[keys].apply(short_times).agg(", ".join, axis=1) if keys else "total"
         panels = [
             estimates_panel(rows, ", ".join(keys).capitalize(), title)
             for title, rows in frame.assign(label=labels).groupby(

@@ -24,7 +24,7 @@ from apcinv.inference.wald import wald_test
 from apcinv.models.additive import additive_record
 from apcinv.reparam.linear_text import Linear, parse_restriction
 from apcinv.reparam.named import NamedRows
-from apcinv.tables.content import Column, Content, Panel
+from apcinv.tables.content import Column, Content, Panel, decimals_by_error
 from apcinv.tables.table import Table
 
 
@@ -80,7 +80,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     restrictions : str or list of str
         Such as ``"cohort[1930] - 2*cohort[1935] + cohort[1940] = 0"``. ``period[female, 1990]``
         is a sample's effect and ``period[1990]`` the mean over samples. A covariate is written
-        ``education`` or ``education[female]``. Any parameter may be written as the fit prints it,
+        ``education`` or ``education[female]``. Any parameter may be written as `params` names it,
         such as ``dd_age_35-39``, ``female:level`` or ``C(region)[T.west]``.
         A list is tested jointly.
 
@@ -229,7 +229,9 @@ def _suggestion(record: Record, group: Transformations, equation: _Equation) -> 
     for title, own in zip([""] if is_mean else record.titles, effects, strict=False):
         amount = sum(weight * own.get(key, 0) for key, weight in pattern.items())
         for (axis, time), weight in pattern.items() if amount else ():
-            parts = [title] * bool(title) + [record.label(axis, time)]
+            parts = [title] * bool(title) + record.space.grid.scales[axis].labels_at(
+                np.array([time])
+            )
             inside = ", ".join(repr(p) if re.search(r"[\[\]'\"]", p) else p for p in parts)
             terms[f"{SCALES[axis]}[{inside}]"] = amount * weight
     if not terms:
@@ -295,10 +297,11 @@ def _require_something_to_test(expressions: Any, df: float) -> None:
 
 
 def _table(frame: pd.DataFrame, name: str, notes: Sequence[str]) -> Table:
+    decimals = decimals_by_error(frame["se"].tolist())
     each = [
         Column("Restriction", frame["restriction"].tolist(), "text"),
-        Column("Left less right", frame["estimate"].tolist()),
-        Column("SE", frame["se"].tolist()),
+        Column("Left less right", frame["estimate"].tolist(), fixed_decimals=decimals),
+        Column("SE", frame["se"].tolist(), fixed_decimals=decimals),
     ]
     joint = [
         Column(name, frame["statistic"].tolist()[:1], "statistic"),

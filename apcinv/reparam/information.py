@@ -66,7 +66,8 @@ def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
             least = min(_FEW_PEOPLE, _SMALL_SHARE * sizes[sizes > 0].mean())
             owner = f", {record.titles[position]}" if len(record.members) > 1 else ""
             weak += [
-                f"{scale.name} {scale.labels[end]} ({counted(sizes[end], 'observation')}{owner})"
+                f"{scale.name} {scale.short_labels[end]} "
+                f"({counted(sizes[end], 'observation')}{owner})"
                 for end in ends[axis]
                 if sizes[end] < least and not record.space.splines[axis]
             ]

@@ -12,7 +12,7 @@ from apcinv._typing import Floats, Ints
 from apcinv.core.scale import Scale
 from apcinv.data.columns import check_frame, get_column, refuse_missing, refuse_rows, to_numbers
 from apcinv.data.groups import Limits, check_limits, is_within
-from apcinv.data.labels import read_times
+from apcinv.data.labels import read_times, short_times
 from apcinv.data.names import find_column, is_total, role_of, sex_of
 from apcinv.errors import APCError, DataError, check_choice, counted, warn
 from apcinv.notes import Note, Weight, aside, remedy, warning
@@ -167,7 +167,9 @@ def standardise(
         own, title = frame[which == s], sample_title(samples.names[s])
         trend = _change(periods.times[when[which == s]], own["estimate"].to_numpy(), alpha)
         trends.append((samples.names[s], *trend))
-        panels.append(estimates_panel(own.assign(label=own["period"]), "Period", title))
+        panels.append(
+            estimates_panel(own.assign(label=short_times(own["period"])), "Period", title)
+        )
         notes += [_change_note(title, *trend)] * (len(own) > 1)
     notes = [*matched.notes, *notes, limits_note(alpha) + " Those of rates are Tiwari's."]
     for note in notes:

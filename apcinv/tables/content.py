@@ -1,8 +1,9 @@
 """What a table shows, and how its values are written."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, Literal
 
 import pandas as pd
@@ -11,16 +12,17 @@ from apcinv.notes import Note
 
 # "written" is a number that is text already, such as an estimate with its standard error.
 Kind = Literal["text", "written", "count", "number", "statistic", "pvalue"]
+_MOST_DECIMALS = 7  # beyond these, a number is written with a power of ten
 
 
 @dataclass(frozen=True)
 class Column:
-    """A header, its values, and the kind that decides their digits."""
+    """A header, its values, and the kind that decides their digits. Text is shown as it is."""
 
     header: str
     values: Sequence[Any]
     kind: Kind = "number"
-    fixed_decimals: int | None = None
+    fixed_decimals: int | list[int] | None = None  # for all rows, or for each
 
     @property
     def is_text(self) -> bool:
@@ -28,13 +30,16 @@ class Column:
 
     def cells(self) -> list[str]:
         """Write the values. Missing ones are blank."""
-        decimals = self.decimals()
-        return ["" if pd.isna(value) else self._write(value, decimals) for value in self.values]
+        pairs = zip(self.values, self.decimals(), strict=True)
+        return ["" if pd.isna(value) else self._write(value, places) for value, places in pairs]
 
-    def decimals(self) -> int:
-        """One number of decimals for the column, so that the points line up."""
-        if self.fixed_decimals is not None:
-            return self.fixed_decimals
+    def decimals(self) -> list[int]:
+        """Those of each row."""
+        given = self._usual_decimals() if self.fixed_decimals is None else self.fixed_decimals
+        return given if isinstance(given, list) else [given] * len(self.values)
+
+    def _usual_decimals(self) -> int:
+        """One number for the column, so that the points line up."""
         if self.kind != "number":
             return {"statistic": 3, "pvalue": 3}.get(self.kind, 0)
         sizes = sorted(abs(v) for v in self.values if not pd.isna(v) and 1e-13 < abs(v) < math.inf)
@@ -43,30 +48,73 @@ class Column:
         # Three significant digits for all but the smallest quarter of the values.
         typical = sizes[len(sizes) // 4]
         wanted = 2 - math.floor(math.log10(typical))
-        return min(max(wanted, 2 if typical < 1e4 else 0), 10)
+        return min(max(wanted, 2 if typical < 1e4 else 0), 15)
 
     def _write(self, value: Any, decimals: int) -> str:
-        if self.kind in ("text", "written"):
+        if self.kind in ("text", "written") or isinstance(value, str):
             return str(value)
         if self.kind == "pvalue" and value < 0.001:
             return "<0.001"
         if abs(value) >= 1e15:
             return f"{value:.3e}"
-        return f"{round(value, decimals) + 0.0:.{decimals}f}"
+        rounded = round(value, decimals) + 0.0
+        if decimals <= _MOST_DECIMALS:
+            return f"{rounded:.{decimals}f}"
+        if not rounded:
+            return "0"
+        return f"{rounded:.{min(decimals + math.floor(math.log10(abs(rounded))), 15)}e}"
+
+
+def decimals_by_error(errors: Sequence[float]) -> list[int] | None:
+    """Decimals that give each standard error two to four digits; None if there are no errors.
+
+    Rows share their decimals where that allows, so that most points line up.
+    """
+    needs = [
+        max(1 - math.floor(math.log10(error)), int(error < 100)) if 0 < error < math.inf else None
+        for error in errors
+    ]
+    known = sorted(need for need in needs if need is not None)
+    if not known:
+        return None
+    shared = max(need for need in known if need <= known[(len(known) - 1) // 2] + 1)
+    return [shared if need is None or shared - 2 <= need <= shared else need for need in needs]
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Columns of one length, under an optional title."""
+    """Columns of one length, under an optional title.
+
+    `headings` has one entry a row. Each run of rows stands under its heading, or, if that is
+    empty, under a rule.
+    """
 
     columns: Sequence[Column]
     title: str = ""
+    headings: Sequence[str] = ()
 
     def headers(self) -> list[str]:
         return [column.header for column in self.columns]
 
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.cells() for column in self.columns), strict=True))
+
+    def narrowed(self, fits: Callable[["Panel"], bool]) -> list["Panel"]:
+        """As few panels as fit a page's width, each with the first column again."""
+        first, *others = self.columns
+        parts = [[first]]
+        for column in others:
+            if len(parts[-1]) > 1 and not fits(replace(self, columns=[*parts[-1], column])):
+                parts.append([first])
+            parts[-1].append(column)
+        return [replace(self, columns=columns) for columns in parts]
+
+    def sections(self) -> list[tuple[str, list[tuple[str, ...]]]]:
+        """Each heading, with its rows."""
+        rows = self.rows()
+        pairs = zip(self.headings or [""] * len(rows), rows, strict=True)
+        runs = groupby(pairs, key=lambda pair: pair[0])
+        return [(heading, [row for _, row in run]) for heading, run in runs]
 
 
 @dataclass(frozen=True)

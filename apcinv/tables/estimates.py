@@ -1,29 +1,36 @@
 """Lay out estimates with their standard errors and limits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import pandas as pd
 
-from apcinv.tables.content import Column, Content, Kind, Panel
+from apcinv.tables.content import Column, Content, Kind, Panel, decimals_by_error
 from apcinv.tables.table import Table
+
+FIXED_NOTE = "A value marked fixed is set by the convention or the design, and is not estimated."
 
 
 def estimates_table(
-    frame: pd.DataFrame, caption: str, notes: Sequence[str], statistic: str = ""
+    frame: pd.DataFrame,
+    shown: pd.DataFrame,
+    caption: str,
+    notes: Sequence[str],
+    statistic: str = "",
 ) -> Table:
-    """One panel for each part and sample, with those of the usual columns that the frame has."""
-    titles = pd.Index(map(_title, frame["part"], frame["sample"]))
-    terms = frame["effect"].str.replace("_", " ") + " " + frame["label"]
+    """The numbers of `frame`, shown with one panel for each `title` of the rows `shown`."""
+    runs = shown["title"].ne(shown["title"].shift()).cumsum()
     panels = [
-        estimates_panel(rows, "Parameter", title if len(rows) < len(frame) else "", statistic)
-        for title, rows in frame.assign(label=terms).groupby(titles, sort=False)
+        estimates_panel(rows, "Parameter", rows["title"].iloc[0], statistic)
+        for _, rows in shown.groupby(runs.to_numpy())
     ]
     return Table(Content(caption, panels, notes), frame)
 
 
 def estimates_panel(rows: pd.DataFrame, heading: str, title: str, statistic: str = "") -> Panel:
-    """An estimate, its standard error and its limits share their decimals."""
+    """Those of the usual columns that the rows have, with decimals that follow each row's error.
+
+    The rows may also have a `heading` each, and say in `is_fixed` which are not estimated.
+    """
     layout: dict[str, tuple[str, Kind]] = {
         "label": (heading, "text"),
         "estimate": ("Estimate", "number"),
@@ -35,22 +42,21 @@ def estimates_panel(rows: pd.DataFrame, heading: str, title: str, statistic: str
         "ess": ("ESS", "count"),
         "rhat": ("R-hat", "statistic"),
     }
+    values = {key: rows[key].tolist() for key in layout if key in rows and rows[key].notna().any()}
+    numbers = [key for key in values if layout[key][1] == "number"]
+    decimals = decimals_by_error(values.get("se", [])) or max(
+        (Column("", values[key]).decimals()[0] for key in numbers), default=3
+    )
+    for row, is_fixed in enumerate(rows.get("is_fixed", ())):
+        for key in numbers if is_fixed else ():
+            values[key][row] = {"estimate": values[key][row], "se": "fixed"}.get(key)
     columns = [
-        Column(header, rows[key].tolist(), kind)
+        Column(header, values[key], kind, decimals if kind == "number" else None)
         for key, (header, kind) in layout.items()
-        if key in rows and rows[key].notna().any()
+        if key in values
     ]
-    decimals = max((c.decimals() for c in columns if c.kind == "number"), default=3)
-    aligned = [replace(c, fixed_decimals=decimals) if c.kind == "number" else c for c in columns]
-    return Panel(aligned, title)
+    return Panel(columns, title, list(rows.get("heading", ())))
 
 
 def limits_note(alpha: float, *, is_drawn: bool = False) -> str:
     return f"Lower and upper are {100 * (1 - alpha):g}% {'credible ' * is_drawn}limits."
-
-
-def _title(part: str, sample: object) -> str:
-    name = ", ".join(map(str, sample)) if isinstance(sample, tuple) else sample
-    if part == "difference":
-        return f"Difference: {name} less the mean over samples"
-    return "Common part: the mean over samples" if part == "common" else f"Sample: {name}"

@@ -1,6 +1,9 @@
 """Render a table as LaTeX. It needs the booktabs package."""
 
-from apcinv.tables.content import Content, Panel, one_line
+import re
+from collections.abc import Iterator
+
+from apcinv.tables.content import Column, Content, Panel, one_line
 
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -22,23 +25,54 @@ _ESCAPES = str.maketrans(
 )
 
 
-# In \footnotesize: the width of a character and of a column's margins, and the narrowest line.
-_CHARACTER_POINTS, _MARGIN_POINTS, _LINE_POINTS = 4.5, 6, 345
-_LINES_A_PAGE = 48
+# In \footnotesize, in points: the narrowest line, the gap between columns and a row's indent.
+_LINE, _GAP, _INDENT = 345, 6, 8.5
+# The widths of characters, rounded up. Any other takes that of a digit or, if a capital, 6.5.
+_POINTS = (
+    dict.fromkeys(" .,:;'!|[]ijlfI", 2.9)
+    | dict.fromkeys("()-rst", 3.4)
+    | dict.fromkeys("bdhknpquvxy", 4.8)
+    | dict.fromkeys("mwMW%&#@+=<>", 7.8)
+)
+_WRAPPED = 60  # the width that text keeps when it wraps
+_WIDEST = 410  # rather than split, a panel may reach this far into the narrowest line's margins
+_STARS = 12
+_LINES_A_PAGE = 54
+_CLOSING = r"\bottomrule\end{tabular*}}\par\medskip"
+_NUMBER = re.compile(r"(\(?)([-<]?(?:[\d.]+|inf))(?:e([-+]\d+))?(\)?)(\**)")
 
 
 def to_latex(content: Content) -> str:
     """One float, or several that continue each other if the rows would overrun a page."""
     pages: list[list[str]] = [[]]
-    for panel in content.panels:
-        opening, rows = _tabular(panel)
-        for start in range(0, max(len(rows), 1), _LINES_A_PAGE - 8):
-            body = rows[start : start + _LINES_A_PAGE - 8]
-            block = [*opening, *body, r"\bottomrule\end{tabular}\par\medskip"]
-            if pages[-1] and len(pages[-1]) + len(block) > _LINES_A_PAGE:
-                pages.append([])
-            pages[-1] += block
+    room = _LINES_A_PAGE - _height(content.caption, _LINE)
+
+    def turn_page() -> int:
+        pages.append([])
+        return _LINES_A_PAGE
+
+    for panel in (part for whole in content.panels for part in whole.narrowed(_fits_page)):
+        widths = _widths(panel)
+        opening, blocks = _opening(panel, widths), list(_blocks(panel, widths))
+        frame = 3 + 2 * bool(panel.title)
+        if pages[-1] and room < frame + min(sum(height for *_, height in blocks), 12):
+            room = turn_page()
+        pages[-1] += opening
+        room, above = room - frame, None
+        for heading, lines, height in blocks:
+            if above is not None and room < height + 2 * (heading != above):
+                pages[-1].append(_CLOSING)
+                room, above = turn_page() - frame, None
+                pages[-1] += opening
+            if heading != above and (heading or above is not None):
+                pages[-1].append(_heading(heading, len(widths), is_first=above is None))
+                room -= _height(heading, _LINE) + (above is not None)
+            pages[-1] += lines
+            room, above = room - height, heading
+        pages[-1].append(_CLOSING)
     if content.notes:
+        if room < sum(_height(note, _LINE) for note in content.notes):
+            turn_page()
         notes = [_escape(note) + r"\par" for note in content.notes]
         pages[-1] += [r"\begin{minipage}{\linewidth}\raggedright", *notes, r"\end{minipage}"]
     lines = []
@@ -54,36 +88,151 @@ def to_latex(content: Content) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(panel: Panel) -> tuple[list[str], list[str]]:
-    """Return the lines down to the rule under the header, and the rows."""
-    sides = _sides(panel)
-
-    def write(cell: str, side: str) -> str:
-        if side == "r":
-            return "$" + cell.replace(" ", r"\ ").replace("inf", r"\infty") + "$" if cell else ""
-        return _escape(cell) if side == "l" else r"\raggedright " + _escape(cell)
-
-    opening = [rf"\emph{{{_escape(panel.title)}}}\par\smallskip"] if panel.title else []
-    opening += [
-        rf"\begin{{tabular}}{{{''.join(sides)}}}\toprule",
-        " & ".join(map(_escape, panel.headers())) + r" \\ \midrule",
+def _opening(panel: Panel, widths: list[float]) -> list[str]:
+    """The lines down to the rule under the header. Every panel is as wide as the line."""
+    sides, headers, total = [], [], _total(panel, widths)
+    is_wide = total > _LINE + 0.5
+    for column, width in zip(panel.columns, widths, strict=True):
+        side = {"text": "l", "written": "c"}.get(column.kind, "r")
+        wraps = column.is_text and width < _natural(panel, column)
+        size = f"{width:.0f}pt" if is_wide else rf"{width / _LINE:.3f}\linewidth"
+        sides.append(f"p{{{size}}}" if wraps else side)
+        header = _escape(column.header)
+        if not column.is_text and _length(column.header) > width:
+            lines = "\\\\".join(map(_escape, _wrapped(column.header, width)))
+            header = rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{lines}\end{{tabular}}"
+        headers.append(header)
+    title = [rf"\emph{{{_escape(panel.title)}}}\par\smallskip"] if panel.title else []
+    line = (
+        rf"\ifdim\linewidth<{total:.0f}pt {total:.0f}pt\else\linewidth\fi"
+        if is_wide
+        else r"\linewidth"
+    )
+    edge = rf"\hspace{{{_STARS}pt}}" * _has_stars(panel.columns[-1])
+    layout = rf"@{{\extracolsep{{\fill}}}}{''.join(sides)}@{{{edge}}}"
+    return [
+        *title,
+        rf"\centerline{{\begin{{tabular*}}{{{line}}}{{{layout}}}",
+        r"\toprule " + " & ".join(headers) + r" \\ \midrule",
     ]
-    return opening, [" & ".join(map(write, row, sides)) + r" \\" for row in panel.rows()]
 
 
-def _sides(panel: Panel) -> list[str]:
-    """Align the columns. In a table too wide for the line, the widest text column wraps."""
-    sides = ["l" if column.is_text else "r" for column in panel.columns]
-    widths = [
-        _MARGIN_POINTS + _CHARACTER_POINTS * max(map(len, [column.header, *column.cells()]))
-        for column in panel.columns
+def _heading(heading: str, span: int, *, is_first: bool) -> str:
+    if not heading:
+        return r"\midrule"
+    # Without a width of its own, the heading cannot stretch the last column.
+    text = rf"\rlap{{\parbox[t]{{\linewidth}}{{\emph{{{_escape(heading)}}}\strut}}}}"
+    return r"\addlinespace" * (not is_first) + rf"\multicolumn{{{span}}}{{@{{}}l}}{{{text}}} \\"
+
+
+def _blocks(panel: Panel, widths: list[float]) -> Iterator[tuple[str, list[str], int]]:
+    """Each row with its heading and height, and with any unnamed row below, such as its error."""
+    wraps = [
+        c.is_text and w < _natural(panel, c) for c, w in zip(panel.columns, widths, strict=True)
     ]
-    texts = [i for i, side in enumerate(sides[:-1]) if side == "l"]
-    if texts and sum(widths) > _LINE_POINTS:
-        widest = max(texts, key=widths.__getitem__)
-        others = min(sum(widths) - widths[widest] + _MARGIN_POINTS, _LINE_POINTS - 50)
-        sides[widest] = rf"p{{\dimexpr\linewidth-{others:.0f}pt\relax}}"
-    return sides
+    for heading, rows in panel.sections():
+        lines: list[str] = []
+        height = 0
+        for row in rows:
+            if lines and (row[0] or len(lines) > 1):
+                yield heading, lines, height
+                lines, height = [], 0
+            pairs = zip(row, panel.columns, strict=True)
+            cells = [_escape(cell) if column.is_text else _number(cell) for cell, column in pairs]
+            if heading and row[0]:
+                cells[0] = r"\hangindent2em" * wraps[0] + r"\hspace*{1em}" + cells[0]
+            cells = [
+                r"\raggedright " * wrap + cell for wrap, cell in zip(wraps, cells, strict=True)
+            ]
+            lines.append(" & ".join(cells) + (r" \tabularnewline" if wraps[-1] else r" \\"))
+            height += max(
+                _height(cell, width - _INDENT * bool(heading)) if wrap else 1
+                for cell, width, wrap in zip(row, widths, wraps, strict=True)
+            )
+        yield heading, lines, height
+
+
+def _number(cell: str) -> str:
+    if not (found := _NUMBER.fullmatch(cell)):
+        return _escape(cell)
+    left, digits, power, right, stars = found.groups()
+    digits = digits.replace("inf", r"\infty").replace("<", "{<}") + (
+        rf"\cdot10^{{{int(power)}}}" if power else ""
+    )
+    return f"${left}{digits}{right}$" + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars)
+
+
+def _fits_page(panel: Panel) -> bool:
+    return _total(panel, [_least(panel, column) for column in panel.columns]) <= _WIDEST
+
+
+def _total(panel: Panel, widths: list[float]) -> float:
+    return sum(widths) + _GAP * (len(widths) - 1) + _STARS * _has_stars(panel.columns[-1])
+
+
+def _has_stars(column: Column) -> bool:
+    return column.kind == "written" and any(cell.endswith("*") for cell in column.values)
+
+
+def _widths(panel: Panel) -> list[float]:
+    """Where the line is too short, headers wrap first, and then text."""
+    wanted = [_natural(panel, column) for column in panel.columns]
+    if _total(panel, wanted) <= _LINE:
+        return wanted
+    least = [_least(panel, column) for column in panel.columns]
+    spare = [
+        (high - low) * column.is_text
+        for high, low, column in zip(wanted, least, panel.columns, strict=True)
+    ]
+    share = min(max(_LINE - _total(panel, least), 0) / (sum(spare) or 1), 1)
+    return [
+        high if share == 1 and extra else low + share * extra
+        for high, low, extra in zip(wanted, least, spare, strict=True)
+    ]
+
+
+def _natural(panel: Panel, column: Column) -> float:
+    return max(_length(column.header), _widest_cell(panel, column))
+
+
+def _least(panel: Panel, column: Column) -> float:
+    """The width of a column that wraps wherever it can."""
+    word = max(map(_length, column.header.split()), default=0)
+    if not column.is_text:
+        return max(word, _widest_cell(panel, column))
+    indent = 2 * _INDENT * any(panel.headings)
+    words = [_length(word) + indent for cell in column.cells() for word in cell.split()]
+    return min(_natural(panel, column), max([_WRAPPED, word, *words]))
+
+
+def _widest_cell(panel: Panel, column: Column) -> float:
+    if column.is_text:
+        indent = _INDENT * (column is panel.columns[0] and any(panel.headings))
+        return indent + max(map(_length, column.cells()), default=0)
+    # A minus is wider than a hyphen, and a power of ten than its letter.
+    sizes = (
+        _length(cell.rstrip("*")) + 3.3 * cell.count("-") + 6 * ("e" in cell)
+        for cell in column.cells()
+    )
+    return max(sizes, default=0) + _STARS * _has_stars(column)
+
+
+def _length(text: str) -> float:
+    return sum(_POINTS.get(each, 6.5 if each.isupper() else 4.3) for each in text)
+
+
+def _wrapped(text: str, width: float) -> list[str]:
+    lines: list[str] = []
+    for word in text.split():
+        if lines and _length(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
+
+
+def _height(text: str, width: float) -> int:
+    return max(len(_wrapped(text, width)), 1)
 
 
 def _escape(text: str) -> str:

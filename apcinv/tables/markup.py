@@ -3,21 +3,32 @@
 import html
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 from apcinv.tables.content import Content, Panel, one_line
 
 _WIDTH = 100
+_PADDING = "padding:0.15em 0.6em"
 
 
 def to_text(content: Content) -> str:
     blocks = ["\n".join(textwrap.wrap(one_line(content.caption), _WIDTH))]
     for panel in content.panels:
-        header, *rows = ("  ".join(row).rstrip() for row in _aligned(panel, one_line))
-        rule = "-" * max(map(len, [header, *rows]))
-        blocks.append("\n".join(filter(None, [one_line(panel.title), header, rule, *rows])))
+        blocks.append("\n".join(_text_lines(panel)))
     blocks.append("\n".join(map(wrap_note, content.notes)))
     return "\n\n".join(filter(None, blocks))
+
+
+def _text_lines(panel: Panel) -> Iterator[str]:
+    indent = "  " * any(panel.headings)
+    header, *rows = ("  ".join(row).rstrip() for row in _aligned(panel, one_line, indent=indent))
+    rule, remaining = "-" * max(map(len, [header, *rows])), iter(rows)
+    yield from filter(None, [one_line(panel.title), header, rule])
+    for position, (heading, own) in enumerate(panel.sections()):
+        if heading or position:
+            yield one_line(heading) or rule
+        yield from islice(remaining, len(own))
 
 
 def wrap_note(note: str) -> str:
@@ -34,7 +45,12 @@ def to_markdown(content: Content) -> str:
         ]
         if panel.title:
             blocks.append(f"*{_escape_markdown(panel.title)}*")
-        blocks.append("\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows]))
+        lines, remaining = [header, rule], iter(rows)
+        for heading, own in panel.sections():
+            if heading:
+                lines.append([f"*{_escape_markdown(heading)}*", *[""] * (len(header) - 1)])
+            lines += islice(remaining, len(own))
+        blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
     return "\n\n".join([*blocks, *map(_escape_markdown, content.notes)]) + "\n"
 
 
@@ -46,28 +62,52 @@ def to_html(content: Content) -> str:
         if title:
             lines.append(f"<caption>{html.escape(title)}</caption>")
         lines.append(f"<thead>{_html_row(panel, panel.headers(), 'th')}</thead>\n<tbody>")
-        lines += [_html_row(panel, list(row), "td") for row in panel.rows()]
+        for number, (heading, rows) in enumerate(panel.sections()):
+            if number:
+                rule = "" if heading else ' style="border-top:1px solid"'
+                lines.append(f"</tbody>\n<tbody{rule}>")
+            if heading:
+                lines.append(
+                    f'<tr><th scope="rowgroup" colspan="{len(panel.columns)}" '
+                    f'style="text-align:left;{_PADDING}">{html.escape(heading)}</th></tr>'
+                )
+            lines += [_html_row(panel, list(row), "td") for row in rows]
         lines.append("</tbody>\n</table>")
     lines += [f'<p class="note">{html.escape(note)}</p>' for note in content.notes]
     return "\n".join([*lines, "</div>\n"])
 
 
 def _html_row(panel: Panel, cells: list[str], tag: str) -> str:
-    sides = ("left" if column.is_text else "right" for column in panel.columns)
+    sides = (
+        {"text": "left", "written": "center"}.get(column.kind, "right") for column in panel.columns
+    )
     inner = "".join(
-        f'<{tag} style="text-align:{side};padding:0.15em 0.6em">{html.escape(cell)}</{tag}>'
+        f'<{tag} style="text-align:{side};{_PADDING}">{html.escape(cell)}</{tag}>'
         for cell, side in zip(cells, sides, strict=True)
     )
     return f"<tr>{inner}</tr>"
 
 
-def _aligned(panel: Panel, escape: Callable[[str], str], at_least: int = 0) -> list[list[str]]:
-    columns = []
+def _aligned(
+    panel: Panel, escape: Callable[[str], str], at_least: int = 0, indent: str = ""
+) -> list[list[str]]:
+    columns: list[list[str]] = []
     for column in panel.columns:
-        cells = [escape(cell) for cell in [column.header, *column.cells()]]
+        cells = [column.header, *column.cells()]
+        cells = [escape(cell) for cell in (_hung(cells) if column.kind == "written" else cells)]
+        if indent and not columns:
+            pairs = zip(["", *panel.headings], cells, strict=True)
+            cells = [indent * bool(heading) + cell for heading, cell in pairs]
         width = max(at_least, *map(len, cells))
         columns.append([c.ljust(width) if column.is_text else c.rjust(width) for c in cells])
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _hung(cells: list[str]) -> list[str]:
+    """Let stars and closing brackets hang, so that the last digits line up."""
+    tails = [len(cell) - len(cell.rstrip("*)")) for cell in cells]
+    most = max(tails)
+    return [cell + " " * (most - tail) for cell, tail in zip(cells, tails, strict=True)]
 
 
 def _escape_markdown(text: str) -> str:

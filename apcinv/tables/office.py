@@ -3,12 +3,15 @@
 import io
 import math
 import zipfile
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from apcinv._extras import require
 from apcinv.tables.content import Column, Content, Panel, one_line
+
+_PAGE_POINTS = 525  # between the margins
 
 
 def to_docx(content: Content) -> bytes:
@@ -20,9 +23,11 @@ def to_docx(content: Content) -> bytes:
     document.styles["Normal"].font.size = docx.shared.Pt(9)
     document.styles["Normal"].paragraph_format.space_after = docx.shared.Pt(2)
     document.add_paragraph().add_run(one_line(content.caption)).bold = True
-    for panel in content.panels:
+    for panel in (part for whole in content.panels for part in whole.narrowed(_fits_page)):
         if panel.title:
-            document.add_paragraph().add_run(one_line(panel.title)).italic = True
+            title = document.add_paragraph()
+            title.add_run(one_line(panel.title)).italic = True
+            title.paragraph_format.keep_with_next = True
         _add_table(docx, document, panel)
         document.add_paragraph()
     for note in content.notes:
@@ -33,23 +38,58 @@ def to_docx(content: Content) -> bytes:
 
 
 def _add_table(docx: Any, document: Any, panel: Panel) -> None:
-    rows = [tuple(panel.headers()), *panel.rows()]
     table = document.add_table(0, len(panel.columns))
-    widths = [docx.shared.Pt(14 + 5.2 * max(map(len, cells))) for cells in zip(*rows, strict=True)]
     table.autofit = False
-    for column, width in zip(table.columns, widths, strict=True):
-        column.width = width
-    for number, row in enumerate(rows):
-        # Three rules, as in booktabs.
-        sides = ["top", "bottom"] if number == 0 else ["bottom"] * (number == len(rows) - 1)
-        for cell, text, column in zip(table.add_row().cells, row, panel.columns, strict=True):
+    for column, width in zip(table.columns, _widths(panel), strict=True):
+        column.width = docx.shared.Pt(width)
+
+    def add(texts: Sequence[str], rules: Sequence[str], indent: int = 0) -> Any:
+        row = table.add_row()
+        cells = row.cells
+        for cell, text, column in zip(cells, texts, panel.columns, strict=True):
             cell.text = one_line(text)
-            cell.paragraphs[0].alignment = 0 if column.is_text else 2
-            if sides:
-                rules = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
-                borders = f"<w:tcBorders {docx.oxml.ns.nsdecls('w')}>{rules}</w:tcBorders>"
+            cell.paragraphs[0].alignment = {"text": 0, "written": 1}.get(column.kind, 2)
+            if rules:
+                sides = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in rules)
+                borders = f"<w:tcBorders {docx.oxml.ns.nsdecls('w')}>{sides}</w:tcBorders>"
                 element = cell._tc  # noqa: SLF001  (python-docx has no public way to borders)
                 element.get_or_add_tcPr().append(docx.oxml.parse_xml(borders))
+        if indent:
+            cells[0].paragraphs[0].paragraph_format.left_indent = docx.shared.Pt(indent)
+        return row
+
+    # Rules as in booktabs, and a header that returns on every page.
+    header = add(panel.headers(), ["top", "bottom"])
+    header.cells[0].paragraphs[0].paragraph_format.keep_with_next = True
+    header._tr.get_or_add_trPr().append(docx.oxml.OxmlElement("w:tblHeader"))  # noqa: SLF001
+    sections = panel.sections()
+    for position, (heading, rows) in enumerate(sections):
+        if heading:
+            cells = table.add_row().cells
+            paragraph = cells[0].merge(cells[-1]).paragraphs[0]
+            paragraph.add_run(one_line(heading)).italic = True
+            paragraph.paragraph_format.keep_with_next = True
+        is_ruled = position + 1 == len(sections) or not sections[position + 1][0]
+        for number, row in enumerate(rows, 1):
+            add(row, ["bottom"] * (is_ruled and number == len(rows)), 8 * bool(heading))
+
+
+def _fits_page(panel: Panel) -> bool:
+    return sum(_widths(panel)) < _PAGE_POINTS + 1
+
+
+def _widths(panel: Panel) -> list[float]:
+    """In points. Where the page is too narrow, text and headers wrap before numbers do."""
+    wanted, least = [], []
+    for column in panel.columns:
+        cells = column.cells()
+        unbroken = " ".join([column.header, *cells]).split()
+        wanted.append(14 + 5.2 * max(map(len, [column.header, *cells])))
+        least.append(12 + 5.0 * max(map(len, unbroken), default=0))
+    wanted[0] += 8 * any(panel.headings)
+    least[0] += 8 * any(panel.headings)
+    share = min(max((_PAGE_POINTS - sum(least)) / (sum(wanted) - sum(least)), 0), 1)
+    return [low + share * (high - low) for low, high in zip(least, wanted, strict=True)]
 
 
 def to_xlsx(content: Content) -> bytes:
@@ -74,19 +114,28 @@ def to_xlsx(content: Content) -> bytes:
         if panel.title:
             write(row, 1, panel.title).font = Font(italic=True)
             row += 1
+        places: list[int] = []
+        last = row
+        for heading, rows in panel.sections():
+            if heading:
+                last += 1
+                write(last, 1, heading).font = Font(italic=True)
+            places += range(last + 1, last + 1 + len(rows))
+            last += len(rows)
         for position, column in enumerate(panel.columns, 1):
             header = write(row, position, column.header)
             header.font, header.border = Font(bold=True), Border(bottom=Side("thin"))
             header.alignment = Alignment(horizontal="left" if column.is_text else "right")
-            shown, number_format = column.cells(), _number_format(column)
-            for below, (value, text) in enumerate(zip(column.values, shown, strict=True), row + 1):
+            shown = column.cells()
+            for below, value, text in zip(places, column.values, shown, strict=True):
                 if not pd.isna(value):
-                    is_number = column.kind not in ("text", "written") and math.isfinite(value)
-                    write(
-                        below, position, value if is_number else text
-                    ).number_format = number_format
+                    is_text = column.kind in ("text", "written") or isinstance(value, str)
+                    cell = write(below, position, text if is_text or math.isinf(value) else value)
+                    cell.number_format = "@" if is_text else _number_format(column, text)
+                    if is_text and not column.is_text:
+                        cell.alignment = Alignment(horizontal="right")
             widths[position] = max(widths.get(position, 0), *map(len, [column.header, *shown]))
-        row += len(panel.columns[0].values) + 2
+        row = last + 2
     for below, note in enumerate(content.notes, row):
         write(below, 1, note)
     for position, width in widths.items():
@@ -94,10 +143,10 @@ def to_xlsx(content: Content) -> bytes:
     return _packed(book)
 
 
-def _number_format(column: Column) -> str:
-    if column.is_text:
-        return "@"
-    plain = f"{0:.{column.decimals()}f}"
+def _number_format(column: Column, shown: str) -> str:
+    """The format that shows a number as the other renderings do."""
+    digits, is_power, _ = shown.partition("e")
+    plain = f"{0:.{len(digits.partition('.')[2])}f}" + "E+00" * bool(is_power)
     return f'[<0.001]"<0.001";{plain}' if column.kind == "pvalue" else plain
 
 

@@ -42,7 +42,7 @@ def test_each_row_says_what_it_tests(sexes, render):
     (period,) = [line for line in lines if "common period effect" in line]
     assert "AC" in period and "0.650" in period and "0.628" in period
     (cohort,) = [line for line in lines if "common cohort effect" in line]
-    assert "<0.001" in cohort.replace("&lt;", "<")
+    assert "<0.001" in cohort.replace("&lt;", "<").replace("{<}", "<")
     assert any("equal dispersion" in line for line in lines)
 
 
@@ -58,13 +58,13 @@ def test_users_text_stays_text(odd, tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(sexes, odd, tmp_path):
     preamble = "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"
-    (tmp_path / "t.tex").write_text(
-        preamble + sexes.to_latex() + odd.to_latex() + "\\end{document}"
-    )
+    wide = apcinv.side_by_side([model(table()).fit()] * 12, stars=True, labels={"level": "$x_1"})
+    body = "".join(each.to_latex() for each in (sexes, odd, wide))
+    (tmp_path / "t.tex").write_text(preamble + body + "\\end{document}")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
-    assert "Overfull" not in result.stdout
+    assert "Overfull" not in result.stdout and "too large" not in result.stdout
 
 
 def test_save_goes_by_extension(sexes, tmp_path):
@@ -93,7 +93,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
 
 
 def test_a_summary_names_its_parts():
-    text = str(model(table(samples=2)).fit(difference="1").summary())
+    text = str(model(table(samples=3)).fit(difference="1").summary())
     assert "Common part: the mean over samples" in text and "Difference: b less the mean" in text
 
 

@@ -15,6 +15,7 @@ from apcinv.fitting.kept import kept
 from apcinv.fitting.panel import variance_alerts, variance_notes
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.record import Record
+from apcinv.fitting.terms import phrases
 from apcinv.fitting.thin import thin_notes
 from apcinv.notes import Note, aside, joined, warning
 from apcinv.samples.restriction import Restriction
@@ -74,7 +75,8 @@ def alerts(fit: Record) -> list[Note]:
         found[:has_boundary] = [joined([*found[:has_boundary], sentence])]
     if fit.estimate.support is not None and (is_thin := fit.parameters["is_thin"] > 0).any():
         se, cluster = fit.parameters["se"], fit.fitter.observations.roles.cluster
-        found += thin_notes(fit.parametrization.names, se, is_thin, cluster)
+        layout = fit.parametrization
+        found += thin_notes(layout.names, se, is_thin, cluster, phrases(layout))
     return found + spline_alerts(fit) + scale_alerts(fit) + variance_alerts(fit.solution)
 
 

@@ -14,6 +14,7 @@ from apcinv.fitting.covariance import covariance_notes
 from apcinv.fitting.effects import as_ratios
 from apcinv.fitting.prediction import place, predict, predictor_errors
 from apcinv.fitting.record import Record
+from apcinv.fitting.shown import shown_notes, shown_parameters
 from apcinv.inference.families import Response
 from apcinv.inference.significance import critical_value, two_sided_pvalues
 from apcinv.models.apc.fit import one_sample
@@ -245,14 +246,12 @@ class APCResults:
         )
 
     def summary(self, *, alpha: float = 0.05, scale: str = "predictor") -> Table:
-        """Return `to_frame` as a table, with the fit's statistics and notes."""
+        """Return `to_frame` as a table, with the fit's statistics and notes.
+
+        It shows covariates first and, with two samples, one difference: first less second.
+        """
         check_choice("scale", scale, ("predictor", "response"))
         family, fitter = self._record.solution.response.family, self._record.fitter
-        name = wording.restriction_name(self._record.restriction, fitter)
-        meaning = wording.describe_restriction(self._record.restriction, fitter)
-        caption = f"{wording.describe_model(fitter)}: design {name} ({meaning})"
-        if self._record.member is not None:
-            caption += f", sample {self._record.samples.titles[0]}"
         figures = {
             "RSS" if family.is_normal else "deviance": self.deviance,
             "scale": self.scale if family.has_scale else np.nan,
@@ -260,14 +259,12 @@ class APCResults:
             "AIC": self.aic,
         }
         known = [f"{key} {value:.6g}" for key, value in figures.items() if not np.isnan(value)]
+        frame = self.to_frame(alpha=alpha)
+        shown = shown_parameters(self._record, frame, scale)
         notes = [
             *self._record.doubts,
             f"{counted(self.nobs, 'row')}, {self.df_resid:,} residual df; {', '.join(known)}.",
-            "The age, period and cohort rows are double differences, each at its last group.",
-            *(
-                ["For a spline they are changes of slope between nodes."]
-                * any(fitter.space.splines)
-            ),
+            *shown_notes(self._record, shown),
             limits_note(alpha),
             *covariance_notes(self.cov_type, self._record.df),
             *wording.knot_notes(fitter.space),
@@ -276,11 +273,10 @@ class APCResults:
             *fitter.observations.notes,
         ]
         statistic = "z" if np.isinf(self._record.df) else "t"
-        frame = self.to_frame(alpha=alpha)
         if scale == "response":
             frame, reading = as_ratios(self._record, frame)
             notes.insert(len(self._record.doubts), reading)
-        return estimates_table(frame, caption, notes, statistic)
+        return estimates_table(frame, shown, wording.describe_fit(self._record), notes, statistic)
 
     def __repr__(self) -> str:
         name = wording.restriction_name(self._record.restriction, self._record.fitter)

@@ -14,6 +14,7 @@ from apcinv.fitting.effects import Effects, Meaning, rate_name, rate_unit
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.fitting.record import Record
+from apcinv.fitting.shown import shown_notes, shown_parameters
 from apcinv.fitting.wording import describe_model
 from apcinv.inference.estimate import Estimate, describe_draws
 from apcinv.models.bayes.fit import Parameters
@@ -75,17 +76,19 @@ class Posterior:
         priors = [
             f"{w.scale.name} RW{w.order}{' with heterogeneity' * w.het}" for w in self._draws.walks
         ]
+        frame = self.to_frame(alpha=alpha)
+        shown = shown_parameters(self._record, frame)
         notes = [
             f"{chains} chains of {count:,} draws. Deviance {self.deviance:.1f}, "
             f"{self.effective_parameters:.1f} effective parameters, DIC {self.dic:.1f}.",
-            f"Means, standard deviations and {100 * (1 - alpha):g}% credible limits. The age, "
-            "period and cohort rows are double differences.",
+            f"Means, standard deviations and {100 * (1 - alpha):g}% credible limits.",
+            *shown_notes(self._record, shown),
             *self._record.doubts,
             *self._fitter.observations.notes,
         ]
         cells = "; cell heterogeneity" * self._draws.latent.has_cells
         caption = f"Bayesian {describe_model(self._fitter)}: {', '.join(priors)}{cells}"
-        return estimates_table(self.to_frame(alpha=alpha), caption, notes)
+        return estimates_table(frame, shown, caption, notes)
 
     def draws(self) -> pd.DataFrame:
         """Return one row a draw, indexed by chain and draw: the parameters and the deviance."""

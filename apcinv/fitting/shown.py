@@ -1,0 +1,62 @@
+"""A fit's parameters as a table shows them: in a reader's words and order."""
+
+import numpy as np
+import pandas as pd
+
+from apcinv.fitting.effects import as_ratios
+from apcinv.fitting.record import Record
+from apcinv.fitting.terms import Term, reading_notes, terms
+from apcinv.notes import aside
+from apcinv.samples.split import sample_title
+
+_PRECISIONS = "Log precisions of the priors"
+
+
+def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor") -> pd.DataFrame:
+    """Give the rows of a frame on the predictor's scale a `title` and the fields of their `Term`.
+
+    Covariates come first. Two samples get one difference: the first less the second.
+    """
+    found = terms(fit.parametrization)
+    extra = frame.iloc[len(found) :]  # of a posterior
+    found += [Term(_PRECISIONS, label, str(name)) for name, label in extra["label"].items()]
+    shown = frame.assign(**pd.DataFrame(found, frame.index, Term._fields))
+    shown["title"] = [_title(fit, *key) for key in zip(frame["part"], frame["sample"], strict=True)]
+    if len(fit.members) == 2:
+        is_first = shown["sample"].map(sample_title) == fit.titles[0]
+        shown = shown[is_first | (shown["part"] != "difference")].copy()
+        shown.loc[shown["part"] == "difference", ["estimate", "se", "lower", "upper"]] *= 2
+    if scale == "response":
+        shown = as_ratios(fit, shown)[0]
+    ranks = shown["effect"].map({"covariate": 0, "series": 1}).fillna(2)
+    return shown.iloc[np.argsort(ranks.to_numpy(), kind="stable")]
+
+
+def shown_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
+    """How to read these rows."""
+    reading = reading_notes(shown["heading"].tolist(), shown["key"].tolist())
+    return reading + difference_notes(fit, shown)
+
+
+def difference_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
+    if len(fit.members) != 2 or not (shown["part"] == "difference").any():
+        return []
+    return [
+        aside(
+            "On the predictor's scale, the difference shown is twice that in params and "
+            "to_frame(), which hold each sample less the mean of the two."
+        )
+    ]
+
+
+def _title(fit: Record, part: str, sample: object) -> str:
+    if len(fit.members) == 1:
+        return ""
+    if part == "difference":
+        other = fit.titles[1] if len(fit.members) == 2 else "the mean over samples"
+        return f"Difference: {sample_title(sample)} less {other}"
+    return (
+        "Common part: the mean over samples"
+        if part == "common"
+        else f"Sample: {sample_title(sample)}"
+    )

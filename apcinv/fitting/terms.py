@@ -1,0 +1,125 @@
+"""What each canonical parameter is, in words for a table's reader."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from apcinv.core.canonical import Canonical, Parameter
+from apcinv.core.designs import AGE, COHORT, PERIOD
+from apcinv.data.labels import SCALES, format_time
+from apcinv.fitting.parameters import Parametrization, Part
+
+_PLANE = "Level and slopes"
+# The scale that a slope runs along, and the one that it holds.
+_SLOPES = {
+    "age_cohort_slope": (AGE, PERIOD),
+    "period_cohort_slope": (PERIOD, AGE),
+    "age_period_slope": (AGE, COHORT),
+}
+_LEVEL = "The level is the linear predictor in the cell named, with any covariates at zero."
+_SLOPE = "A slope is the change in the predictor between two cells, and can mix two effects."
+_EVEN = (
+    "A double difference shows how an effect bends, not how large it is: it is the step between "
+    "the last two groups named, less the step between the first two."
+)
+_BY_YEAR = (
+    "A double difference of {} shows how the effect bends: it is the slope per year between the "
+    "last two times named, less that between the first two."
+)
+_UNEVEN = (
+    "Where the groups named are unevenly spaced, a double difference is a change of slope that "
+    "allows for their spacing."
+)
+
+
+class Term(NamedTuple):
+    """A parameter's heading and label in a table, its own name, and a note on how to read it."""
+
+    heading: str
+    label: str
+    name: str
+    key: str = ""
+
+
+def terms(layout: Parametrization) -> list[Term]:
+    """One for each row of the fit's frame."""
+    found: dict[int, list[Term]] = {}  # samples mostly share their map
+    for part in layout.parts:
+        if id(part.mapping) not in found:
+            count = len(part.mapping.parameters)
+            found[id(part.mapping)] = [_term(part, row) for row in range(count)]
+    return [term for part in layout.parts for term in found[id(part.mapping)]]
+
+
+def phrases(layout: Parametrization) -> list[str]:
+    """Each parameter as a phrase for a sentence."""
+    owners = [
+        f" ({layout.samples.titles[part.sample]})" if part.sample is not None else ""
+        for part in layout.parts
+        for _ in part.mapping.parameters
+    ]
+    return [
+        f"{term.heading.split()[-1]} double difference ({term.label}){owner}"
+        if term.key in (_EVEN, _BY_YEAR, _UNEVEN)
+        else term.label + owner
+        for term, owner in zip(terms(layout), owners, strict=True)
+    ]
+
+
+def _term(part: Part, row: int) -> Term:
+    parameter, canonical = part.mapping.parameters[row], part.canonical
+    if parameter.effect == "covariate":
+        return Term("Covariates", parameter.label, parameter.name)
+    if parameter.effect == "series":
+        return Term("Series", parameter.label, parameter.name)
+    if parameter.effect == "level":
+        label = f"level at {canonical.place(canonical.plane.anchor)}"
+        return Term(_PLANE, label, parameter.name, _LEVEL)
+    if parameter.effect in _SLOPES:
+        has_level = part.mapping.parameters[0].effect == "level"  # fixed effects absorb it
+        return Term(
+            _PLANE if has_level else "Slope", _slope(canonical, parameter), parameter.name, _SLOPE
+        )
+    return _double_difference(part, row)
+
+
+def _slope(canonical: Canonical, parameter: Parameter) -> str:
+    start, end, divisor = canonical.step_of(parameter)
+    axis, fixed = _SLOPES[parameter.effect]
+    along, held = (canonical.space.grid.scales[each] for each in (axis, fixed))
+    years = format_time(round(abs(end[axis] - start[axis]) / divisor, 2))
+    per = "" if np.isclose(divisor, 1) else " per year" if years == "1" else f" per {years} years"
+    return (
+        f"change{per} from {along.name} {along.short_label(start[axis])} to "
+        f"{along.short_label(end[axis])}, {'at' if fixed == AGE else 'in'} {held.name} "
+        f"{held.short_label(start[fixed])}"
+    )
+
+
+def _double_difference(part: Part, row: int) -> Term:
+    parameter, matrix, space = (
+        part.mapping.parameters[row],
+        part.mapping.matrix,
+        part.canonical.space,
+    )
+    axis, entries = SCALES.index(parameter.effect), slice(*matrix.indptr[row : row + 2])
+    scale, order = space.nodes[axis], np.argsort(matrix.indices[entries])
+    groups = [
+        scale.short_labels[i] for i in matrix.indices[entries][order] - space.slices[axis].start
+    ]
+    weights = matrix.data[entries][order].round(9).tolist()
+    if scale.step is None:
+        key = _BY_YEAR
+    else:
+        key = _EVEN if weights in ([1, -2, 1], [1, -1, -1, 1]) else _UNEVEN
+    label = ", ".join(groups) if len(groups) <= 4 else f"groups from {groups[0]} to {groups[-1]}"
+    return Term(f"Double differences of {scale.name}", label, parameter.name, key)
+
+
+def reading_notes(headings: list[str], keys: list[str]) -> list[str]:
+    """How to read the rows that have these headings and keys."""
+    scales = dict.fromkeys(
+        h.split()[-1] for h, k in zip(headings, keys, strict=True) if k == _BY_YEAR
+    )
+    named = " or ".join(scales).replace(" or ", ", ", max(len(scales) - 2, 0))
+    return [key.format(named) for key in dict.fromkeys(keys) if key]
