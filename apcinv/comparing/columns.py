@@ -57,7 +57,10 @@ def of_fit(fit: Any, *, scale: str = "predictor", **options: Any) -> ShownColumn
     view, unit, level_note = View(record, "parameters", frame, {}), "Estimates", ""
     if scale == "response" and view.link != "identity":
         unit = view.unit("contrast", scale, None).capitalize() + "s"
-        facts.append(f"{unit} are tested against one; their errors are by the delta method.")
+        facts.append(
+            f"{unit} are the exponentials of the coefficients, and are tested against one. "
+            "Their errors are by the delta method."
+        )
         level_note = as_ratios(record, frame)[1].partition(". ")[2]
     facts += [*covariance_notes(fit.cov_type, record.df), *wording.knot_notes(record.space)]
     facts += [*gls_notes(fitter), *record.warnings, *fitter.observations.notes]

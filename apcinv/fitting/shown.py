@@ -21,13 +21,17 @@ def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor")
     extra = frame.iloc[len(found) :]  # of a posterior
     found += [Term(_PRECISIONS, label, str(name)) for name, label in extra["label"].items()]
     shown = frame.assign(**pd.DataFrame(found, frame.index, Term._fields))
-    shown["title"] = [_title(fit, *key) for key in zip(frame["part"], frame["sample"], strict=True)]
+    is_ratio = scale == "response" and fit.fitter.response.family.link != "identity"
+    shown["title"] = [
+        _title(fit, *key, is_ratio) for key in zip(frame["part"], frame["sample"], strict=True)
+    ]
     if len(fit.members) == 2:
         is_first = shown["sample"].map(sample_title) == fit.titles[0]
         shown = shown[is_first | (shown["part"] != "difference")].copy()
         shown.loc[shown["part"] == "difference", ["estimate", "se", "lower", "upper"]] *= 2
-    if scale == "response":
+    if is_ratio:
         shown = as_ratios(fit, shown)[0]
+        shown.loc[shown["effect"] == "level", "key"] = ""  # the note on ratios says what it is
     ranks = shown["effect"].map({"covariate": 0, "series": 1}).fillna(2)
     return shown.iloc[np.argsort(ranks.to_numpy(), kind="stable")]
 
@@ -49,14 +53,15 @@ def difference_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
     ]
 
 
-def _title(fit: Record, part: str, sample: object) -> str:
+def _title(fit: Record, part: str, sample: object, is_ratio: bool) -> str:
     if len(fit.members) == 1:
         return ""
-    if part == "difference":
-        other = fit.titles[1] if len(fit.members) == 2 else "the mean over samples"
-        return f"Difference: {sample_title(sample)} less {other}"
-    return (
-        "Common part: the mean over samples"
-        if part == "common"
-        else f"Sample: {sample_title(sample)}"
-    )
+    name = sample_title(sample)
+    if part == "sample":
+        return f"Sample: {name}"
+    if part == "common":
+        return "Common part: the mean over samples" + ", taken before exponentiating" * is_ratio
+    if is_ratio:
+        return f"Ratio: {name} to {fit.titles[1] if len(fit.members) == 2 else 'the common part'}"
+    other = fit.titles[1] if len(fit.members) == 2 else "the mean over samples"
+    return f"Difference: {name} less {other}"

@@ -58,7 +58,7 @@ def test_matches_apci(women, run, formula, options):
     # Errors that rest on few rows are larger on purpose, and the view says which.
     thin = {"interaction": view.interactions.sort_values(["period", "age"]).is_thin.to_numpy()}
     if run == "logit_weighted":
-        assert "1 estimate: cohort_deviation 1898" in " ".join(str(view).split())
+        assert "1 estimate: cohort deviation 1898" in " ".join(str(view).split())
         thin["cohort_average"] = np.arange(20) == 0
     assert thin["interaction"].mean() < 0.1
     for quantity, theirs in peer.groupby("quantity"):

@@ -121,7 +121,8 @@ def test_the_ratio_of_two_samples_is_that_of_a_dummy():
     model = apcinv.APC(data, "yes", family="binomial", sample="sex")
     fit = model.fit("A", difference="1")
     dummy = smf.logit("yes ~ C(age) + I(1 * (sex == 'f'))", data).fit(disp=0)
-    *_, ratio, _, z, _, lower, upper = list(shown(fit.summary(scale="response")))[-1]
+    title, *_, ratio, _, z, _, lower, upper = list(shown(fit.summary(scale="response")))[-1]
+    assert title == "Ratio: f to m"
     expected = np.exp([dummy.params.iloc[-1], *dummy.conf_int().iloc[-1]])
     assert_allclose([ratio, lower, upper, z], [*expected, dummy.tvalues.iloc[-1]], rtol=1e-6)
 
