@@ -18,7 +18,7 @@ from apcinv.data.labels import Span, label_column, parse_label, read_times
 from apcinv.data.names import role_of
 from apcinv.data.summing import summed_over
 from apcinv.errors import APCError, DataError, counted, listing, warn
-from apcinv.notes import Note, joined, remedy, warning
+from apcinv.notes import Note, aside, joined, remedy, warning
 
 MAX_ROWS = 10_000_000
 
@@ -182,7 +182,13 @@ def _merge(
     kept = sorted({span for span in spans if groups.is_within(span, reach)})
     cut = [s for s in spans if s not in kept and groups.overlap(s, Span(*reach))]
     notes: list[str] = (
-        [f"Left out {scale} {_names(cut)}, which " + remedy(f"{scale}s") + " cuts."] if cut else []
+        [
+            f"Left out {scale} {_names(cut)}, which "
+            + aside(remedy(f"{scale}s"), instead="the chosen range")
+            + " cuts."
+        ]
+        if cut
+        else []
     )
     if any(map(groups.overlap, kept, kept[1:])):
         raise DataError(f"The {scale} groups overlap: {_names(kept)}. Remove totals first.")

@@ -290,8 +290,8 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
                 table.loc[rows, "se"] *= slope
     level = "probability" if view.link == "logit" else rate_name(fit.fitter, per)
     return table, (
-        f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one: each is the "
-        "exponential of the coefficient that its row describes. "
+        f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one: "
+        "each is the exponential of the coefficient that its row describes. "
         + ("Except between samples, the" if (table["part"] == "difference").any() else "The")
         + f" level is not a ratio: it is the {level} in its cell"
         + ", with covariates at zero" * bool(fit.space.covariates)

@@ -17,7 +17,7 @@ from apcinv.data.groups import (
 )
 from apcinv.data.labels import SCALES, Span, label_column
 from apcinv.errors import DataError, counted, listing, warn
-from apcinv.notes import Note, Weight, joined, remedy
+from apcinv.notes import Note, Weight, aside, joined, remedy
 from apcinv.reading.account import account_of, without
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.distinct import Distinct, blocks, labels_in
@@ -98,7 +98,11 @@ def _choose_groups(
             + f" keeps nothing. The file has {ends[0]} to {ends[1]}."
         )
     if cut := {span for span in kept - wanted if overlap(span, Span(*reach))}:
-        log.alert(f"Removed {scale} {_names(cut)}, which " + remedy(f"{scale}s") + " cuts.")
+        log.alert(
+            f"Removed {scale} {_names(cut)}, which "
+            + aside(remedy(f"{scale}s"), instead="the chosen range")
+            + " cuts."
+        )
     if wanted != kept:
         log.note(f"Kept {scale}s {label_of(min(wanted))} to {label_of(max(wanted))}, as asked.")
         outside = table[scale].isin(kept - wanted)
