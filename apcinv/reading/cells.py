@@ -12,7 +12,7 @@ from apcinv.data.columns import refuse_rows
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, is_total, is_unknown, normalise
 from apcinv.errors import DataError, counted, listing
-from apcinv.notes import remedy
+from apcinv.notes import aside, remedy
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.numbers import MISSING_TEXT, NumberColumn, decimal_mark
 from apcinv.reading.records import Log, Options, Raw, by_value, cell_text, relabel
@@ -82,7 +82,11 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     else:
         for name, rows in unknown.items():
             lines = as_ranges(table.index[rows], 5)
-            log.alert(f"Removed {counted(rows.sum(), 'row')} of unknown {name} (at row {lines}).")
+            log.alert(
+                f"Removed {counted(rows.sum(), 'row')} of unknown {name}"
+                + aside(f" (at row {lines})")
+                + "."
+            )
             log.leave_rows(table.index[rows].difference(table.index[keep]), f"unknown {name}")
     rest = table.index[~keep & ~has_number]
     log.leave_rows(
@@ -206,11 +210,16 @@ def _report_sexes(column: pd.Series, is_survey: bool, log: Log) -> None:
     known = {"female", "male", *([""] if is_survey else [])}
     if not (odd := sorted({*map(cell_text, column.unique())} - known)):
         return
-    text = f"The sexes {listing(odd, quote=True)} are kept as written; check that none is a total."
+    text = f"The sexes {listing(odd, quote=True)} are kept as written"
+    text += aside("; check that none is a total") + "."
     if all(label.isdigit() for label in odd):
         text += (
-            " The file does not say which code is which sex: see its codebook, and keep them apart "
-            "in the model with " + remedy("sample", "sex") + "."
+            " The file does not say which code is which sex"
+            + aside(
+                ": see its codebook, and keep them apart in the model with "
+                + remedy("sample", "sex")
+            )
+            + "."
         )
     log.alert(text)
 

@@ -11,7 +11,7 @@ from apcinv.data.individuals import group_numbers
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, normalise, role_of
 from apcinv.errors import DataError, counted, listing
-from apcinv.notes import Note, remedy, shell_word
+from apcinv.notes import Note, aside, remedy, shell_word
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.distinct import labels_in
@@ -147,9 +147,13 @@ def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
             "tables, give each its own sheet or file, or add a column that tells them apart."
         )
     log.alert(
-        f"Rows {as_ranges(table.index[repeated], 5)} repeat earlier cells, starting with that of "
-        f"row {first} ({counted(repeated.sum(), 'row')} in all). Remove them if they are copies. "
-        "If they are sections, such as sexes or places, add a column that tells them apart."
+        aside(
+            f"Rows {as_ranges(table.index[repeated], 5)} repeat earlier cells, starting with that "
+            f"of row {first} ({counted(repeated.sum(), 'row')} in all). Remove them if they are "
+            "copies. If they are sections, such as sexes or places, add a column that tells them "
+            "apart.",
+            instead=f"Earlier cells are repeated in {counted(repeated.sum(), 'row')}.",
+        )
     )
 
 

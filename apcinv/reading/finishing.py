@@ -131,9 +131,13 @@ def _from_rates(table: pd.DataFrame, per: float | None, log: Log) -> pd.DataFram
     if zeros := np.count_nonzero(rate == 0):
         log.alert(
             f"The rate is zero in {counted(zeros, 'cell')}, whose exposure cannot be recovered. "
-            "Dropping them biases rates upwards: give the population as "
-            + remedy("exposure", command="--exposure-file")
-            + " if you can."
+            "Dropping them biases rates upwards"
+            + aside(
+                ": give the population as "
+                + remedy("exposure", command="--exposure-file")
+                + " if you can"
+            )
+            + "."
         )
     return table.assign(exposure=table["cases"].to_numpy() / np.where(rate > 0, rate, np.nan))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from apcinv.errors import DataError
-from apcinv.notes import remedy
+from apcinv.notes import aside, remedy
 from apcinv.reading.even_rows import even_rows
 from apcinv.reading.limits import check_shape
 from apcinv.reading.records import HEAD_ROWS, Log, Sheet
@@ -51,9 +51,9 @@ def _from_windows(path: Path, data: bytes, position: int, log: Log) -> bytes:
             f"{path.name!r} is neither UTF-8 nor Windows-1252: see line {line}. " + _ADVICE
         )
     log.alert(
-        f"{path.name} is not UTF-8 and was read as Windows-1252; "
-        + remedy("encoding")
-        + " overrides that."
+        f"{path.name} is not UTF-8 and was read as Windows-1252"
+        + aside("; " + remedy("encoding") + " overrides that")
+        + "."
     )
     return text.encode()
 
