@@ -1,6 +1,6 @@
 """What could be misread: stop or warn, and name the option that settles it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,27 @@ def naming(role: str, name: str) -> Note:
     flag = "--response" if role == "cases" else f"--{role}"
     python = f"columns={{{role!r}: {name!r}}}"
     return remedy("columns", {role: name}, python=python, command=f"{flag} {shell_word(name)}")
+
+
+def check_names(columns: Mapping[str, str], tables: Collection[Raw], log: Log) -> None:
+    """A matrix or a known download fixes its own roles, so a name that was given may go unused."""
+    for role, name in columns.items():
+        if any(_has_role(raw, name, role) for raw in tables):
+            continue
+        problem = f" was not used: the file is read as {next(iter(tables)).layout}."
+        fix = " Leave that option out."
+        if role in ("exposure", "rate"):
+            second = remedy("exposure", command="--exposure-file")
+            fix = " A second file, of exposure or rates, is given with " + second + "."
+        log.alert(naming(role, name) + problem + fix)
+
+
+def _has_role(raw: Raw, name: str, role: str) -> bool:
+    """A usual name, such as deaths for the cases, agrees with the layout if the role is there."""
+    if (normalise(name), role) in {(normalise(old), new) for old, new in raw.renamed.items()}:
+        return True
+    is_there = role in raw.table or (role in MEASURES and "value" in raw.table)
+    return is_there and role_of(name) in (role, "value")
 
 
 def without_age_codes(table: pd.DataFrame, raw: Raw, limits: Any, log: Log) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from apcinv.notes import remedy
 from apcinv.reading import long_table, wide_table
 from apcinv.reading.account import SECOND, enter_join, enter_sheet
 from apcinv.reading.cells import parse_cells
+from apcinv.reading.doubts import check_names
 from apcinv.reading.files import open_sheets
 from apcinv.reading.finishing import finish
 from apcinv.reading.joining import alone, join, measures_of
@@ -285,6 +286,7 @@ def _read_sheets(path: Path, options: Options, log: Log, optional: Collection[st
         raise _unrecognised(path, sheets)
     if skipped := [sheet.name for sheet in sheets if sheet.name not in tables and sheet.cells.size]:
         log.alert(f"Found no table in the sheets {listing(skipped, quote=True)}.")
+    check_names(options.columns, tables.values(), log)
     return _combine(tables, log)
 
 

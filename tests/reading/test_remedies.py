@@ -3,6 +3,7 @@ import pytest
 import apcinv
 from apcinv.errors import note_of
 from apcinv.notes import Weight
+from tests.reading.support import SAMPLES, notes, read
 
 TABLE = "age,year,cases\n30,2000,3\n31,2000,4\n"
 
@@ -21,6 +22,17 @@ def test_an_error_names_the_flag_on_the_command_line(tmp_path, text, options, fl
     with pytest.raises(apcinv.DataError) as caught:
         apcinv.read(tmp_path / "a.csv", **options)
     assert flag in note_of(caught.value).for_command_line() and "--" not in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["hmd_Deaths_5x1.txt", "eurostat_deaths.tsv", "nci_female_5y.csv"])
+def test_a_name_that_the_layout_cannot_use_is_reported(name):
+    told = read(SAMPLES / name, columns={"exposure": "people.txt"}).attrs["notes"]
+    (alert,) = (note for note in told if "not used" in note)
+    assert alert.weight == Weight.WARNING
+    assert "--exposure people.txt" in alert.for_command_line()
+    assert "--exposure-file" in alert.for_command_line()
+    assert "not used" in notes(read(SAMPLES / name, columns={"cases": "Female"}))
+    assert "not used" not in notes(read(SAMPLES / name, columns={"cases": "deaths", "age": "Age"}))
 
 
 def test_the_record_keeps_weights_and_remedies(tmp_path):
