@@ -20,6 +20,7 @@ _MONTHS = (
 GROUPED_YEAR = re.compile(r"(1[,. ][5-9]|2[,. ][01])\d\d")
 _FOOTNOTE = re.compile(r"(?<=\S)(\s?[*†‡¹²³⁰⁴-⁹]{1,3}⁾?| ?\([a-z\d]\)| ?\[(note )?\w\]| \d\))$")
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T]00:00:00)?")
+_YEAR_ENDS = (("01", "01"), ("12", "31"))
 
 
 def read_time(text: str, scale: str) -> Span | None:
@@ -31,7 +32,7 @@ def read_time(text: str, scale: str) -> Span | None:
         plain = re.sub(r"^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1", plain)
         if GROUPED_YEAR.fullmatch(plain):
             plain = re.sub(r"\D", "", plain)
-        elif (match := _ISO_DATE.fullmatch(plain)) and match[2] == match[3] == "01":
+        elif (match := _ISO_DATE.fullmatch(plain)) and match.group(2, 3) in _YEAR_ENDS:
             plain = match[1]
     elif damaged_readings(plain):
         return None

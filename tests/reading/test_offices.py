@@ -29,3 +29,10 @@ def test_a_sex_code_is_no_age_and_footnotes_are_no_rows(tmp_path):
     file.write_text(f"Deaths\n{rows}Footnotes:\n1,Invented.\n")
     cases = apcinv.read(file).set_index(["sex", "age", "period"])["cases"]
     assert (cases["female", "35-39", 2000], cases.sum()) == (7, 36)
+
+
+@pytest.mark.parametrize("day", ["{}-12-31", "31.12.{}", "{}-01-01", "1.1.{}"])
+def test_the_first_or_last_day_of_a_year_is_that_year(tmp_path, day):
+    rows = "".join(f"{day.format(year)},30,5\n" for year in (2000, 2001))
+    (tmp_path / "a.csv").write_text("year,age,deaths\n" + rows)
+    assert apcinv.read(tmp_path / "a.csv")["period"].tolist() == [2000, 2001]
