@@ -128,22 +128,24 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
             f"The data determine few or none of these {method}, because the groups do not "
             "link up, as in Lexis triangles. Fit with " + remedy("splines", command="--knots") + "."
         )
+    meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}
     flags = [np.zeros(len(p.se), dtype=bool) if p.is_thin is None else p.is_thin for p in parts]
     is_thin = np.concatenate(flags) & ~is_blank
     if is_thin.any():
         cluster = fit.fitter.observations.roles.cluster
-        notes = thin_notes(_names(pd.DataFrame(columns)), columns["se"], is_thin, cluster)
+        names = _names(View(fit, method, columns, meanings))
+        notes = thin_notes(names, columns["se"], is_thin, cluster)
         for note in notes:
             warn(note)
         more["notes"] = [*notes, *more.get("notes", ())]
     drawn = [part.deviations for part in parts if part.deviations is not None]
-    meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}
     return View(fit, method, columns, meanings, np.vstack(drawn) if drawn else None, **more)
 
 
-def _names(frame: pd.DataFrame) -> list[str]:
+def _names(view: View) -> list[str]:
+    frame = view.frame
     labels = frame.groupby("effect")["label"].transform(short_times)
-    names = (frame["effect"].str.replace("_", " ") + " " + labels).str.strip()
+    names = (frame["effect"].map(view.effect_name) + " " + labels).str.strip()
     if frame["sample"].nunique() > 1:
         names += " (" + frame["sample"].map(str) + ")"
     return names.tolist()

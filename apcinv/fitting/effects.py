@@ -61,6 +61,15 @@ class View:
         return self.fit.fitter.response.family.link
 
     @property
+    def has_ratios(self) -> bool:
+        return self.link in ("log", "logit")
+
+    def effect_name(self, effect: str) -> str:
+        """For a reader. Frames call a contrast a ratio, whatever the link."""
+        name = effect.replace("_", " ")
+        return name if self.has_ratios or self.is_margin else name.replace(" ratio", " difference")
+
+    @property
     def level_notes(self) -> list[str]:
         """Where the covariates stand, if that matters."""
         if not (
@@ -244,7 +253,7 @@ def shown_effects(view: View, frame: pd.DataFrame, scale: str, per: float | None
         meaning = meanings[effect]
         if view.is_margin and sample not in view.fit.titles:
             meaning = replace(meaning, kind="change")
-        title = ": ".join(filter(None, [sample, effect.replace("_", " ")]))
+        title = ": ".join(filter(None, [sample, view.effect_name(effect)]))
         title += f" ({view.unit(meaning.kind, scale, per)})"
         along, labels = meaning.along, rows["label"]
         if meaning.axis is not None:

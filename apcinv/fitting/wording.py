@@ -175,3 +175,8 @@ def _without_plane(design: Design) -> str:
         return "a constant"
     scale = SCALES[min(design.trends)]
     return scale if design.free else f"{scale} trend"
+
+
+def has_rates(fitter: Fitter) -> bool:
+    """Whether the levels are rates. The exposure of a binomial model counts trials."""
+    return fitter.observations.roles.exposure is not None and fitter.response.family.link != "logit"

@@ -20,7 +20,7 @@ from apcinv.plot._key import band_entry, series_entries
 from apcinv.plot._layout import GivenAxes, sheet
 from apcinv.plot._panels import Panel
 from apcinv.plot._series import Series
-from apcinv.plot._words import has_ratios, wrapped
+from apcinv.plot._words import wrapped
 
 MAX_IN_FRAME = 8  # with added drifts
 
@@ -54,7 +54,7 @@ def with_drifts(series: Sequence[Series], drift: Any, per: float | None) -> list
                     values = (frame.loc[rows, column] + shift).to_numpy()
                     kind = view.meanings[effect].kind if len(values) else "contrast"
                     frame.loc[rows, column] = view.transform(values, kind, unit)[0]
-            size = f"{100 * np.expm1(slope):+.2g}%" if has_ratios(view) else f"{unit * slope:+g}"
+            size = f"{100 * np.expm1(slope):+.2g}%" if view.has_ratios else f"{unit * slope:+g}"
             added = f"{size} a year moved to period" if slope else "no drift moved"
             name = ", ".join(filter(None, [each.name, added]))
             moved.append(Series(name, len(moved), frame, view))

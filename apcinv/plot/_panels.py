@@ -34,9 +34,7 @@ class Panel(NamedTuple):
             difference = "difference" + f" from {against}" * bool(against)
             return difference.capitalize() if self.view.is_margin else f"{title}: {difference}"
         return (
-            f"{title}\n{'to' if words.has_ratios(self.view) else 'from'} {against}"
-            if against
-            else title
+            f"{title}\n{'to' if self.view.has_ratios else 'from'} {against}" if against else title
         )
 
     @property
@@ -59,7 +57,7 @@ class Panel(NamedTuple):
 
     @property
     def is_log(self) -> bool:
-        is_ratio = self.scale == "response" and words.has_ratios(self.view)
+        is_ratio = self.scale == "response" and self.view.has_ratios
         return is_ratio and self.meaning.kind in ("level", "contrast") and self.ceiling != 1
 
     @property

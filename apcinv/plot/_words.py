@@ -10,10 +10,6 @@ from apcinv.fitting.record import Record
 from apcinv.plot._style import text
 
 
-def has_ratios(view: View) -> bool:
-    return view.link in ("log", "logit")
-
-
 def either(phrases: Iterable[str]) -> str:
     """What overlaid fits call one thing, where they may not agree."""
     return " or ".join(dict.fromkeys(phrases))
@@ -35,8 +31,7 @@ def evenly_wrapped(words: str, width: int) -> str:
 def effect_title(view: View, effect: str) -> str:
     if view.is_margin:
         return view.method.capitalize()
-    title = effect.replace("_", " ").replace("cross sectional", "cross-sectional")
-    title = title if has_ratios(view) else title.replace(" ratio", " difference")
+    title = view.effect_name(effect).replace("cross sectional", "cross-sectional")
     return title.removesuffix(" double differences").capitalize()
 
 
@@ -61,11 +56,11 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
         unit = f"{view.unit(kind, scale, None)} per {per:,.10g}"
     if view.drawn_as == "points":
         level = view.unit("level", scale, per)
-        is_ratio = scale == "response" and has_ratios(view)
+        is_ratio = scale == "response" and view.has_ratios
         unit = f"ratio of {unit}s" if is_ratio else f"double difference in {level}"
     elif view.is_margin or kind == "multiplier":
         unit = f"predicted {unit}" if unit == response else unit
-    elif not has_ratios(view):
+    elif not view.has_ratios:
         unit += f" in {view.unit('level', scale, per)}" * (kind != "level")
     elif is_difference:
         unit = f"ratio of {unit}s" if scale == "response" else f"difference in {unit}"
@@ -88,13 +83,7 @@ def limits_name(fits: Sequence[Record], alpha: float) -> str:
 
 def convention_note(effects: Effects, shows_ratios: bool) -> str:
     """How the view settles what the data leave open."""
-    view = record_of(effects)
-    has_rates = view.link == "log" and view.fit.fitter.observations.roles.exposure is not None
-    note = effects.convention
-    if view.drawn_as == "one frame" and not has_rates:  # its own words are of rates and cases
-        times = [f"{SCALES[axis]} {time:g}" for axis, time in view.references.items()]
-        rest = [part for part in note.rstrip(".").split("; ")[1:] if "cases" not in part]
-        note = "; ".join([f"{view.method}, referred to {' and '.join(times)}", *rest]) + "."
+    view, note = record_of(effects), effects.convention
     if view.drawn_as == "points" and any(view.fit.space.splines):
         note += " For a spline it is a change in the slope a year, and stands at its last knot."
     return note + " An effect of zero is a ratio of one." * (shows_ratios and "zero" in note)

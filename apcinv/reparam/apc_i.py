@@ -111,7 +111,7 @@ class _Split:
             f"APC-I leaves out {counted(len(names), 'cell')}{self.where} with no rows, no events "
             f"or only events: age {listing(names)}. The main effects are the unweighted "
             "least-squares fit to the other cells, and cohorts are averaged over those. If many "
-            "lack events, the rest overstate the rate" + aside(": use wider groups") + "."
+            "lack events, the rest overstate the level" + aside(": use wider groups") + "."
         )
         return [note] if names else []
 

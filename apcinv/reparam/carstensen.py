@@ -14,8 +14,9 @@ from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.coverage import Cells
 from apcinv.fitting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
-from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.fitting.record import Record
+from apcinv.fitting.wording import has_rates
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
@@ -28,7 +29,7 @@ _LEADS = {
     **dict.fromkeys(["ACP", "AdCP", "Ad-C-P", "AC-P"], COHORT),
     **dict.fromkeys(["APC", "AdPC", "Ad-P-C", "AP-C"], PERIOD),
 }
-_WEIGHTS = {"cases": "weighted by cases", "exposure": "weighted by exposure", "equal": "unweighted"}
+_WEIGHTS = ("cases", "exposure", "equal")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,7 +82,8 @@ def carstensen(
     weights : {'cases', 'exposure', 'equal'}, two times, or dict
         How a slope is measured: by regression with these weights on the cells, or between two
         points of the residual scale. ``{"period": (1950, 1990), "cohort": (1890, 1930)}``
-        gives points on both; a scale without points is weighted by cases.
+        gives points on both; a scale without points is weighted by cases. For a Gaussian score,
+        each observation counts as one case.
     ref_cohort, ref_period : optional
         The one that the rates refer to defaults to the median among cases. If the other is
         given, the residual effect is zero there and not on average.
@@ -136,7 +138,7 @@ def carstensen(
     parts.sort(key=lambda part: positions[part.sample])
     method = f"Carstensen's {parm} effects"
     view = make_view(record, method, parts, references=references, drawn_as="one frame")
-    return CarstensenEffects(_convention(record, parm, choices), view)
+    return CarstensenEffects(_convention(view, parm, choices), view)
 
 
 def _read_points(record: Record, weights: Any, residual: int) -> dict[int, tuple[float, float]]:
@@ -235,17 +237,35 @@ def _sequential(record: Record, stages: _Stages, parm: str, choices: _Choices) -
     ]
 
 
-def _convention(record: Record, parm: str, choices: _Choices) -> str:
+def _weighting(record: Record, weights: str) -> str:
+    """What the cases and the exposure are in this family."""
+    if weights == "equal":
+        return "unweighted"
+    observations = record.fitter.observations
+    is_binomial = observations.response.family.link == "logit"
+    if weights == "exposure" and observations.roles.exposure is not None:
+        return "weighted by " + ("trials" if is_binomial else "exposure")
+    if weights == "exposure" or observations.is_measurement:
+        return "weighted by observations"
+    events = "events" if is_binomial else observations.roles.response
+    return f"weighted by {'cases' if has_rates(record.fitter) else events}"
+
+
+def _convention(view: View, parm: str, choices: _Choices) -> str:
+    record = view.fit
+    levels = "age rates" if has_rates(record.fitter) else "the age curve"
+    contrasts = "odds ratios" if view.link == "logit" else "ratios"
+    contrasts = contrasts if view.has_ratios else "differences"
     lead, other = SCALES[choices.lead], SCALES[choices.other]
     reference = f"{lead} {record.label(choices.lead, choices.references[choices.lead])}"
     if "-" in parm:
         first, *later = parm.split("-")
         rest = ", then ".join(SCALES["APC".index(letter)] for letter in later)
         return (
-            f"{parm}: age rates in {reference} from the {first} model, then {rest} fitted to "
+            f"{parm}: {levels} in {reference} from the {first} model, then {rest} fitted to "
             "what is left; each step's limits take the earlier ones as known."
         )
-    ways = dict.fromkeys((PERIOD, COHORT), _WEIGHTS[choices.weights])
+    ways = dict.fromkeys((PERIOD, COHORT), _weighting(record, choices.weights))
     for axis, points in choices.points.items():
         ways[axis] = "between {} and {}".format(*(record.label(axis, time) for time in points))
     zero = "on average"
@@ -258,6 +278,6 @@ def _convention(record: Record, parm: str, choices: _Choices) -> str:
         drift += f" ({lead} slope {ways[choices.lead]})"
     micro = f"; repeating levels are in the age and {lead} effects" if record.space.is_mixed else ""
     return (
-        f"{parm}: age rates and {lead} ratios refer to {reference}; the {other} effect has no "
-        f"slope ({ways[choices.other]}) and is zero {zero}; the drift {drift}{micro}."
+        f"{parm}: {levels} and {lead} {contrasts} refer to {reference}; the {other} effect has "
+        f"no slope ({ways[choices.other]}) and is zero {zero}; the drift {drift}{micro}."
     )

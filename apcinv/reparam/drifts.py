@@ -148,7 +148,8 @@ class DriftEffects(Effects):
         return frame
 
     def _extra_panels(self) -> list[Panel]:
-        return [tests_panel(self._tests)] if self._record.fit.draws is None else []
+        view = self._record
+        return [tests_panel(self._tests, view.has_ratios)] if view.fit.draws is None else []
 
 
 def _equal_in_all(record: Record, rows: Floats) -> Outcome | RaoScott:
@@ -159,10 +160,11 @@ def _equal_in_all(record: Record, rows: Floats) -> Outcome | RaoScott:
     return corrected(record, outcome, [np.kron(step[:, None], rows) for step in steps.T])
 
 
-def tests_panel(tests: pd.DataFrame) -> Panel:
+def tests_panel(tests: pd.DataFrame, has_ratios: bool = True) -> Panel:
+    names = tests.index if has_ratios else tests.index.str.replace("ratios = 1", "differences = 0")
     columns = [
         Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
-        Column("Hypothesis", tests.index.tolist(), "text"),
+        Column("Hypothesis", names.tolist(), "text"),
         Column("Chi-squared", tests["statistic"].tolist(), "statistic"),
         Column("df", tests["df"].tolist(), "count"),
         Column("p", tests["pvalue"].tolist(), "pvalue"),

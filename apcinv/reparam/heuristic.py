@@ -15,6 +15,7 @@ from apcinv.errors import APCError, DataError, check_choice
 from apcinv.fitting.curves import Curve, evaluate, evaluate_each, make_view
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
+from apcinv.fitting.wording import has_rates
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.reparam.trend import identify, row_at
@@ -149,14 +150,13 @@ def heuristic(
     references = dict(enumerate(anchor))
     rates = evaluate_each(record, (_as_rates(own, level) for own in curves))
     parts = evaluate_each(record, [[level, *own] for own in curves])
+    method = "heuristic rates" if has_rates(record.fitter) else "heuristic levels"
     return HeuristicEffects(
         convention,
         make_view(record, "heuristic effects", parts, references=references),
         delta=deltas if len(deltas) > 1 else deltas[record.names[0]],
         _criteria=criteria,
-        _rates=Effects(
-            convention, make_view(record, "heuristic rates", rates, references=references)
-        ),
+        _rates=Effects(convention, make_view(record, method, rates, references=references)),
     )
 
 

@@ -42,12 +42,16 @@ class Observations:
     persons: Persons | None = None
 
     @property
+    def is_measurement(self) -> bool:
+        """Whether the response is no amount of events."""
+        return self.response.family.name == "gaussian" and (
+            self.roles.exposure is None or bool(self.events.min() < 0)
+        )
+
+    @property
     def case_weights(self) -> Floats:
         """The events of each row; where the response is a measurement, one a row."""
-        is_measurement = self.response.family.name == "gaussian" and (
-            self.roles.exposure is None or self.events.min() < 0
-        )
-        weights = np.ones(len(self.events)) if is_measurement else self.events
+        weights = np.ones(len(self.events)) if self.is_measurement else self.events
         return weights if self.roles.survey_weights is None else weights * self.response.weights
 
 
