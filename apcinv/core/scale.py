@@ -48,7 +48,7 @@ class Scale:
 
     @property
     def extent(self) -> str:
-        return f"{self.labels[0]} to {self.labels[-1]}"
+        return " to ".join(short_times([self.labels[0], self.labels[-1]]))
 
     @property
     def is_triangles(self) -> bool:
