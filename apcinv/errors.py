@@ -80,6 +80,18 @@ def collected_warnings() -> Iterator[list[Note]]:
         _collected.reset(token)
 
 
+@contextlib.contextmanager
+def overheard() -> Iterator[list[Note]]:
+    """Gather this thread's warnings in a list, and still give them at the end."""
+    heard: list[Note] = []
+    try:
+        with collected_warnings() as heard:
+            yield heard
+    finally:
+        for message in heard:
+            warn(message)
+
+
 def warn(message: str) -> None:
     """Give an APCWarning that points at the caller's own line."""
     message = warning(message)

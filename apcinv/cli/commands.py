@@ -10,12 +10,12 @@ from apcinv._files import write_whole
 from apcinv.bamp.job import Job
 from apcinv.bamp.run import run_job
 from apcinv.cli.console import Program, show
+from apcinv.cli.effects import effects_command
 from apcinv.cli.forecasting import forecast_command
+from apcinv.cli.help import GroupedCommand
 from apcinv.cli.options import (
-    chosen_design,
-    chosen_difference,
-    cov_type_option,
     design_options,
+    fit_options,
     model_options,
     output_options,
     strata_options,
@@ -24,8 +24,8 @@ from apcinv.cli.output import check_target, emit, reporting
 from apcinv.cli.reading import read_command
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
-from apcinv.errors import APCError
-from apcinv.models.apc.model import APC
+from apcinv.errors import APCError, overheard
+from apcinv.report.choosing import Choice
 from apcinv.report.recipe import Recipe
 from apcinv.tables.table import Table
 
@@ -37,12 +37,12 @@ from apcinv.tables.table import Table
 def main() -> None:
     """Age-period-cohort regression that estimates only what the data determine.
 
-    Start with: apcinv anova us_lung_cancer --sample sex --family lognormal
+    Start with: apcinv anova us_lung_cancer --sample sex --family auto
     """
 
 
-@main.command()
-@model_options
+@click.command(cls=GroupedCommand)
+@model_options()
 @click.option(
     "--restrict",
     type=click.Choice(["difference", "common", "both"]),
@@ -55,7 +55,6 @@ def main() -> None:
 )
 @click.option("--reference", default="APC", show_default=True, help="The design to test against.")
 @click.option("--design", "designs", multiple=True, help="Test only this one. May be repeated.")
-@cov_type_option
 @click.option(
     "--test",
     type=click.Choice(["rao-scott", "wald"]),
@@ -71,7 +70,6 @@ def anova(
     across: str | None,
     reference: str,
     designs: tuple[str, ...],
-    cov_type: str,
     test: str,
     form: str | None,
     output: str | None,
@@ -83,49 +81,45 @@ def anova(
     """
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
-        choice: Any = {"restrict": restrict, "reference": reference, "designs": designs or None}
+        tested: Any = {"restrict": restrict, "reference": reference, "designs": designs or None}
 
-        def compare(model: APC, recipe: Recipe) -> Table:
+        def compare(choice: Choice, recipe: Recipe) -> Table:
             column = None if across is None else recipe.column(across)
-            return model.anova(**choice, across=column, cov_type=cov_type, test=test)
+            return choice.model.anova(**tested, across=column, cov_type=choice.cov_type, test=test)
 
         table = analyse(source, options, notes, compare)
         emit(table, form, output, notes)
 
 
-@main.command()
-@model_options
+@click.command(cls=GroupedCommand)
+@model_options()
 @design_options
-@cov_type_option
 @strata_options
 @output_options
 def fit(
     source: str,
     designs: tuple[str, ...],
     difference: tuple[str, ...],
-    cov_type: str,
     form: str | None,
     output: str | None,
     **options: Any,
 ) -> None:
-    """Fit one design and show its canonical parameters.
+    """Fit one design, and show its covariates and double differences.
 
     SOURCE is a file or the name of a bundled data set.
     """
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
-        design = chosen_design(designs)
 
-        def summarise(model: APC, recipe: Recipe) -> Table:
-            differs = chosen_difference(difference, recipe)
-            return model.fit(design, difference=differs, cov_type=cov_type).summary()
+        def summarise(choice: Choice, recipe: Recipe) -> Table:
+            return choice.model.fit(**fit_options(designs, difference, choice, recipe)).summary()
 
         table = analyse(source, options, notes, summarise)
         emit(table, form, output, notes)
 
 
-@main.command()
-@model_options
+@click.command(cls=GroupedCommand)
+@model_options("auto")
 @design_options
 @click.option("-o", "--output", metavar="FILE.html", required=True, help="The page to write.")
 def report(
@@ -133,8 +127,8 @@ def report(
 ) -> None:
     """Write a whole analysis as one page that works offline.
 
-    It shows what was read, the rates, the submodel table, diagnostics, effects, drifts, a methods
-    paragraph and the Python code. SOURCE is a file or the name of a bundled data set.
+    It opens with the findings. The data, tests, effects, drifts, a methods paragraph and the Python
+    code follow. SOURCE is a file or the name of a bundled data set.
     """
     with reporting() as notes:
         check_target(output, source, options["exposure_file"])
@@ -142,18 +136,16 @@ def report(
             raise APCError(f"The report is a web page, so {output!r} should end in .html.")
         from apcinv.report.page import build_report
 
-        recipe, left = prepare(source, options, notes)
-        model = make_model(recipe, left)
-        choice = {
-            "design": chosen_design(designs),
-            "difference": chosen_difference(difference, recipe),
-        }
-        page = build_report(recipe, model, {key: v for key, v in choice.items() if v is not None})
+        with overheard() as heard:
+            recipe, left = prepare(source, options, notes)
+            choice = make_model(recipe, left)
+        notes += choice.notes()
+        page = build_report(recipe, choice, fit_options(designs, difference, choice, recipe), heard)
         write_whole(output, page)
         notes.append(f"Wrote {output}.")
 
 
-@main.command()
+@click.command()
 @click.argument("file", type=click.Path(path_type=Path), metavar="FILE.ini")
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the sampler."
@@ -165,7 +157,7 @@ def bamp(file: Path, seed: int) -> None:
             show(summary)
 
 
-@main.command(name="datasets")
+@click.command(name="datasets")
 @click.argument("name", required=False)
 def list_datasets(name: str | None) -> None:
     """Describe the bundled data sets, or the one named."""
@@ -176,5 +168,14 @@ def list_datasets(name: str | None) -> None:
             show("\n".join([each, *lines, ""]))
 
 
-main.add_command(read_command)
-main.add_command(forecast_command)
+for command in (
+    report,
+    anova,
+    effects_command,
+    fit,
+    forecast_command,
+    read_command,
+    list_datasets,
+    bamp,
+):
+    main.add_command(command)

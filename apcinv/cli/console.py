@@ -15,6 +15,9 @@ from apcinv.errors import APCError
 class Program(click.Group):
     """The last resort for failures of the system, also while help or an error is shown."""
 
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # the most useful first
+
     def main(self, *args: Any, **options: Any) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):

@@ -7,16 +7,17 @@ import pandas as pd
 
 from apcinv._record import record_of
 from apcinv.cli.figures import save_figure, wants_figure
+from apcinv.cli.help import GroupedCommand
 from apcinv.cli.options import (
-    chosen_design,
-    chosen_difference,
-    cov_type_option,
     design_options,
+    fit_options,
     model_options,
     output_options,
 )
 from apcinv.cli.output import check_target, emit, reporting
 from apcinv.cli.source import make_model, prepare
+from apcinv.cli.strata import explained
+from apcinv.data.labels import short_times
 from apcinv.errors import APCError
 from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.fitting.wording import describe_model
@@ -32,7 +33,7 @@ from apcinv.tables.estimates import estimates_panel, limits_note
 from apcinv.tables.table import Table, format_of
 
 
-@click.command(name="forecast")
+@click.command(name="forecast", cls=GroupedCommand)
 @click.option(
     "--horizon",
     type=click.IntRange(1),
@@ -44,9 +45,8 @@ from apcinv.tables.table import Table, format_of
 @click.option(
     "--method", type=click.Choice(list(RULES)), help="How effects go on. Default: random_walk."
 )
-@model_options
 @design_options
-@cov_type_option
+@model_options()
 @output_options
 def forecast_command(
     source: str,
@@ -56,7 +56,6 @@ def forecast_command(
     method: str | None,
     designs: tuple[str, ...],
     difference: tuple[str, ...],
-    cov_type: str,
     form: str | None,
     output: str | None,
     **options: Any,
@@ -81,13 +80,10 @@ def forecast_command(
             if future_exposure is None
             else _population(future_exposure, recipe, options, notes)
         )
-        fit = make_model(recipe, left).fit(
-            chosen_design(designs),
-            difference=chosen_difference(difference, recipe),
-            cov_type=cov_type,
-        )
+        choice = make_model(recipe, left)
+        fit = choice.model.fit(**fit_options(designs, difference, choice, recipe))
         future = forecast(fit, horizon, exposure=exposure, method=method)
-        table = _standardised(future, standard) if standard else future.summary()
+        table = explained(_standardised(future, standard) if standard else future.summary(), choice)
         if output and is_figure:
             from apcinv import plot
 
@@ -121,7 +117,7 @@ def _standardised(future: Forecast, standard: str) -> Table:
     ):
         raise APCError("--standard is for rates, and these are counts alone. Name an --exposure.")
     frame = future.standardised(standard)
-    by_sample = frame.assign(label=frame["period"]).groupby(
+    by_sample = frame.assign(label=short_times(frame["period"])).groupby(
         frame["sample"].map(sample_title), sort=False
     )
     panels = [estimates_panel(rows, "Period", title) for title, rows in by_sample]

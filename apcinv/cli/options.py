@@ -1,34 +1,24 @@
 """Options that several commands share."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import click
 
+from apcinv.cli.help import Decorator, together, under
 from apcinv.core.designs import DESIGNS
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.inference.families import FAMILIES
+from apcinv.report.choosing import Choice
 from apcinv.report.recipe import Recipe
 
-Command = Callable[..., Any]
 
-
-def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def apply(command: Command) -> Command:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return apply
-
-
-def _column(name: str, text: str, **settings: Any) -> Callable[[Command], Command]:
+def _column(name: str, text: str, **settings: Any) -> Decorator:
     return click.option(name, metavar="COLUMN", help=text, **settings)
 
 
-def _choice(name: str, choices: list[str], text: str) -> Callable[[Command], Command]:
+def _choice(name: str, choices: list[str], text: str) -> Decorator:
     kind = click.Choice(choices)
     return click.option(name, type=kind, default=choices[0], show_default=True, help=text)
 
@@ -55,66 +45,120 @@ def _knots(text: str) -> tuple[tuple[str, ...], int | list[float]]:
     return (scale,) if scale else SCALES, knots
 
 
-data_options = _together(
+reading_options = together(
     click.argument("source"),
-    click.option("--exposure-file", metavar="FILE", help="A second file, of exposure or rates."),
-    click.option("--ages", type=_range, metavar="30-69", help="Keep these ages, ends included."),
-    click.option("--periods", type=_range, metavar="1990-2019", help="Keep these years."),
-    click.option("--age-width", type=int, metavar="YEARS", help="Merge ages into such groups."),
-    click.option("--period-width", type=int, metavar="YEARS", help="Merge periods likewise."),
-    click.option(
-        "--where",
-        type=_condition,
-        metavar="COLUMN=VALUE",
-        multiple=True,
-        help="Keep only these rows, such as one cause. May be repeated.",
+    under(
+        "Which column is which",
+        _column("--response", "Counts or measurements. Found if named cases, deaths or the like."),
+        _column("--exposure", "Person-years or trials. Found by its name; none turns that off."),
+        _column("--age", "Ages, as numbers or labels such as 30-34."),
+        _column("--period", "Periods. Found if named period or year."),
+        _column("--cohort", "Cohorts. Any two of age, period and cohort suffice."),
     ),
-    _column("--sum-over", "Sum over a label such as race. May be repeated.", multiple=True),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-    click.option("--encoding", metavar="NAME", help="For text not in Unicode or Windows-1252."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
-    _column("--rate", "Rates, from which a missing exposure or count is recovered."),
-    click.option("--per", type=float, metavar="N", help="The unit of those rates."),
+    under(
+        "Which rows to use",
+        click.option(
+            "--where",
+            type=_condition,
+            metavar="COLUMN=VALUE",
+            multiple=True,
+            help="Keep only these rows, such as one cause. May be repeated.",
+        ),
+        click.option(
+            "--ages", type=_range, metavar="30-69", help="Keep these ages, ends included."
+        ),
+        click.option("--periods", type=_range, metavar="1990-2019", help="Keep these years."),
+        click.option("--age-width", type=int, metavar="YEARS", help="Merge ages into such groups."),
+        click.option("--period-width", type=int, metavar="YEARS", help="Merge periods likewise."),
+        _column("--sum-over", "Sum over a label such as race. May be repeated.", multiple=True),
+    ),
+    under(
+        "Reading the file",
+        click.option(
+            "--exposure-file", metavar="FILE", help="A second file, of exposure or rates."
+        ),
+        click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+        click.option("--encoding", metavar="NAME", help="For text not in Unicode or Windows-1252."),
+        click.option(
+            "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."
+        ),
+        _column("--rate", "Rates, from which a missing exposure or count is recovered."),
+        click.option("--per", type=float, metavar="N", help="The unit of those rates."),
+    ),
 )
 
-model_options = _together(
-    data_options,
-    _column("--response", "Counts or measurements. Found if named cases, deaths or the like."),
-    _column("--exposure", "Person-years or trials. Found by its name; none turns that off."),
-    _column("--age", "Ages, as numbers or labels such as 30-34."),
-    _column("--period", "Periods. Found if named period or year."),
-    _column("--cohort", "Cohorts. Any two of age, period and cohort suffice."),
-    _column("--sample", "Split into samples by this column. May be repeated.", multiple=True),
-    _choice("--family", list(FAMILIES), "The distribution of the response."),
-    _choice("--dispersion", ["common", "separate"], "One scale (OLS), or one a sample (GLS)."),
-    click.option("--event", metavar="LABEL", help="The outcome that a binomial model counts."),
-    _column("--weights", "Precision weights."),
-    click.option("--covariates", metavar="TERMS", help="As in a formula: 'education + C(region)'."),
-    _column("--survey-weights", "Sampling weights."),
-    _column("--cluster", "Primary sampling units."),
-    _column("--strata", "Sampling strata."),
-    _column("--person", "Whose row it is, in a panel. Needs --panel."),
-    click.option("--panel", type=click.Choice(["fixed", "random"]), help="The persons' effects."),
-    click.option(
-        "--knots",
-        type=_knots,
-        metavar="[SCALE=]KNOTS",
-        multiple=True,
-        help="Use splines: 6 for all scales, age=6, or period=1960,1975,1990. May be repeated.",
-    ),
-    click.option(
-        "--spline-kind", type=click.Choice(["natural", "cubic", "linear"]), help="Default: natural."
-    ),
-    _choice("--missing", ["raise", "drop"], "Stop at incomplete rows, or drop and report them."),
-)
 
-cov_type_option = _choice(
-    "--cov-type",
-    ["nonrobust", "HC0", "HC1", "HC3"],
-    "Robust errors. A survey design implies its own.",
-)
+def model_options(family: str = "poisson") -> Decorator:
+    """`family` is the command's default."""
+    families = ["auto", *FAMILIES]
+    return together(
+        reading_options,
+        under(
+            "Which column is which",
+            _column(
+                "--sample", "Compare these groups, such as sex. May be repeated.", multiple=True
+            ),
+            click.option(
+                "--event", metavar="LABEL", help="The outcome that a binomial model counts."
+            ),
+            _column("--weights", "Precision weights."),
+        ),
+        under(
+            "Which rows to use",
+            _choice(
+                "--missing", ["raise", "drop"], "Stop at incomplete rows, or drop and report them."
+            ),
+        ),
+        under(
+            "The model",
+            click.option(
+                "--family",
+                type=click.Choice(families),
+                default=family,
+                show_default=True,
+                metavar="NAME",
+                help=f"The distribution of the response: {', '.join(FAMILIES)}, or auto, which "
+                "follows the diagnostics and says what it chose.",
+            ),
+            _choice(
+                "--dispersion", ["common", "separate"], "One scale (OLS), or one a sample (GLS)."
+            ),
+            _choice(
+                "--cov-type",
+                ["nonrobust", "HC0", "HC1", "HC3"],
+                "Robust errors. A survey design implies its own.",
+            ),
+            click.option(
+                "--covariates", metavar="TERMS", help="As in a formula: 'education + C(region)'."
+            ),
+            click.option(
+                "--knots",
+                type=_knots,
+                metavar="[SCALE=]KNOTS",
+                multiple=True,
+                help="Splines: 6 for all scales, age=6, or period=1960,1975,1990. May be repeated.",
+            ),
+            click.option(
+                "--spline-kind",
+                type=click.Choice(["natural", "cubic", "linear"]),
+                help="Default: natural.",
+            ),
+        ),
+        under(
+            "Surveys and panels",
+            _column("--survey-weights", "Sampling weights."),
+            _column("--cluster", "Primary sampling units."),
+            _column("--strata", "Sampling strata."),
+            _column("--person", "Whose row it is, in a panel. Needs --panel."),
+            click.option(
+                "--panel", type=click.Choice(["fixed", "random"]), help="The persons' effects."
+            ),
+        ),
+    )
 
-design_options = _together(
+
+design_options = under(
+    "The model",
     click.option(
         "--design",
         "designs",
@@ -131,7 +175,8 @@ design_options = _together(
     ),
 )
 
-output_options = _together(
+output_options = under(
+    "Output",
     click.option(
         "--format",
         "form",
@@ -146,13 +191,23 @@ output_options = _together(
     ),
 )
 
-strata_options = _together(
+strata_options = under(
+    "One analysis for each country or cause",
     _column("--by", "Fit each stratum by itself. May be repeated.", multiple=True),
     click.option("--jobs", type=int, default=1, help="Workers for --by; -1 is one a core."),
 )
 
 
-def chosen_difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
+def fit_options(
+    designs: tuple[str, ...], differences: tuple[str, ...], choice: Choice, recipe: Recipe
+) -> dict[str, Any]:
+    """The arguments of `fit` that are not its defaults."""
+    options = {"design": _design(designs), "difference": _difference(differences, recipe)}
+    options["cov_type"] = None if choice.cov_type == "nonrobust" else choice.cov_type
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
     """One design, or one for each column under the name that the model knows it by."""
     # The name of a series, after a plus, may hold an equals sign too.
     named = [t for t in texts if "=" in t and t.split("+")[0].strip() not in DESIGNS]
@@ -167,7 +222,7 @@ def chosen_difference(texts: tuple[str, ...], recipe: Recipe) -> Any:
     return designs
 
 
-def chosen_design(designs: tuple[str, ...]) -> Any:
+def _design(designs: tuple[str, ...]) -> Any:
     if designs and all("=" in text for text in designs):
         return dict(text.rsplit("=", 1) for text in designs)
     if len(designs) > 1:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from apcinv._files import write_whole
 from apcinv.cli.console import show
-from apcinv.cli.options import data_options
+from apcinv.cli.help import GroupedCommand
+from apcinv.cli.options import reading_options
 from apcinv.cli.output import check_target, reporting
 from apcinv.cli.source import prepare
 from apcinv.data.labels import SCALES
@@ -21,16 +22,11 @@ _ENDINGS = (".csv", ".xlsx", ".parquet")
 _MAX_SHEET_CELLS = 1_000_000
 
 
-@click.command(name="read")
-@data_options
-@click.option("--response", metavar="COLUMN", help="The counts or measurements.")
-@click.option("--exposure", metavar="COLUMN", help="Person-years or trials.")
-@click.option("--age", metavar="COLUMN", help="The ages.")
-@click.option("--period", metavar="COLUMN", help="The periods.")
-@click.option("--cohort", metavar="COLUMN", help="The cohorts.")
+@click.command(name="read", cls=GroupedCommand)
 @click.option("-o", "--output", metavar="FILE", help="Write the table: .csv, .xlsx or .parquet.")
+@reading_options
 def read_command(source: str, output: str | None, **options: Any) -> None:
-    """Show what became of each column and row, and write the tidy table.
+    """Show how a file is read, and write the tidy table.
 
     SOURCE is a file or the name of a bundled data set.
     """

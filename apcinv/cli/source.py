@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import click
 import pandas as pd
+from click.core import ParameterSource
 
 from apcinv.core.splines import Splines
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError
-from apcinv.models.apc.model import APC
+from apcinv.report.choosing import SURVEY_OPTIONS, Choice, first_family, follow_diagnostics
 from apcinv.report.recipe import Recipe
 from apcinv.report.specification import specify
 
@@ -52,6 +54,9 @@ def prepare(
         recipe.drop_oldest()
     for name in given.pop("sum_over", ()):
         recipe.regroup({"sum_over": recipe.column(name)})
+    if given.get("family") == "auto":
+        given["family"], reason = first_family(recipe, given)
+        given["auto"] = {"reason": reason, "may_separate": not _was_typed("dispersion")}
     widths = take("age_width", "period_width")
     needs_even_ages = for_model and "age_width" not in widths and "knots" not in given
     if needs_even_ages:
@@ -74,7 +79,7 @@ def prepare(
 
 def _forbids_sums(data: pd.DataFrame, given: dict[str, Any]) -> bool:
     """Whether the model's options need the rows as they are. If not, `regroup` judges them."""
-    if {"survey_weights", "strata", "cluster", "person", "event"} & {*given}:
+    if {*SURVEY_OPTIONS, "event"} & {*given}:
         return True
     has_exposure = "exposure" in given or any(role_of(name) == "exposure" for name in data)
     is_count = given.get("family", "poisson") in ("poisson", "quasipoisson", "lognormal")
@@ -89,7 +94,8 @@ def _load(source: str, reading: dict[str, Any]) -> Recipe:
         columns = dict(reading.get("columns", {}))
         if columns.pop("cases", None) is None or "text among its numbers" not in str(error):
             raise
-        recipe = Recipe.load(source, reading | {"columns": columns})
+        others = {key: value for key, value in reading.items() if key != "columns"}
+        recipe = Recipe.load(source, others | ({"columns": columns} if columns else {}))
         labels = recipe.data.get(reading["columns"]["cases"])
         if labels is None or pd.to_numeric(labels, errors="coerce").notna().any():
             raise
@@ -110,7 +116,21 @@ def _load_survey(source: str, reading: dict[str, Any], survey_weights: str | Non
     return recipe
 
 
-def make_model(recipe: Recipe, options: dict[str, Any]) -> APC:
+def _was_typed(option: str) -> bool:
+    context = click.get_current_context(silent=True)
+    return (
+        context is not None and context.get_parameter_source(option) == ParameterSource.COMMANDLINE
+    )
+
+
+def make_model(recipe: Recipe, options: dict[str, Any]) -> Choice:
+    """`options` are those that `prepare` left."""
+    options = dict(options)
+    auto, cov_type = options.pop("auto", None), options.pop("cov_type", "nonrobust")
     specification = specify(recipe, options)
-    recipe.lines.append(specification.code())
-    return specification.model()
+    if auto:
+        choice = follow_diagnostics(specification, cov_type, **auto)
+    else:
+        choice = Choice(specification, specification.model(), cov_type)
+    recipe.lines.append(choice.specification.code())
+    return choice

@@ -10,8 +10,8 @@ import pandas as pd
 from apcinv._record import record_of
 from apcinv.cli.source import make_model, prepare
 from apcinv.errors import APCError
-from apcinv.models.apc.model import APC
 from apcinv.notes import warning
+from apcinv.report.choosing import Choice
 from apcinv.report.recipe import Recipe
 from apcinv.rows.survey import outside_domain
 from apcinv.samples.split import sample_title
@@ -21,13 +21,21 @@ from apcinv.tables.table import Table, TableRecord
 
 
 def analyse(
-    source: str, options: dict[str, Any], notes: list[str], analysis: Callable[[APC, Recipe], Table]
+    source: str,
+    options: dict[str, Any],
+    notes: list[str],
+    analysis: Callable[[Choice, Recipe], Table],
 ) -> Table:
     """Run the analysis on the whole source, or on each stratum."""
     names, jobs = options.pop("by"), options.pop("jobs")
     recipe, left = prepare(source, options, notes, is_split=bool(names))
+
+    def run(own: Recipe) -> Table:
+        choice = make_model(own, left)
+        return explained(analysis(choice, own), choice)
+
     if not names:
-        return analysis(make_model(recipe, left), recipe)
+        return run(recipe)
     by: list[Hashable] = [recipe.column(name) for name in names]
     data, weights = recipe.data, recipe.survey_weights
     # Workers get all the rows only where each stratum is a domain of a survey.
@@ -37,12 +45,20 @@ def analyse(
         part = replace(shared, data=shared.data if weights else rows, lines=[])
         if weights:
             part.select(part.data.index.to_series().isin(rows.index), "")
-        table = record_of(analysis(make_model(part, left), part))
+        table = record_of(run(part))
         frames = (as_frame(frame) for frame in (table.frame, table.diagnostics))
         return TableRecord(table.content, *frames)
 
     strata = run_strata(data[~outside_domain(data, weights)] if weights else data, by, one, jobs)
     return _joined(strata, recipe.data[by].dtypes)
+
+
+def explained(table: Table, choice: Choice) -> Table:
+    """Put what --family auto chose, and why, at the head of the notes."""
+    if not choice.reasons:
+        return table
+    record = record_of(table)
+    return Table(*record.with_content(notes=[*choice.notes(), *record.content.notes]))
 
 
 def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
@@ -56,11 +72,13 @@ def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
             f"Every stratum failed. {sample_title(strata[0].key)}: " + (strata[0].error or "")
         )
     done = [(sample_title(s.key), s.value.content) for s in strata if not s.error]
-    panels = [
-        replace(panel, title=": ".join(filter(None, [title, panel.title])))
-        for title, content in done
-        for panel in content.panels
-    ]
+    # Under --family auto the strata may have different models, and each must name its own.
+    is_one_model = len({content.caption for _, content in done}) == 1
+    panels = []
+    for title, content in done:
+        for place, panel in enumerate(content.panels):
+            own = "" if is_one_model or place else content.caption
+            panels.append(replace(panel, title=": ".join(filter(None, [title, own, panel.title]))))
     counts = Counter(note for _, content in done for note in set(content.notes))
     notes = [warning(f"{sample_title(s.key)} failed. " + s.error) for s in strata if s.error]
     notes += [
@@ -68,5 +86,6 @@ def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
         for title, content in done
         for note in content.notes
     ]
-    caption = f"{done[0][1].caption}, by {', '.join(map(str, dtypes.index))}"
+    shared = done[0][1].caption if is_one_model else "Each stratum's own model"
+    caption = f"{shared}, by {', '.join(map(str, dtypes.index))}"
     return Table(Content(caption, panels, notes), frame, diagnostics)

@@ -77,10 +77,6 @@ def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
         warning(
             f"The line is drawn through end groups that hold little information: {listing(weak)}. "
             "Their noise tilts the whole curve and widens its limits."
-            + aside(
-                " Use "
-                + remedy("method", "weighted", command='apcinv.detrend(fit, method="weighted")')
-                + "."
-            )
+            + aside(" Use " + remedy("method", "weighted") + ".")
         )
     ]

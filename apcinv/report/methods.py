@@ -1,8 +1,15 @@
 """The methods paragraph and its references."""
 
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from apcinv._record import record_of
 from apcinv.data.labels import format_time
-from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.wording import describe_restriction
+from apcinv.notes import for_reader
+from apcinv.report.analysis import Analysis, shows_adjusted
+from apcinv.report.phrases import in_words
 
 _REFERENCES = {
     "Carstensen": "Carstensen, B. (2007). Age-period-cohort models for the Lexis diagram. "
@@ -13,53 +20,94 @@ _REFERENCES = {
     "age-period-cohort model and the extended chain-ladder model. Biometrika 95: 979-986.",
     "Nielsen 2025": "Nielsen, B. (2025). Two-sample age-period-cohort models. "
     "Sociological Methods & Research. doi:10.1177/00491241251376509.",
+    "Rao and Scott": "Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway "
+    "contingency tables with cell proportions estimated from survey data. Annals of Statistics "
+    "12: 46-60.",
     "Rosenberg": "Rosenberg, P. S., Check, D. P. and Anderson, W. F. (2014). A web tool for "
     "age-period-cohort analysis of cancer incidence and mortality rates. "
     "Cancer Epidemiology, Biomarkers & Prevention 23: 2296-2302.",
 }
 
 
-def methods(fitter: Fitter, version: str) -> tuple[str, list[str]]:
-    family, samples = fitter.response.family, fitter.observations.samples
-    age, period, _ = fitter.space.grid.scales
-    sentences = [
-        f"We fitted age-period-cohort models ({family.title} family) to {len(age)} age groups "
-        f"({age.extent}) and {len(period)} periods ({period.extent}) with apcinv {version}.",
+def methods(analysis: Analysis) -> tuple[str, list[str]]:
+    """A paragraph on the model that was fitted, with its limitations, and what it cites."""
+    sentences = [*_model(analysis), *_structure(analysis.fitter), *_inference(analysis)]
+    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.fitter)
+    if meaning != "unrestricted":
+        sentences.append(f"Estimates come from the restricted model ({meaning}).")
+    sentences.append(
+        "Each effect is shown less a line fitted with its groups' information as weights."
+    )
+    if not analysis.fitter.is_within:
+        sentences.append("Drifts follow Rosenberg et al. (2014), with 95% limits.")
+    if limitations := for_reader(analysis.doubts):
+        sentences += ["The analysis has these limitations.", *limitations]
+    paragraph = " ".join(sentences)
+    return paragraph, [text for key, text in _REFERENCES.items() if key in paragraph]
+
+
+def _model(analysis: Analysis) -> Iterator[str]:
+    fitter = analysis.fitter
+    roles, (age, period, _) = fitter.observations.roles, fitter.space.grid.scales
+    outcome = f"{roles.response}" + f" per {roles.exposure}" * (roles.exposure is not None)
+    yield (
+        f"We fitted age-period-cohort models of {outcome} ({fitter.response.family.title} family) "
+        f"to {len(age)} age groups ({age.extent}) and {len(period)} periods ({period.extent}) "
+        f"with apcinv {version('apcinv')}."
+    )
+    yield from [*analysis.recipe.steps, *analysis.row_notes]
+    if roles.formula and roles.formula.terms:
+        yield f"The models were adjusted for {in_words([*map(str, roles.formula.terms)])}."
+    if changes := analysis.choice.changes:
+        yield "The model was chosen by diagnostic tests at the 5% level."
+        yield from changes
+    yield (
         "Because cohort is period minus age, only the effects' double differences and one linear "
-        "plane are identified, and we estimated just those (Kuang et al. 2008).",
-    ]
+        "plane are identified, and we estimated just those (Kuang et al. 2008)."
+    )
+
+
+def _structure(fitter: Fitter) -> Iterator[str]:
+    (age, period, _), samples = fitter.space.grid.scales, fitter.observations.samples
     if any(fitter.space.splines):
-        sentences.append("Effects were smoothed with splines (Carstensen 2007).")
+        yield "Effects were smoothed with splines (Carstensen 2007)."
     if fitter.space.is_mixed:
-        sentences.append(
+        yield (
             f"With ages {format_time(age.step or 0)} and periods {format_time(period.step or 0)} "
-            "apart, effects were split into macro and micro parts (Nielsen 2025)."
+            "apart, we used the parameters for mixed frequencies (Nielsen 2025)."
         )
     if len(samples) > 1:
         weighting = ", each weighted by its own dispersion," if fitter.is_gls else ""
-        sentences.append(
+        yield (
             f"The {len(samples)} samples{weighting} were fitted jointly, and shared effects were "
             "tested by restricting their differences (Nielsen 2025)."
         )
     if fitter.is_within:
-        sentences.append(
-            "Each person had a fixed effect, which absorbs the level and the cohort effect."
-        )
+        yield "Each person had a fixed effect, which absorbs the level and the cohort effect."
     elif fitter.observations.persons:
-        sentences.append("Each person had a random effect, with Swamy-Arora variances.")
-    is_survey = resolve_cov_type(fitter.observations, "nonrobust") != "nonrobust"
-    sentences.append(
-        "Submodels were compared by Rao-Scott tests, which allow for the survey design."
-        if is_survey
-        else "Submodels were compared by F-tests."
-        if fitter.observations.persons
-        else "Submodels were compared by F-tests under small-dispersion asymptotics "
-        "(Harnau and Nielsen 2018)."
-        if family.has_scale
-        else "Submodels were compared by likelihood-ratio tests."
-    )
-    sentences.append(
-        "Effects are shown detrended, and drifts follow Rosenberg et al. (2014), with 95% limits."
-    )
-    paragraph = " ".join(sentences)
-    return paragraph, [text for key, text in _REFERENCES.items() if key in paragraph]
+        yield "Each person had a random effect, with Swamy-Arora variances."
+
+
+def _inference(analysis: Analysis) -> Iterator[str]:
+    roles, family = analysis.fitter.observations.roles, analysis.fitter.response.family
+    cov_type = record_of(analysis.fit).cov_type
+    if roles.survey_weights is not None and analysis.recipe.is_weighted:
+        yield f"Estimates were weighted by {roles.survey_weights}."
+    if cov_type != "nonrobust":
+        designs = {"design": "the survey design", "cluster": f"clustering by {roles.cluster}"}
+        allowance = designs.get(str(cov_type), f"unequal variances ({cov_type})")
+        yield (
+            f"Standard errors allow for {allowance}, and submodels were compared by the corrected "
+            "tests of Rao and Scott (1984)."
+        )
+    elif not family.has_scale:
+        yield "Submodels were compared by likelihood-ratio tests."
+    elif analysis.has_individuals or family.name == "gaussian":
+        yield "Submodels were compared by F-tests."
+    else:
+        yield (
+            "Submodels were compared by F-tests under small-dispersion asymptotics "
+            "(Harnau and Nielsen 2018)."
+        )
+    if shows_adjusted(analysis.tests):
+        yield "P-values were adjusted for few counts, overdispersion and estimated dispersions."

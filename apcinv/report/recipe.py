@@ -30,6 +30,7 @@ class Recipe:
     lines: list[str]
     steps: tuple[str, ...] = ()  # every choice and change of rows, each as a sentence
     survey_weights: str | None = None  # if set, rows are set aside by a weight of zero
+    is_weighted: bool = True  # False if that weight was made only to set rows aside
 
     @classmethod
     def load(cls, source: str, options: dict[str, Any]) -> "Recipe":
@@ -90,6 +91,7 @@ class Recipe:
                 name += "_"
             self.data = self.data.assign(**{name: 1.0})
             self.lines.append(f"data[{name!r}] = 1.0")
+            self.is_weighted = False
         else:
             name = self.column(survey_weights)
             get_column(self.data, name, "--survey-weights")

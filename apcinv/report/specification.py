@@ -1,5 +1,6 @@
 """From options, with columns as the user knows them, to the arguments of a model."""
 
+import keyword
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -84,8 +85,8 @@ def specify(recipe: Recipe, options: dict[str, Any]) -> Specification:
     formula = None
     if covariates := options.pop("covariates", None):
         times = time_columns(recipe.data, {scale: options.pop(scale, None) for scale in SCALES})
-        term = ", ".join(f"{scale}=Q({name!r})" for scale, name in times.items())
-        formula = f"Q({response!r}) ~ apc({term}) + {covariates}"
+        term = ", ".join(f"{scale}={_in_formula(name)}" for scale, name in times.items())
+        formula = f"{_in_formula(response)} ~ apc({term}) + {covariates}"
     data = recipe.data if row_names is None else recipe.data.set_axis(row_names)
     return Specification(data, response, formula, options, renamed)
 
@@ -101,6 +102,11 @@ def measures(recipe: Recipe, options: dict[str, Any]) -> tuple[Hashable, Hashabl
             "response. Name it with --response."
         )
     return response, options.get("exposure") or find_column(known, "exposure", "--exposure")
+
+
+def _in_formula(name: Hashable) -> str:
+    is_plain = re.fullmatch("[a-z][a-z0-9_]*", str(name)) and not keyword.iskeyword(str(name))
+    return name if isinstance(name, str) and is_plain else f"Q({name!r})"
 
 
 def _with_present_names(recipe: Recipe, options: dict[str, Any]) -> dict[str, Any]:

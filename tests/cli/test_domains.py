@@ -54,7 +54,7 @@ def test_the_written_code_marks_the_same_domain(survey):
     options = {"response": "y", "family": "gaussian", "strata": "stratum", "cluster": "psu"}
     options |= {"where": [("group", "a")], "ages": (31, 34)}
     recipe, left = prepare(str(survey[1]), options, [])
-    model, scope = make_model(recipe, left), {"apcinv": apcinv}
+    model, scope = make_model(recipe, left).model, {"apcinv": apcinv}
     exec("\n".join(recipe.lines), scope)
     assert scope["model"].fit("t").bse.tolist() == pytest.approx(model.fit("t").bse.tolist())
 

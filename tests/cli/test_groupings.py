@@ -57,7 +57,7 @@ def test_unclear_choices_are_refused(source, arguments, said):
 
 
 def test_the_report_has_a_table_for_each_column(source, tmp_path, monkeypatch):
-    monkeypatch.setattr("apcinv.report.page._figure", lambda *_: iter(()))  # they are slow
+    monkeypatch.setattr("apcinv.report.sections._figure", lambda *_, **__: "")  # they are slow
     result = run("report", source, *SAMPLES, *DIFFERENCES, "-o", tmp_path / "r.html")
     assert result.exit_code == 0, result.stderr
     page = (tmp_path / "r.html").read_text(encoding="utf-8")

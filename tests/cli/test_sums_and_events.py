@@ -19,7 +19,8 @@ def test_the_event_is_counted(tmp_path):
     pd.DataFrame(rows, columns=["age", "year", "y"]).to_csv(tmp_path / "s.csv", index=False)
     options = ["fit", tmp_path / "s.csv", "--response", "y", "--family", "binomial"]
     assert "--event" in run(*options).stderr
-    assert "-1.09" in run(*options, "--event", "a", "--design", "1").stdout  # log(1 / 3)
+    shown = run(*options, "--event", "a", "--design", "1", "--format", "csv").stdout
+    assert ",-1.0986" in shown  # log(1 / 3)
 
 
 def test_the_remedy_for_uneven_ages_works(tmp_path):

@@ -7,6 +7,8 @@ import pytest
 
 from tests.released.surface import surface
 
+# Defaults that gave wrong results. docs/upgrading.md says what to run again.
+CORRECTED_DEFAULTS = {("report", "--family"): "auto"}
 RELEASES = {p.stem: json.loads(p.read_text()) for p in Path(__file__).parent.glob("*.json")}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -64,6 +66,7 @@ class TestOnlyAdditions:
                 new = current[flag]
                 assert set(old["choices"]) <= set(new["choices"]), (command, flag)
                 assert old["repeats"] <= new["repeats"], (command, flag)
-                assert old["default"] == new["default"], (command, flag)
+                default = CORRECTED_DEFAULTS.get((command, flag), old["default"])
+                assert default == new["default"], (command, flag)
             required = {flag for flag, new in current.items() if new["required"]}
             assert required <= {flag for flag, old in flags.items() if old["required"]}, command

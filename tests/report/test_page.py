@@ -1,8 +1,12 @@
 import html
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import apcinv
+from tests.cli.test_auto import survey
 from tests.cli.test_commands import run
 from tests.reading.support import SAMPLES, clean
 
@@ -13,41 +17,104 @@ def report(tmp_path, *arguments):
     return (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+def words(page, start="<h1>", end="<nav>"):
+    """By default those of the opening: the findings and the warnings."""
+    part = page[page.index(start) : page.index(end)]
+    return html.unescape(re.sub("<[^>]*>", "", part))
+
+
+def methods(page):
+    return words(page, '<h2 id="methods">', '<h2 id="code">')
+
+
+def code(page):
+    return html.unescape(re.search(r"<code>(.*)</code>", page, re.DOTALL)[1])
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are drawn, but not turned into pixels, which is the slow part."""
+    monkeypatch.setattr("apcinv.report.elements.figure", lambda *_: "<figure>")
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    monkeypatch.setattr("apcinv.report.sections._figure", lambda *_, **__: "")
+
+
 def test_the_page_is_whole_and_its_code_reproduces_it(tmp_path, capsys):
-    options = [
-        "--sample",
-        "Gender",
-        "--family",
-        "quasipoisson",
-        "--ages",
-        "30-69",
-        "--difference",
-        "AC",
-    ]
-    page = report(tmp_path, SAMPLES / "wonder_extra_suppressed.txt", *options)
-    for expected in [
-        "unknown age",
-        "44,677",
-        "common period effect",
-        "Net drift",
-        "Micro effects",
-        "Biometrika",
-    ]:
+    options = "--sample Gender --family quasipoisson --ages 30-69 --difference AC"
+    page = report(tmp_path, SAMPLES / "wonder_extra_suppressed.txt", *options.split())
+    for expected in ["unknown age", "44,677", "common period effect", "Net drift", "Biometrika"]:
         assert expected in page
-    assert page.count('<img src="data:image/png') == 7 and "Not shown" not in page
+    assert page.count('<img src="data:image/png') == 6 and "Not shown" not in page
     assert not re.search(r'<script|<link|(src|href)="(?!data:|#)', page)
+    assert "method='weighted'" in code(page)
     with pytest.warns(UserWarning, match="unknown age"):
-        exec(html.unescape(re.search(r"<code>(.*)</code>", page, re.DOTALL)[1]), {})
-    (row,) = [
-        line for line in capsys.readouterr().out.splitlines() if "common period effect" in line
-    ]
+        exec(code(page), {})
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("AC "))
     assert all(f">{number}<" in page for number in row.split()[-6:])
 
 
-def test_users_text_stays_text(tmp_path):
-    data = (
-        clean().rename(columns={"sex": "<script>"}).replace({"female": "<script>", "male": "=1+1"})
-    )
-    data.to_csv(tmp_path / "<b>.csv", index=False)
+def test_users_text_stays_text(tmp_path, undrawn):
+    data = clean().rename(columns={"sex": "<script>"})
+    data.replace({"female": "<script>", "male": "=1+1"}).to_csv(tmp_path / "<b>.csv", index=False)
     page = report(tmp_path, tmp_path / "<b>.csv", "--sample", "<script>", "--knots", "3")
-    assert "<script>" not in page and "<b>" not in page and "&lt;script&gt;" in page
+    assert "<script>" not in page and "<b>.csv" not in page and "&lt;script&gt;" in page
+
+
+def test_the_findings_give_every_filter_and_the_models_own_numbers(lung, tmp_path, undrawn):
+    page = report(tmp_path, "us_lung_cancer", "--where", "sex=female", "--ages", "40-79")
+    rows = lung[(lung.sex == "female") & lung.age.between("40", "79")]
+    model = apcinv.APC(rows, "cases", exposure="person_years", family="quasipoisson")
+    drift = apcinv.drifts(model.fit()).to_frame(scale="response").iloc[0]
+    for expected in [
+        "sex = female",
+        "ages from 40 up to 79",
+        "followed its own diagnostics",
+        "the model is quasi-Poisson",
+        f"{drift.estimate:.2f}% a year (95% limits {drift.lower:.2f} to {drift.upper:.2f})",
+    ]:
+        assert expected in words(page)
+    assert "Quasi-Poisson family" in methods(page) and "Warnings" not in words(page)
+
+
+def test_shared_effects_are_told_with_the_p_value_to_report(lung, tmp_path, undrawn):
+    page = report(tmp_path, "us_lung_cancer", "--sample", "sex", "--family", "poisson")
+    tests = apcinv.APC(lung, "cases", exposure="person_years", sample="sex").anova().to_frame()
+    assert tests.pvalue["AC"] < 0.001 and tests.adjusted_pvalue["AC"] > 0.05  # they disagree
+    shared = f"may share the effect of period (adjusted p = {tests.adjusted_pvalue['AC']:.3f})"
+    assert shared in words(page)
+    assert "--family quasipoisson" in words(page, "<h3>Warnings")
+    assert "Do not use this paragraph yet" in methods(page) and "too small" in methods(page)
+
+
+def test_a_design_that_the_data_reject_is_a_warning(tmp_path, undrawn):
+    page = report(tmp_path, "us_lung_cancer", "--where", "sex=male", "--design", "AP")
+    assert "reject the design" in words(page, "<h3>Warnings")
+    assert "no cohort effect" in methods(page)
+
+
+def test_survey_rows_get_a_survey_report(tmp_path, unrendered):
+    data = survey().assign(weight=np.tile([1, 3], 750))
+    data.loc[:9, "score"] = np.nan
+    data.to_csv(tmp_path / "d.csv", index=False)
+    options = "--response vote --covariates score --survey-weights weight --missing drop"
+    page = report(tmp_path, tmp_path / "d.csv", *options.split())
+    share = np.average(data.vote[10:] == "yes", weights=data.weight[10:])
+    assert f"weighted share with the event is {share:.1%}" in page and "sum to" not in page
+    assert "1,490 respondents" in words(page) and "Dropped 10 rows" in words(page)
+    assert 'id="margins"' in page and 'id="covariates"' in page and "Not shown" not in page
+    assert "odds changed" in words(page) and "Rao and Scott" in methods(page)
+
+
+def test_the_code_runs_for_many_samples(tmp_path, unrendered):
+    belgium, rng = apcinv.datasets.load("be_lung_cancer"), np.random.default_rng(0)
+    regions = [
+        belgium.assign(region=f"r{n}", deaths=rng.poisson(9 * belgium.deaths)) for n in range(9)
+    ]
+    pd.concat(regions).to_csv(tmp_path / "d.csv", index=False)
+    page, scope = report(tmp_path, tmp_path / "d.csv", "--sample", "region"), {}
+    assert page.count("<figure>") == 6 and "changed by between" in words(page)
+    exec(code(page), scope)
+    assert scope["effects_figure"].get_figheight() <= 10

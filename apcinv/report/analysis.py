@@ -1,0 +1,116 @@
+"""The fits and tests that the findings and the sections of a report share."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from apcinv._record import record_of
+from apcinv.comparing.checks import LEVEL, diagnose
+from apcinv.comparing.compare import compare
+from apcinv.data.individuals import judge_rows
+from apcinv.errors import APCError
+from apcinv.fitting.fitter import Fitter
+from apcinv.notes import Note, Weight, for_reader, warning
+from apcinv.reparam.drifts import DriftEffects, drifts
+from apcinv.report.choosing import Choice
+from apcinv.report.phrases import p_value
+from apcinv.report.recipe import Recipe
+from apcinv.report.script import Script
+from apcinv.tables.table import Table
+
+# The design that lacks each effect.
+WITHOUT = {"age": "PC", "period": "AC", "cohort": "AP"}
+
+
+class Analysis:
+    """Every call goes through `script`, so the report's code is what made the report."""
+
+    def __init__(self, recipe: Recipe, choice: Choice, fit_options: dict[str, Any]) -> None:
+        self.recipe, self.choice, self.model = recipe, choice, choice.model
+        self.fitter: Fitter = record_of(self.model).fitter
+        self.script = Script(list(recipe.lines), {"model": self.model})
+        self._errors: Any = {k: v for k, v in fit_options.items() if k == "cov_type"}
+        self.tests = self.script.show(self.model.anova, **self._errors)
+        self.tests_across = dict(self._across())
+        self.tests_of_need = self._of_need() if self.has_samples else self.tests
+        self.fit = self.script.run("fit", self.model.fit, **fit_options)
+        self.test_of_fit = self._of_fit() if fit_options != self._errors else None
+
+    @property
+    def has_samples(self) -> bool:
+        return len(self.fitter.observations.samples) > 1
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.fitter.space.covariates)
+
+    @cached_property
+    def has_individuals(self) -> bool:
+        observations = self.fitter.observations
+        if observations.roles.exposure is not None:
+            return False
+        times = [*observations.roles.times.values()]
+        return bool(observations.persons) or judge_rows(observations.frame, times)[0]
+
+    @cached_property
+    def drifts(self) -> DriftEffects:
+        at_means = {"covariates": "mean"} if self.has_covariates else {}
+        return self.script.run("drifts", drifts, self.fit, **at_means)
+
+    @cached_property
+    def doubts(self) -> list[Note]:
+        """The warnings which say that the fitted model does not suit the data."""
+        notes = [note for note in diagnose(record_of(self.fit)) if note.weight == Weight.WARNING]
+        tested = reported_pvalues(self.test_of_fit).values() if self.test_of_fit else ()
+        return notes + [
+            warning(
+                f"The data reject the design that was asked for ({p_value(p)}), so its drifts and "
+                "effects may mislead."
+            )
+            for p in tested
+            if p < LEVEL
+        ]
+
+    @property
+    def row_notes(self) -> list[Note]:
+        """What the model did with rows: dropped, pooled or counted as the event."""
+        starts = ("Dropped ", "Left out ", "Rows for each ", "The event is ")
+        return for_reader(note for note in self.model.notes if note.startswith(starts))
+
+    @property
+    def tables(self) -> list[Table]:
+        found = [self.tests, *self.tests_across.values(), self.tests_of_need, self.test_of_fit]
+        return list(dict.fromkeys(filter(None, found)))
+
+    def _across(self) -> list[tuple[Hashable, Table]]:
+        columns, tables = self.fitter.observations.samples.columns, []
+        for column in columns if len(columns) > 1 else ():
+            with suppress(APCError):  # another column settles this one
+                tables.append(
+                    (column, self.script.show(self.model.anova, across=column, **self._errors))
+                )
+        return tables
+
+    def _of_need(self) -> Table:
+        designs = [name for name in WITHOUT.values() if name in self.tests.to_frame().index]
+        return self.script.show(self.model.anova, restrict="both", designs=designs, **self._errors)
+
+    def _of_fit(self) -> Table | None:
+        """The user's design against the unrestricted one."""
+        largest = self.script.run("unrestricted", self.model.fit, **self._errors)
+        if largest.df_resid == self.fit.df_resid:
+            return None
+        return self.script.show(compare, self.fit, largest)
+
+
+def shows_adjusted(table: Table) -> bool:
+    """A table has this column only where it is the p-value to report."""
+    return "Adjusted p" in record_of(table).content.panels[0].headers()
+
+
+def reported_pvalues(table: Table) -> dict[str, float]:
+    """The p-value to report for each design that restricts something."""
+    frame = table.to_frame()
+    column = frame["adjusted_pvalue" if shows_adjusted(table) else "pvalue"]
+    return column[frame["df"] > 0].dropna().to_dict()
