@@ -24,7 +24,7 @@ autodoc_typehints = "none"
 # The vignettes write files beside themselves, so they run from a copy.
 COPY = Path(__file__).parent / "_build/vignettes"
 shutil.rmtree(COPY, ignore_errors=True)
-shutil.copytree(COPY.parents[2] / "vignettes", COPY, ignore=shutil.ignore_patterns("*.png"))
+shutil.copytree(COPY.parents[2] / "vignettes", COPY, ignore=shutil.ignore_patterns("*.png", "*.md"))
 
 
 def saved_figures(block: Any, variables: Any, settings: Any) -> str:

@@ -5,12 +5,16 @@ import shutil
 
 import pytest
 
+import apcinv
 from tests import manual
 from tests.manual import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
-pytestmark = pytest.mark.filterwarnings("ignore:Too few rows")  # true of any survey's first cohorts
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Too few rows"),  # true of any survey's first cohorts
+    pytest.mark.filterwarnings("ignore:Removed .* rows of totals"),
+]
 
 
 def by_name(page):
@@ -40,6 +44,15 @@ def test_a_vignette_runs_and_shows_something(script, tmp_path, monkeypatch, caps
     monkeypatch.chdir(tmp_path)
     exec(compile(script.read_text(encoding="utf-8"), str(script), "exec"), {})
     assert capsys.readouterr().out or len([*tmp_path.iterdir()]) > 1
+
+
+def test_the_readme_and_the_list_of_names_leave_nothing_out():
+    readme, names = TEXTS[ROOT / "README.md"], TEXTS[ROOT / "docs/names.md"]
+    only_in_the_site = {"index.md", "contributing.md", "references.md"}
+    assert all(f"(docs/{p.name}" in readme for p in PAGES[2:] if p.name not in only_in_the_site)
+    modules = {"": apcinv, "plot.": apcinv.plot, "datasets.": apcinv.datasets}
+    public = {prefix + name for prefix, module in modules.items() for name in module.__all__}
+    assert {name for name in public if f"`{name}`" not in names} == {"plot", "datasets"}
 
 
 def anchors(page):
