@@ -11,7 +11,13 @@ from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record, fit_record
 from apcinv.forecasting.cells import future_cells
-from apcinv.forecasting.jump_off import describe_start, last_cells, shift_draws, shift_estimate
+from apcinv.forecasting.jump_off import (
+    describe_start,
+    fitted_starts,
+    last_cells,
+    shift_draws,
+    shift_estimate,
+)
 from apcinv.forecasting.population import match_exposure
 from apcinv.forecasting.predictive import project
 from apcinv.forecasting.projection import Projection
@@ -112,8 +118,10 @@ def outlook_of(
             unit = " Each future cell is the sum of as many rows as a fitted cell has."
 
     lasts = [last_cells(fit, s) for s in range(len(fit.members)) if jump_off == "observed"]
+    lacking = fitted_starts(fit, future, lasts) if lasts else []
     if lasts:
-        unit = describe_start(fit, future, lasts) + unit
+        unit = describe_start(fit, lasts, lacking) + unit
+    start: dict[str, Any] = {"starts_observed": bool(lasts), "has_fitted_starts": bool(lacking)}
 
     if fit.draws is not None:
         if method or trend_periods or trend_cohorts:
@@ -125,7 +133,7 @@ def outlook_of(
         drawn = project(fit.draws, future, fit, not lasts)
         if lasts:
             drawn = shift_draws(drawn, fit, future, lasts[0])
-        return Outlook(assumption + unit, fit, future, [drawn], exposures)
+        return Outlook(assumption + unit, fit, future, [drawn], exposures, **start)
     windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
     projection = Projection(fit, future, method or "random_walk", windows, not lasts)
     spreads = projection.spreads()
@@ -134,7 +142,8 @@ def outlook_of(
     assumption = f"Assumes that {', and that '.join(projection.assumed)}."
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."
-    if exposures is not None and np.isnan(spreads[0].scale):
+    is_expected = exposures is not None and bool(np.isnan(spreads[0].scale))
+    if is_expected:
         assumption += " Under weights or a sandwich the limits are for expected values."
     if exposures is not None and fit.fitter.response.family.name == "lognormal":
         kind = "medians, since their variance is unknown" if np.isnan(spreads[0].scale) else "means"
@@ -143,7 +152,16 @@ def outlook_of(
         np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
     ]:
         warn(f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN.")
-    return Outlook(assumption + unit, fit, future, spreads, exposures, projection=projection)
+    return Outlook(
+        assumption + unit,
+        fit,
+        future,
+        spreads,
+        exposures,
+        projection,
+        lacks_process_error=is_expected,
+        **start,
+    )
 
 
 def _rows_a_cell(fit: Record, position: int) -> int:

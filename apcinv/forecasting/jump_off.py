@@ -90,16 +90,21 @@ def shift_draws(spread: DrawnSpread, fit: Record, future: Future, last: LastCell
     return replace(spread, rates=spread.family.rate(predictor))
 
 
-def describe_start(fit: Record, future: Future, lasts: list[LastCells]) -> str:
+def fitted_starts(fit: Record, future: Future, lasts: list[LastCells]) -> list[str]:
+    """The names of the ages that have no observed rate to start from."""
+    names = []
+    for title, last in zip(fit.titles, lasts, strict=True):
+        ages = np.setdiff1d(future.index[AGE], last.index[AGE])
+        whose = f" ({title})" if len(lasts) > 1 else ""
+        names += [f"{future.scales[AGE].labels[age]}{whose}" for age in ages]
+    return names
+
+
+def describe_start(fit: Record, lasts: list[LastCells], lacking: list[str]) -> str:
     """The sentences for the forecast's assumption."""
     said = " Each age starts from its last observed rate"
     said += "." if all(last.is_late for last in lasts) else ", which for some is an earlier one."
     why = "no events or only events" if fit.fitter.response.family.link == "logit" else "no events"
-    lacking = []
-    for title, last in zip(fit.titles, lasts, strict=True):
-        ages = np.setdiff1d(future.index[AGE], last.index[AGE])
-        whose = f" ({title})" if len(lasts) > 1 else ""
-        lacking += [f"{future.scales[AGE].labels[age]}{whose}" for age in ages]
     if lacking:
         said += f" Ages whose last cell has {why} start from the fitted rate: {listing(lacking)}."
     return said

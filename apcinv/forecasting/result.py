@@ -53,6 +53,9 @@ class Outlook:
     spreads: Sequence[Spread]
     exposures: Sequence[Floats] | None
     projection: Projection | None = None  # a posterior has none
+    starts_observed: bool = False
+    has_fitted_starts: bool = False  # whether some ages could not start from their observed rate
+    lacks_process_error: bool = False  # whether the limits of counts are for expected values
 
     def unit(self, per: float) -> str:
         """What the values of `to_frame` are."""

@@ -226,15 +226,11 @@ def _past(
             bands[alpha] = np.column_stack([limits["lower"], limits["upper"]])
     path = _Path(times, total(fitted)[:, 0], bands)
     start = _Path(times[-1:], path.values[-1:], {alpha: own[-1:] for alpha, own in bands.items()})
-    if _starts_observed(outlook):
+    if outlook.starts_observed:
         is_infinite = (observed == 0) | (quantity.is_probability & (observed == quantity.unit))
         values = np.where(is_infinite & (family.link != "identity"), fitted, observed)
         start = _Path(times[-1:], total(values)[-1:, 0], {})
     return path, total(observed)[:, 0], start
-
-
-def _starts_observed(outlook: Outlook) -> bool:
-    return "starts from its last observed rate" in outlook.assumption
 
 
 def _draw(
@@ -266,12 +262,12 @@ def _set_scales(axes: list[Axes], quantity: Quantity, *, is_total: bool) -> None
 
 def _notes(outlook: Outlook, quantity: Quantity, *, is_total: bool) -> list[str]:
     said, cells = [], outlook.future
-    if _starts_observed(outlook):
+    if outlook.starts_observed:
         said.append("The forecast starts from the last observed values.")
-        if "start from the fitted rate" in outlook.assumption:
+        if outlook.has_fitted_starts:
             which = "no events or only events" if quantity.is_probability else "no events"
             said.append(f"Ages whose last cell has {which} start from the fitted value.")
-    if is_total and "limits are for expected values" in outlook.assumption:
+    if is_total and outlook.lacks_process_error:
         said.append("The limits are for expected values.")
     if is_total and np.ptp(np.bincount(cells.index[PERIOD])):
         said.append("The forecast holds only the cohorts already seen.")

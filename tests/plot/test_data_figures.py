@@ -1,6 +1,7 @@
 """Figures of rates, Lexis maps, residuals and forecasts, against sums made here."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import apcinv
 from apcinv import plot
+from apcinv._record import record_of
+from apcinv.forecasting.result import Forecast
 from tests.support import model, table
 
 
@@ -121,6 +124,19 @@ def test_a_fan_opens_from_where_the_forecast_starts(fit, start):
     assert_allclose(fan[fan[:, 0] == 1984, 1], lines[start][-1, 1])
     assert_allclose(lines["forecast"][1:, 1], future.rates().loc["b", 22])
     assert ("last observed" in words(figure)) == (start == "observed")
+
+
+def test_a_fans_notes_follow_from_the_forecast_and_not_from_its_wording():
+    data = table(8, 8, seed=1)
+    is_last = (data.age == data.age.min() + 2) & (data.period == data.period.max())
+    data = data.assign(cases=data.cases.mask(is_last, 0), w=1 + data.index % 3)
+    notes = ["last observed values", "start from the fitted value", "for expected values"]
+    cases = [({}, "fitted", False), ({"weights": "w"}, "observed", True)]
+    for options, start, is_said in cases:
+        result = apcinv.APC(data, "cases", **options).fit("t")
+        outlook = record_of(apcinv.forecast(result, 2, jump_off=start))
+        said = words(plot.forecast(Forecast(replace(outlook, assumption=""))))
+        assert [note in said for note in notes] == [is_said] * 3
 
 
 def test_many_samples_fit_a_page_up_to_the_limit():
