@@ -17,6 +17,7 @@ from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
 from apcinv.inference.estimate import describe_draws
+from apcinv.inference.families import Binomial
 from apcinv.inference.significance import critical_value
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content, Panel
@@ -318,5 +319,7 @@ def rate_unit(fitter: Fitter, per: float | None) -> float:
 
 def rate_name(fitter: Fitter, per: float) -> str:
     roles = fitter.observations.roles
+    if roles.exposure is not None and isinstance(fitter.response.family, Binomial):
+        return "events per trial" if per == 1 else f"events per {per:,.10g} trials"
     name = str(roles.response) if roles.exposure is None else "rate"
     return name if per == 1 and roles.exposure is None else f"{name} per {per:,.10g}"

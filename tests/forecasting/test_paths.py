@@ -78,6 +78,18 @@ def test_tables_of_rates_state_their_unit():
     assert set(apcinv.forecast(result, 3, exposure=PEOPLE).to_frame()["unit"]) == {"deaths"}
 
 
+@pytest.mark.parametrize("family", ["binomial", "quasibinomial"])
+def test_tables_of_a_binomial_model_count_events_among_trials(family):
+    data = MEN.assign(person_years=MEN["person_years"].round())
+    result = fit(apcinv.APC, data, family=family)
+    future, view = apcinv.forecast(result, 1), apcinv.carstensen(result)
+    assert set(future.to_frame()["unit"]) == {"events per trial"}
+    assert future.rates().to_numpy().ravel() == pytest.approx(1e5 * future.to_frame()["estimate"])
+    for shown in (future.rates(), future.summary(), view.summary(scale="response")):
+        said = " ".join(str(shown).split())
+        assert "events per 100,000 trials" in said and "rate per" not in said
+
+
 def test_a_posterior_starts_from_the_observed_rates_and_gives_its_own_draws():
     rows = MEN[MEN["period"] >= 2005]
     rows = rows.assign(
