@@ -2,8 +2,9 @@
 One fit, many pictures
 ======================
 
-Lung cancer in US men, fitted as by Mdzinarishvili and Sherman (2012): log rates, weighted by cases.
-Every picture below has the same fitted rates.
+Did lung cancer in US men fall because of the times, or because of the generations? We fit one
+model, as Mdzinarishvili and Sherman (2012) did, to log rates weighted by cases. The pictures below
+seem to give different answers, yet all have the same fitted rates.
 """
 
 import apcinv
@@ -15,24 +16,27 @@ apcinv.plot.rates(fit).savefig("rates.png")
 # %%
 # What the data determine
 # -----------------------
-# How each effect bends, and the drifts.
+# The data show how each effect bends about a straight line. They also show the drift, which is the
+# yearly change at a given age, both overall (net) and within each age group (local).
 
 apcinv.plot.effects(apcinv.detrend(fit)).savefig("bends.png")
 drifts = apcinv.drifts(fit)
 apcinv.plot.effects(drifts).savefig("drifts.png")
-print(drifts.to_frame(scale="response").query("effect == 'net_drift'").round(2))
+changes = drifts.to_frame(scale="response").query("effect in ['net_drift', 'local_drift']")
+print(changes[["effect", "label", "estimate", "lower", "upper"]].round(2).to_string(index=False))
 
 # %%
 # What a convention adds
 # ----------------------
-# Carstensen puts the drift into cohort or into period.
+# Carstensen's view gives the whole drift to the cohorts (ACP) or to the periods (APC).
 
 views = {parm: apcinv.carstensen(fit, parm) for parm in ("ACP", "APC")}
 apcinv.plot.effects([*views.values()], labels=[*views]).savefig("carstensen.png")
 
 # %%
-# The intrinsic estimator takes the shortest solution, and the heuristic keeps adjacent cohorts
-# alike. The heuristic's table is the men's half of the paper's Tables 6-8.
+# Two other rules share out the drift for you. The intrinsic estimator takes the effects with the
+# least sum of squares, and its period effect rises. The heuristic keeps neighbouring cohorts alike,
+# and its period effect falls. Its table is the men's half of the paper's Tables 6-8.
 
 apcinv.plot.effects(apcinv.intrinsic(fit)).savefig("intrinsic.png")
 heuristic = apcinv.heuristic(fit, age="70-74", period="2000-2004")
@@ -42,7 +46,8 @@ print(heuristic)
 # %%
 # What an assumption buys
 # -----------------------
-# Suppose only that neither period nor cohort has raised the risk overall.
+# Suppose only that neither period nor cohort has raised the risk overall. The hatched ranges hold
+# all the effects that agree with this and with the fit.
 
 ranges = apcinv.bounds(fit, period=apcinv.Slope(upper=0), cohort=apcinv.Slope(upper=0))
 apcinv.plot.effects(ranges).savefig("bounds.png")
@@ -50,6 +55,6 @@ apcinv.plot.effects(ranges).savefig("bounds.png")
 # %%
 # Conclusion
 # ----------
-# Rates fell by 2% a year, and fastest in men under 60. The cohort effect bends most sharply for men
-# born around 1930. Whether the fall is due to period or to cohort differs from picture to picture,
-# and no data can decide it.
+# Rates fell by 2.0% a year overall, and fastest at ages 45-49, by 3.7%. The cohort effect stands
+# highest above its straight line for men born around 1925 to 1930. Whether the fall is due to
+# period or to cohort differs from picture to picture, and no data can decide it.

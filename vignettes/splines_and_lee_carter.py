@@ -2,7 +2,8 @@
 Splines and Lee-Carter
 ======================
 
-Testis cancer in Denmark, by single years. Most cells have under ten cases, so we smooth.
+How did testis cancer rise in Denmark from 1943 to 1996? The table is by single years, and most
+cells have under ten cases, so we make each effect a smooth curve, a spline with six knots.
 """
 
 import apcinv
@@ -13,11 +14,14 @@ fit = apcinv.APC(testis, "cases", **options).fit()
 
 view = apcinv.carstensen(fit, ref_cohort=1945)
 print(view.anova())
-print(view.to_frame(scale="response").query("effect == 'drift'").round(2))
+drift = view.to_frame(scale="response").query("effect == 'drift'")
+print("Drift, in percent a year:")
+print(drift[["estimate", "lower", "upper"]].round(2).to_string(index=False))
 apcinv.plot.effects(view).savefig("carstensen.png")
 
 # %%
-# Counts are few, as the table says, so we check the test of the period effect by simulation.
+# With so few cases a p-value can be off, so we check the test of the period effect by simulation.
+# The result, 0.01, is the smallest that 99 simulated tables can give.
 
 smaller = apcinv.APC(testis, "cases", **options).fit("AC")
 print(apcinv.compare(smaller, fit, bootstrap=99, seed=1))
@@ -25,17 +29,17 @@ print(apcinv.compare(smaller, fit, bootstrap=99, seed=1))
 # %%
 # Does the rise differ by age?
 # ----------------------------
-# A Lee-Carter model multiplies a trend by a function of age.
+# A Lee-Carter model lets a trend act more strongly at some ages than at others. The trend runs over
+# periods in the form APa, and over cohorts in ACa. The figure shows the second.
 
 model = apcinv.LeeCarter(testis, "cases", **options)
-for form in ("APa", "ACa"):
-    curves = model.fit(form, ref_age=30)
-    print(f"{form}: deviance {curves.deviance:.1f} on {curves.df_resid} df")
-apcinv.plot.effects(curves).savefig("lee_carter.png")
+print(model.anova())
+apcinv.plot.effects(model.fit("ACa", ref_age=30)).savefig("lee_carter.png")
 
 # %%
 # Conclusion
 # ----------
 # Incidence rose by 2.7% a year, with a pause for men born in the early 1940s. Both the period and
-# the cohort effect bend. Yet a cohort trend alone fits nearly as well (deviance 2639 against 2634)
-# if it may act more strongly on the young.
+# the cohort effect bend. Yet a cohort trend alone, if it may act more strongly on the young, fits
+# nearly as well as the APC model (deviance 2639 against 2634). Neither is the whole story: the form
+# in which both effects vary with age fits clearly better (2568).
