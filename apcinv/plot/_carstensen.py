@@ -14,13 +14,13 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.fitting.effects import rate_unit
 from apcinv.plot import _style as style
-from apcinv.plot._arrangements import Drawn
 from apcinv.plot._curves import name_times
-from apcinv.plot._key import band_entry, series_entries
-from apcinv.plot._layout import GivenAxes, sheet
-from apcinv.plot._panels import Panel
+from apcinv.plot._effect_panels import Panel
+from apcinv.plot._key import Drawn, band_entry, series_entries
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import GivenAxes, sheet
 from apcinv.plot._series import Series
-from apcinv.plot._words import wrapped
+from apcinv.plot._ticks import set_scale
 
 MAX_IN_FRAME = 8  # with added drifts
 
@@ -82,7 +82,7 @@ def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
     left.set_xlim(*ages)
     name_times(left, age)
     right.set_xlim(*years)
-    right.axhline(others[0].neutral, color=style.GREY, linewidth=0.8, zorder=0)
+    right.axhline(others[0].neutral, **style.GUIDE)
     if page.is_new:
         right.yaxis.tick_right()
         right.yaxis.set_label_position("right")
@@ -92,8 +92,7 @@ def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
     along = " and ".join(panel.along for panel in others[::-1]).replace(
         " and Period", " and period"
     )
-    style.label(left, wrapped(age.along, 28), wrapped(age.unit, 44), "")
-    style.label(right, wrapped(along, 50), wrapped(others[0].unit, 44), "")
+    name_panels(page, [age.along, along], [age.unit, others[0].unit], ["", ""])
 
     entries = series_entries([(each.number, each.name) for each in age.series], linestyle="-")
     if is_alone:  # its name has no style to explain
@@ -111,7 +110,7 @@ def _axis(panel: Panel) -> int:
 def _draw(ax: Axes, panel: Panel, series: Series, is_alone: bool) -> None:
     times, values, band = series.of(panel.effect)
     look = style.series_style(series.number) | _LINES[_axis(panel)]
-    ax.fill_between(times, *band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
+    style.draw_band(ax, times, band, series.number)
     if is_alone:
         look["marker"] = ""
     # Markers at every point would hide the dashes.
@@ -161,8 +160,8 @@ def _mark(left: Axes, right: Axes, series: Series, ratios: Panel) -> list[tuple[
 def _set_scales(left: Axes, right: Axes, age: Panel, others: Sequence[Panel]) -> None:
     """Give a ratio, or a difference, one length on both sides. Probabilities run from 0 to 1."""
     sides = {left: [age], right: list(others)}
-    if age.ceiling == 1:
-        left.set_ylim(0, 1)
+    if age.limits:
+        left.set_ylim(age.limits)
         del sides[left]
     forward, back = (np.log, np.exp) if others[0].is_log else (np.asarray, np.asarray)
     ranges = []
@@ -177,10 +176,8 @@ def _set_scales(left: Axes, right: Axes, age: Panel, others: Sequence[Panel]) ->
         limits = own.mean() + np.array([-half, half])
         if side[0].ceiling:
             limits -= max(0, limits[1] - forward(side[0].ceiling))
-        ax.set_yscale("log" if side[0].is_log else "linear")
+        set_scale(ax.yaxis, side[0].is_log)
         ax.set_ylim(*back(limits))
-        if side[0].is_log:
-            style.log_ticks(ax.yaxis)
     for ax in (left, right):
         ax.grid(color="0.92", linewidth=0.6)
         ax.set_axisbelow(True)

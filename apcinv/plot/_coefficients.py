@@ -13,10 +13,11 @@ from apcinv.fitting.effects import View
 from apcinv.fitting.record import Record
 from apcinv.inference.significance import critical_value
 from apcinv.models.additive import additive_record
-from apcinv.plot import _words as words
+from apcinv.plot import _effect_words as words
+from apcinv.plot._choices import as_list
 from apcinv.plot._dots import DotPanel, Dots, by_line, dot_figure
 from apcinv.plot._key import finish
-from apcinv.plot._layout import GivenAxes
+from apcinv.plot._page import GivenAxes
 from apcinv.plot._series import named
 
 _MAX_SIDE_BY_SIDE = 6
@@ -85,9 +86,7 @@ def coefficients(
     check_choice("layout", layout, ("overlay", "separate"))
     panels = [panel] if layout == "overlay" else by_line(panel)
     limits = words.limits_name(records, alpha)
-    page, entries, notes = dot_figure(panels, ax, limits, "Choose fewer with keep=, or fewer fits.")
-    finish(page, entries, notes)
-    return page.figure
+    return finish(*dot_figure(panels, ax, limits, "Choose fewer with keep=, or fewer fits."))
 
 
 def _are_ratios(views: Sequence[View]) -> bool:
@@ -112,7 +111,7 @@ def _lines(
         )
     if not isinstance(labels, Mapping | None):
         raise APCError(f"labels={labels!r} must be a dict, as in {{{known[0]!r}: 'Its label'}}.")
-    wanted: list[Any] = known if keep is None else [keep] if np.ndim(keep) == 0 else list(keep)
+    wanted = known if keep is None else as_list(keep)
     advice = f"Choose from {listing(known, limit=30, quote=True)}."
     chosen = []
     for term in wanted:
@@ -124,7 +123,13 @@ def _lines(
         raise APCError(f"keep= is empty. {advice}")
     if unknown := [name for name in labels or {} if name not in known]:
         raise APCError(f"labels= names {unknown[0]!r}, which is not a covariate. {advice}")
-    return {name: str((labels or {}).get(name, name)) for name in chosen}
+    return {name: str((labels or {}).get(name, _plain(name))) for name in chosen}
+
+
+def _plain(name: str) -> str:
+    """A formula's 'C(sex)[T.male]' as 'sex: male'. An interaction keeps its name."""
+    level = re.fullmatch(r"(?:C\((\w+)\)|([^\[\]:()]+))\[T\.([^\[\]]*)\]", name)
+    return f"{level[1] or level[2]}: {level[3]}" if level else name
 
 
 def _estimates(fit: Record, names: list[str], alpha: float) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 
 from apcinv._typing import Floats
 from apcinv.plot import _style as style
-from apcinv.plot._furniture import name_groups
+from apcinv.plot._effect_panels import Panel
 from apcinv.plot._key import Entry, band_entry, bar_entry
-from apcinv.plot._panels import Panel
 from apcinv.plot._series import Series
+from apcinv.plot._ticks import name_groups, round_ticks
 
 CROWD: dict[str, Any] = {"color": "0.15", "linewidth": 0.6, "alpha": 0.45}
 _HATCHES = ["///", "\\\\\\", "|||", "---"]
@@ -31,15 +31,17 @@ def draw_series(ax: Axes, panel: Panel, drawn: Sequence[Series], at_zero: bool) 
             for edge in _edges(panel, series):
                 ax.plot(times, edge, **style.series_style(number) | {"marker": "", "linewidth": 1})
         elif panel.effect.endswith("_micro"):
-            style.draw_points(ax, times, values, band, number)
+            _draw_points(ax, times, values, band, number)
             look = style.series_style(number) | {"marker": "", "linewidth": 0.9}
             ax.plot(*_paths(panel, series)[0].T, **look)
         elif _has_bars(panel, series):
             nudge = 0.6 * np.diff(times).min(initial=np.ptp(times) / 10) / len(drawn)
             times = times + nudge * (place - (len(drawn) - 1) / 2)
-            style.draw_points(ax, times, values, band, number)
+            _draw_points(ax, times, values, band, number)
         else:
-            style.draw_curve(ax, times, values, band, number)
+            style.draw_band(ax, times, band, number)
+            look = style.series_style(number) | ({"marker": ""} if len(times) > 19 else {})
+            ax.plot(times, values, **look)
         if panel.effect == "local_drift":
             colour = style.series_style(number)["color"]
             ax.axhline(series.of("net_drift")[1][0], color=colour, **_NET_DRIFT)
@@ -73,7 +75,7 @@ def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
     On a logarithmic axis, and in a panel that `is_low`, the widest bands may run off.
     """
     if panel.neutral is not None:
-        ax.axhline(panel.neutral, color=style.GREY, linewidth=0.8, zorder=0)
+        ax.axhline(panel.neutral, **style.GUIDE)
     parts = [series.of(panel.effect) for series in panel.series]
     times, values = (np.concatenate([part[n] for part in parts]) for n in (0, 1))
     if not np.ptp(times):
@@ -82,17 +84,13 @@ def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
         locator.set_params(integer=np.ptp(ax.get_xlim()) > 3, steps=[1, 2, 5, 10])
     name_times(ax, panel)
     if (panel.is_log or is_low) and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
-        style.fit_to_estimates(ax, values, panel.is_log)
-    if panel.ceiling == 1:
-        ax.set_ylim(0, 1)
+        _fit_to_estimates(ax, values, panel.is_log)
+    if panel.limits:
+        ax.set_ylim(panel.limits)
     elif panel.ceiling:
         ax.set_ylim(*np.clip(ax.get_ylim(), 0, panel.ceiling))
-    if panel.is_log:
-        style.log_ticks(ax.yaxis)
-        if is_low and np.ptp(np.log10(ax.get_ylim())) > 2:
-            ax.yaxis.set_major_locator(ticker.LogLocator(numticks=5))
-    if is_low and isinstance(locator := ax.yaxis.get_major_locator(), ticker.MaxNLocator):
-        locator.set_params(nbins=4, steps=[1, 2, 5, 10])
+    if is_low and isinstance(ax.yaxis.get_major_locator(), ticker.MaxNLocator):
+        ax.yaxis.set_major_locator(round_ticks(4))
     if all(np.all(np.abs(band - (panel.neutral or 0)) < 1e-12) for _, _, band in parts):
         said = "None in this model"
         ax.text(0.5, 0.6, said, transform=ax.transAxes, ha="center", size=8, color="0.3")
@@ -127,6 +125,24 @@ def limit_entries(panels: Sequence[Panel], limits: str, at_zero: bool) -> list[E
     if any(panel.effect == "local_drift" for panel in panels):
         entries.append((Line2D([], [], color="black", **_NET_DRIFT), "Net drift"))
     return entries
+
+
+def _draw_points(ax: Axes, times: Floats, values: Floats, band: Floats, number: int) -> None:
+    """Markers with bars, for values that no line should join."""
+    look = style.series_style(number) | {"linestyle": ""}
+    ax.vlines(times, *band, color=look["color"], linewidth=0.7, alpha=0.6)
+    ax.plot(times, values, **look | ({"markersize": 2} if len(times) > 40 else {}))
+
+
+def _fit_to_estimates(ax: Axes, values: Floats, is_log: bool) -> None:
+    """Keep a few very wide bands from flattening the curves: they run off the panel."""
+    values = values[np.isfinite(values)]
+    forward, back = (np.log, np.exp) if is_log else (np.asarray, np.asarray)
+    if len(values) and np.ptp(values) > 1e-9 * np.abs(values).max():
+        low, high = forward(values.min()), forward(values.max())
+        reach = max(high - low, 0.5 * is_log)
+        shown = np.clip(forward(np.array(ax.get_ylim())), low - reach, high + reach)
+        ax.set_ylim(*back(shown))
 
 
 def _hatching(number: int) -> dict[str, Any]:

@@ -10,12 +10,15 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from apcinv.errors import APCError
+from apcinv.fitting.effects import row_names
 from apcinv.plot import _style as style
-from apcinv.plot._arrangements import Drawn
-from apcinv.plot._key import bar_entry, series_entries
-from apcinv.plot._layout import GivenAxes, sheet
+from apcinv.plot._effect_panels import Panel
+from apcinv.plot._key import Drawn, bar_entry, series_entries
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import GivenAxes, sheet
 from apcinv.plot._series import MAX_NAMED
-from apcinv.plot._words import wrapped
+from apcinv.plot._text import wrapped
+from apcinv.plot._ticks import round_ticks, set_scale
 
 MAX_DOTS = 70  # down a page
 _MAX_COLUMNS = 4
@@ -39,13 +42,31 @@ class DotPanel(NamedTuple):
     heading: str = ""
     neutral: float | None = None
     is_log: bool = False
-    is_probability: bool = False
+    limits: tuple[float, float] | None = None
 
     @property
     def height(self) -> float:
         """In dots, with a little room between lines that have several."""
         most = [sum(line in each.rows.index for each in self.dots) for line in self.lines]
         return len(self.lines) * max(1, 0.6 * max(most))
+
+
+def as_dots(panel: Panel) -> DotPanel:
+    """Mean predictions for categories, or marginal effects."""
+    dots = []
+    for each in panel.series:
+        names = each.frame["label"].tolist() if panel.meaning.along else row_names(each.frame)
+        rows = each.frame[["estimate", "lower", "upper"]].set_axis(names)
+        dots.append(Dots(each.name, each.number, rows[~rows.index.duplicated()]))
+    return DotPanel(
+        dots,
+        {name: name for each in dots for name in each.rows.index},
+        panel.title,
+        panel.unit,
+        panel.meaning.along,
+        panel.neutral,
+        limits=panel.limits,
+    )
 
 
 def by_line(panel: DotPanel) -> list[DotPanel]:
@@ -81,17 +102,15 @@ def dot_figure(panels: Sequence[DotPanel], ax: GivenAxes, limits: str, advice: s
     page = sheet(len(panels), ax, columns=columns, size=size)
     if page.is_new:  # lines of text need their height, however narrow the panels
         page.figure.set_figheight(0.3 + rows * size[1])
-    letters = 100 // max(columns, 2) - 6
     for place, (own_ax, panel) in enumerate(zip(page.axes, panels, strict=True)):
         _draw(own_ax, panel, columns)
         is_repeat = page.is_new and place % columns > 0 and panel.lines == panels[place - 1].lines
-        names = [wrapped(name, 34 if tallest < 15 else 48) for name in panel.lines.values()]
+        names = [wrapped(name, 2.2 if tallest < 15 else 3.1, 8) for name in panel.lines.values()]
         own_ax.set_yticks(range(len(names)), names)
         if page.is_new:
             own_ax.tick_params("y", labelleft=not is_repeat, length=0, labelsize=8 - (tallest > 50))
-        heading = "" if is_repeat else style.text(panel.heading)
-        unit, title = (wrapped(words, letters) for words in (panel.unit, panel.title))
-        style.label(own_ax, unit, heading, title)
+    xs, ys, titles = zip(*((each.unit, each.heading, each.title) for each in panels), strict=True)
+    name_panels(page, xs, ys, titles)
     names_by_style = [(each.number, each.name) for panel in panels for each in panel.dots]
     entries = series_entries(names_by_style, linestyle="", markersize=5)
     return Drawn(page, [*entries, bar_entry(limits, "_")])
@@ -99,7 +118,7 @@ def dot_figure(panels: Sequence[DotPanel], ax: GivenAxes, limits: str, advice: s
 
 def _draw(ax: Axes, panel: DotPanel, columns: int) -> None:
     lines = list(panel.lines)
-    ax.set_xscale("log" if panel.is_log else "linear")
+    set_scale(ax.xaxis, panel.is_log)
     sharing = {line: [d.number for d in panel.dots if line in d.rows.index] for line in lines}
     step = 0.7 / max(3, *map(len, sharing.values()))
     for each in panel.dots:
@@ -115,14 +134,12 @@ def _draw(ax: Axes, panel: DotPanel, columns: int) -> None:
             place = {"transform": ax.get_yaxis_transform(), "va": "center"}
             ax.text(0.02, height, "not determined", size=7, color=look["color"], **place)
     if panel.neutral is not None:
-        ax.axvline(panel.neutral, color=style.GREY, linewidth=0.8, zorder=0)
+        ax.axvline(panel.neutral, **style.GUIDE)
     ax.set_ylim(len(lines) - 0.5, -0.5)
     ax.grid(axis="y", color="0.93", linewidth=0.6)
     ax.set_axisbelow(True)
-    ticks = ticker.MaxNLocator(6 if columns == 1 else 5 if columns == 2 else 3, steps=[1, 2, 5, 10])
-    if panel.is_probability:
-        ax.set_xlim(0, 1)
-    if panel.is_log:
-        style.log_ticks(ax.xaxis)
-    if isinstance(ax.xaxis.get_major_locator(), ticker.MaxNLocator):
-        ax.xaxis.set_major_locator(ticks)
+    if panel.limits:
+        ax.set_xlim(panel.limits)
+    if not panel.is_log:
+        ax.xaxis.set_major_locator(round_ticks(6 if columns == 1 else 5 if columns == 2 else 3))
+        ax.xaxis.set_major_formatter(ticker.ScalarFormatter())

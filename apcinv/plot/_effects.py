@@ -10,18 +10,16 @@ from apcinv._record import find_record, record_of
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.effects import Effects, View, rate_unit
 from apcinv.fitting.record import Record
-from apcinv.plot._arrangements import fits_separately, overlaid, separate
 from apcinv.plot._carstensen import MAX_IN_FRAME, single_frame, with_drifts
-from apcinv.plot._dots import by_line, dot_figure
+from apcinv.plot._dots import as_dots, by_line, dot_figure
+from apcinv.plot._effect_grids import fits_separately, overlaid, separate
+from apcinv.plot._effect_panels import pick_panels, plan_panels
+from apcinv.plot._effect_words import convention_note, limits_name
 from apcinv.plot._key import finish
-from apcinv.plot._layout import GivenAxes
-from apcinv.plot._margins import as_dots
-from apcinv.plot._panels import pick_panels, plan_panels
+from apcinv.plot._page import GivenAxes
+from apcinv.plot._quantity import RARE
 from apcinv.plot._series import MAX_WITH_LIMITS, named, split_series
-from apcinv.plot._words import convention_note, limits_name
 from apcinv.reparam.detrend import double_differences
-
-_RARE = 0.05  # probabilities below this would lie flat on an axis from 0 to 1
 
 
 def effects(
@@ -68,7 +66,7 @@ def effects(
     layout : {'overlay', 'separate'}, optional
         Draw the samples over each other, or each in panels of its own.
     ax : Axes or list of Axes, optional
-        Where to draw, one for each panel. The key goes in the first, and notes are left out.
+        Where to draw, one for each panel. The key and the notes go under the first.
 
     Returns
     -------
@@ -131,8 +129,7 @@ def effects(
         notes.append("Only the macro effects, a whole cycle apart, are drawn.")
     if first.drawn_as == "ranges" and any(np.isinf(each.frame["upper"]).any() for each in series):
         notes.append("Where a side has no line, it has no bound.")
-    finish(drawn.sheet, drawn.entries, notes)
-    return drawn.sheet.figure
+    return finish(drawn.sheet, drawn.entries, notes)
 
 
 def _view_of(fit: object) -> Effects:
@@ -160,6 +157,6 @@ def _probability_unit(views: Sequence[Effects]) -> float:
     for view in views:
         levels = [name for name, m in record_of(view).meanings.items() if m.kind == "level"]
         frame = view.to_frame(scale="response", per=1)
-        if (frame.loc[frame["effect"].isin(levels), "estimate"] >= _RARE).any():
+        if (frame.loc[frame["effect"].isin(levels), "estimate"] >= RARE).any():
             return 1
     return rate_unit(record_of(views[0]).fit.fitter, None)

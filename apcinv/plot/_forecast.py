@@ -18,21 +18,13 @@ from apcinv.errors import APCError
 from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.forecasting.spread import LinearSpread
 from apcinv.inference.estimate import describe_draws
-from apcinv.plot._cells import sum_by
-from apcinv.plot._furniture import (
-    MOST_ROWS,
-    NO_ZEROS,
-    add_key,
-    add_note,
-    choose_samples,
-    name_groups,
-    name_panels,
-    sample_sheet,
-    tick_logs,
-)
-from apcinv.plot._groups import own_groups
-from apcinv.plot._layout import GivenAxes
+from apcinv.plot._choices import as_list, choose_samples
+from apcinv.plot._groups import own_groups, sum_by
+from apcinv.plot._key import NO_ZEROS, Entry, finish
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import MAX_IN_FULL, GivenAxes, sample_sheet
 from apcinv.plot._quantity import Quantity
+from apcinv.plot._ticks import name_groups, set_scale
 
 _LEVELS = {0.05: "#D3E3F0", 0.2: "#A6C8E2", 0.5: "#6FA6CF"}
 _LINES: dict[str, dict[str, Any]] = {
@@ -96,8 +88,8 @@ def forecast(
         raise APCError(f"This takes the result of apcinv.forecast, not a {type(future).__name__}.")
     outlook = record_of(future)
     fit, quantity = outlook.fit, Quantity(outlook.fit.fitter, per)
-    places = choose_samples(panels, fit)
-    series = _series(future, quantity, ages, weights, 4 if len(places) <= MOST_ROWS else 1)
+    places = choose_samples(panels, fit.titles)
+    series = _series(future, quantity, ages, weights, 4 if len(places) <= MAX_IN_FULL else 1)
     is_total = any(shares is None for shares in series.values())
     count = len(places) * len(series)
     size = (6.0, 3.4) if count == 1 else (3.4, 2.4 if len(places) == 1 or len(series) < 3 else 3.0)
@@ -113,24 +105,17 @@ def forecast(
             has_zeros |= not observed.all()
             name_groups(each.xaxis, groups["period"].scale, outlook.future.scales[PERIOD])
     _set_scales(page.axes, quantity, is_total=is_total)
-    tick_logs(page)
 
-    titles = [", ".join(filter(None, [fit.titles[p], name])) for p in places for name in series]
-    if not any(fit.titles) and groups["age"].name == "age":
-        titles = [title[:1].upper() + title[1:] for title in titles]
     what = f"Total {quantity.response}" if is_total else quantity.name
-    if len(places) > 1 and len(series) == 1:  # said once, where it would fill every title
-        titles, what = [fit.titles[p] for p in places], ", ".join(filter(None, [what, *series]))
-    name_panels(page, [groups["period"].title] * count, [what] * count, titles)
+    xs, ys = [groups["period"].title] * len(series), [what] * len(series)
+    name_panels(page, xs, ys, [*series], [fit.titles[place] for place in places])
     kind = "forecast" if fit.draws is None else "predictive" if is_total else "credible"
-    key = {name: Line2D([], [], **style) for name, style in _LINES.items()}
-    key |= {f"{1 - alpha:.0%}": Patch(color=shade) for alpha, shade in reversed(_LEVELS.items())}
-    names = [*key]
-    names[-1] += f" {kind} limits"
-    add_key(page, [*key.values()], names, columns=6)
+    key: list[Entry] = [(Line2D([], [], **look), name.title()) for name, look in _LINES.items()]
+    for alpha, shade in reversed(_LEVELS.items()):
+        last = f" {kind} limits" * (alpha == min(_LEVELS))
+        key.append((Patch(color=shade), f"{1 - alpha:.0%}{last}"))
     lost = [NO_ZEROS] * (has_zeros and quantity.is_log and not is_total)
-    add_note(page, " ".join([*_notes(outlook, quantity, is_total=is_total), *lost]))
-    return page.figure
+    return finish(page, key, [*_notes(outlook, quantity, is_total=is_total), *lost])
 
 
 def _series(
@@ -144,11 +129,8 @@ def _series(
         future.standardised(weights)  # for its checks
         matched = outlook.matched(weights)
         to = f" to {weights}" if isinstance(weights, str) else ""
-        series[f"ages {matched.ages}, standardised{to}"] = matched.shares
-    named = (
-        [] if ages is None else ages if np.iterable(ages) and not isinstance(ages, str) else [ages]
-    )
-    chosen = [scale.locate(age, "ages") for age in named]
+        series[f"Ages {matched.ages}, standardised{to}"] = matched.shares
+    chosen = [] if ages is None else [scale.locate(age, "ages") for age in as_list(ages)]
     if not chosen and weights is None:
         has_exposure = observations.roles.exposure is not None
         if outlook.exposures is not None and (has_exposure or quantity.is_total):
@@ -156,14 +138,14 @@ def _series(
         present = np.unique(outlook.future.index[AGE])
         spread = np.linspace(0, len(present) - 1, count + 2).astype(int)[1:-1]
         chosen = np.unique(present[spread]).tolist()
-    name = own_groups(observations)["age"].name
+    own = own_groups(observations)["age"]
     for group in chosen:
         if group not in outlook.future.index[AGE]:
             raise APCError(
-                f"This forecast has no cells at {name} {scale.labels[group]}, since it only "
+                f"This forecast has no cells at {own.name} {scale.labels[group]}, since it only "
                 "completes the cohorts already seen. Forecast with periods=."
             )
-        series[f"{name} {scale.labels[group]}"] = np.eye(len(scale))[group]
+        series[f"{own.title} {scale.labels[group]}"] = np.eye(len(scale))[group]
     return {**series}
 
 
@@ -257,7 +239,7 @@ def _set_scales(axes: list[Axes], quantity: Quantity, *, is_total: bool) -> None
             ax.set_ylim(limits)
     elif quantity.is_log:
         for ax in axes:
-            ax.set_yscale("log", nonpositive="mask")
+            set_scale(ax.yaxis, is_log=True, nonpositive="mask")
 
 
 def _notes(outlook: Outlook, quantity: Quantity, *, is_total: bool) -> list[str]:

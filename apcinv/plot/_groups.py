@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from apcinv._typing import Bools, Floats, Ints
 from apcinv.core.scale import Scale
@@ -61,6 +63,13 @@ def wider_groups(observations: Observations, names: Sequence[str], most: int) ->
         if np.median(np.unique(cells + period.codes, return_counts=True)[1]) >= _WANTED_ROWS:
             break
     return {name: groups[name] for name in names}
+
+
+def sum_by(groups: Mapping[str, Groups], rows: Any, **columns: Floats) -> pd.DataFrame:
+    """Sum some rows' columns. The keys, named after the scales, count groups; `rows` the rows."""
+    keys = {name: each.codes for name, each in groups.items()}
+    table = pd.DataFrame({name: values[rows] for name, values in (keys | columns).items()})
+    return table.assign(rows=1).groupby(list(keys), as_index=False).sum()
 
 
 def describe_groups(groups: Mapping[str, Groups]) -> str:

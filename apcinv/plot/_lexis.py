@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
@@ -19,32 +19,30 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.record import Record
-from apcinv.plot._cells import check_residuals, misfit, read_source, sum_by
-from apcinv.plot._furniture import (
-    add_key,
-    add_note,
-    choose_samples,
-    name_groups,
-    name_panels,
-    sample_sheet,
-)
+from apcinv.plot._choices import choose_samples
 from apcinv.plot._groups import (
     FEWEST_ROWS,
     Groups,
     describe_groups,
     own_groups,
+    sum_by,
     too_thin,
     wider_groups,
 )
-from apcinv.plot._layout import GivenAxes
+from apcinv.plot._key import Entry, add_bar, finish
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import GivenAxes, sample_sheet
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._style import log_ticks, text
+from apcinv.plot._residuals import check_residuals, misfit
+from apcinv.plot._source import read_source
+from apcinv.plot._ticks import log_ticks, name_groups, round_ticks
 
 _SIGNED = ("residuals", "heterogeneity")
 _MOST_GROUPS = 18  # along a side, of rows that are grouped
 _MOST_NAMED = 4  # panels with room to name their cohorts
 _BLANK = "0.85"
 _HATCH = {"edgecolor": "0.45", "linewidth": 0, "hatch": "\\" * 4}
+_COHORT: dict[str, Any] = {"color": "0.15", "linewidth": 0.5}
 _DOT = {"marker": "o", "linestyle": "", "markersize": 3, "color": "black", "mec": "white"}
 
 
@@ -95,7 +93,7 @@ def lexis(
     check_choice("values", values, ("rates", "counts", *_SIGNED))
     coverage = read_source(source, response, options)
     observations, quantity = coverage.fitter.observations, Quantity(coverage.fitter, per)
-    places = choose_samples(panels, coverage)
+    places = choose_samples(panels, coverage.titles)
     groups = own = own_groups(observations)
     is_grouped = quantity.has_individuals and values != "heterogeneity"
     if is_grouped:
@@ -111,12 +109,8 @@ def lexis(
     corners = np.concatenate(outlines)
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     is_named = len(places) <= _MOST_NAMED
-    name_panels(
-        page,
-        [own["period"].title] * len(places),
-        [own["age"].title] * len(places),
-        [coverage.titles[place] for place in places],
-    )
+    titles = [coverage.titles[place] for place in places]
+    name_panels(page, [own["period"].title], [own["age"].title], [""], titles)
     for each, cells, shapes in zip(page.axes, tables, outlines, strict=True):
         tiles = PolyCollection(
             shapes, array=cells["value"], norm=norm, cmap=shades, edgecolors="face", linewidths=0.2
@@ -133,18 +127,13 @@ def lexis(
             name_groups(axis, groups[name].scale)
         if is_named:
             each.set_title(each.get_title("left"), fontsize=9.5, loc="left", pad=14)
-    rows = -(-len(places) // page.columns)
-    bar = page.axes[0].figure.colorbar(tiles, ax=page.axes, aspect=30, shrink=min(1, 2.5 / rows))
-    bar.set_label(text(_name(quantity, values)), fontsize=9)
-    bar.ax.tick_params(labelsize=8)
+    bar = add_bar(page, page.axes, tiles, _name(quantity, values))
     if is_log := isinstance(norm, colors.LogNorm):
         log_ticks(bar.ax.yaxis)
     key = _key(values, shown, is_log=is_log)
-    key[f"same {own['cohort'].name}"] = Line2D([], [], color="0.15", linewidth=0.5)
-    add_key(page, [*key.values()], [*key], columns=3)
-    if is_grouped:
-        add_note(page, describe_groups(groups) + quantity.weighting * (values != "counts"))
-    return page.figure
+    key.append((Line2D([], [], **_COHORT), f"Same {own['cohort'].name}"))
+    notes = [describe_groups(groups) + quantity.weighting * (values != "counts")] * is_grouped
+    return finish(page, key, notes)
 
 
 def _tables(
@@ -200,18 +189,18 @@ def _name(quantity: Quantity, values: str) -> str:
     return quantity.name
 
 
-def _key(values: str, shown: Floats, *, is_log: bool) -> dict[str, Any]:
-    key: dict[str, Any] = {}
+def _key(values: str, shown: Floats, *, is_log: bool) -> list[Entry]:
+    key: list[Entry] = []
     if values in _SIGNED:
-        key["below zero"] = Patch(facecolor="#D1E5F0", **_HATCH)
+        key.append((Patch(facecolor="#D1E5F0", **_HATCH), "Below zero"))
     if values == "heterogeneity":
-        key["95% credible limits exclude zero"] = Line2D([], [], **_DOT | {"markersize": 5})
+        key.append((Line2D([], [], **_DOT | {"markersize": 5}), "95% credible limits exclude zero"))
     blanks = {
         "zero": is_log and (shown == 0).any(),
         f"under {FEWEST_ROWS} rows": np.isnan(shown).any(),
     }
-    if any(blanks.values()):
-        key[", or ".join(why for why, holds in blanks.items() if holds)] = Patch(color=_BLANK)
+    if reasons := ", or ".join(why for why, holds in blanks.items() if holds):
+        key.append((Patch(color=_BLANK), reasons.capitalize()))
     return key
 
 
@@ -246,12 +235,12 @@ def _outlines(groups: dict[str, Groups], given: Sequence[str], cells: pd.DataFra
 def _cohort_lines(ax: Axes, low: Floats, high: Floats, cohorts: Floats, *, is_named: bool) -> None:
     """Draw period - age = cohort, and name each line where it leaves the panel."""
     first, last = max(low[0] - high[1], cohorts.min()), min(high[0] - low[1], cohorts.max())
-    locator = ticker.MaxNLocator(8 if is_named else 4, steps=[1, 2, 5, 10], integer=True)
+    locator = round_ticks(8 if is_named else 4, integer=True)
     for cohort in locator.tick_values(first, last):
         if not first + 0.04 * (last - first) < cohort < last:
             continue
         ax.axline((low[0], low[0] - cohort), slope=1, color="white", linewidth=1.3, alpha=0.6)
-        ax.axline((low[0], low[0] - cohort), slope=1, color="0.15", linewidth=0.5)
+        ax.axline((low[0], low[0] - cohort), slope=1, **_COHORT)
         if not is_named:
             continue
         period = min(high[0], high[1] + cohort)

@@ -1,6 +1,5 @@
 """The table of pairwise tests as a grid of shaded squares."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,9 +13,11 @@ from matplotlib.patches import Patch
 from apcinv._record import find_record
 from apcinv._typing import Floats
 from apcinv.errors import APCError
-from apcinv.plot._furniture import as_titles
-from apcinv.plot._layout import GivenAxes, choose_panels, sheet
-from apcinv.plot._style import text
+from apcinv.plot._choices import choose_samples
+from apcinv.plot._key import Entry, finish
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import GivenAxes, sheet
+from apcinv.plot._text import inches_of, text
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, one_line
 from apcinv.tables.table import TableRecord
@@ -24,11 +25,12 @@ from apcinv.tables.table import TableRecord
 _LEVELS = [0.001, 0.01, 0.05]
 # From dark to light, so that they keep their order in grey.
 _SHADES = {
-    "below 0.001": "#08306B",
+    "Holm's p below 0.001": "#08306B",
     "below 0.01": "#2B7BBA",
     "below 0.05": "#89BEDC",
     "0.05 or more": "#EBEBEB",
 }
+_UNTESTED: dict[str, Any] = {"edgecolor": "0.7", "hatch": "////"}
 _MOST_NAMES = 70  # along one side
 _LONGEST_NAME = 28
 
@@ -69,7 +71,7 @@ def pairwise(
         )
     down, across, pvalues = _grid(record.frame)
     if panels is not None:
-        rows = [down.index(name) for name in choose_panels(as_titles(panels), down)]
+        rows = choose_samples(panels, down)
         columns = rows if len(across) > 1 else [0]
         if len(across) > 1 and len(rows) < 2:
             raise APCError(f"panels={panels!r} holds no pair. Name two samples or more.")
@@ -78,13 +80,16 @@ def pairwise(
     height = min(0.45 * len(down), 4.8 if len(across) > 1 else 6.5)
     width = height if len(across) > 1 else 1.2
     size = float(np.clip(0.8 * 72 * height / len(down), 5, 8))
-    margins = [0.009 * size * min(max(map(len, names)), _LONGEST_NAME) for names in (down, across)]
+    margins = [
+        inches_of(min(max(map(len, names)), _LONGEST_NAME), size) for names in (down, across)
+    ]
     below = margins[1] if len(across) > 1 else 0.2
-    figure, (panel,), _, is_new = sheet(1, ax)
+    page = sheet(1, ax)
+    figure, (panel,), _, is_new = page
     if is_new:
         figure.set_size_inches(max(width + margins[0] + 0.3, 5.6), height + below + 1.1)
         panel.set_box_aspect(height / width)
-    has_room = is_new or panel.bbox.width / figure.dpi >= 0.6 * len(across) + 1
+    has_room = is_new or page.room(panel)[0] >= 0.6 * len(across) + 1
     _draw(panel, pvalues, is_written=has_room and len(across) <= 10 and len(down) <= 40)
     for axis, names in ((panel.yaxis, down), (panel.xaxis, across)):
         step = -(-len(names) // _MOST_NAMES)
@@ -93,19 +98,12 @@ def pairwise(
     panel.tick_params("x", labelrotation=90 if len(across) > 1 else 0)
     if len(across) == 1:
         panel.set_xticks([0.5], [f"against {_short(across[0])}"])
-    handles = [Patch(facecolor=shade, label=words) for words, shade in _SHADES.items()]
+    key: list[Entry] = [(Patch(facecolor=shade), words) for words, shade in _SHADES.items()]
     if np.isnan(pvalues).any():
-        handles.append(Patch(facecolor="white", edgecolor="0.7", hatch="////", label="not tested"))
-    key: dict[str, Any] = {"title": "Holm's p-value", "title_fontsize": 8, "fontsize": 8}
-    key |= {"handles": handles, "frameon": False, "handlelength": 1.2, "columnspacing": 1.2}
-    caption = text(textwrap.fill(record.content.caption, 75 if is_new else 45))
-    if is_new:
-        figure.suptitle(caption, fontsize=9.5)
-        figure.legend(loc="outside lower center", ncols=5, **key)
-    else:
-        panel.set_title(caption, fontsize=9.5)
-        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), **key)
-    return figure
+        key.append((Patch(facecolor="white", **_UNTESTED), "not tested"))
+    if not is_new:
+        name_panels(page, [""], [""], [record.content.caption])
+    return finish(page, key, [], title=record.content.caption)
 
 
 def _grid(frame: pd.DataFrame) -> tuple[list[str], list[str], Floats]:
@@ -122,7 +120,7 @@ def _draw(ax: Axes, pvalues: Floats, *, is_written: bool) -> None:
     is_tested, classes = np.isfinite(pvalues), np.digitize(pvalues, _LEVELS)
     shades = np.ma.masked_where(np.isnan(pvalues), np.where(is_tested, classes, len(_SHADES)))
     if np.isnan(pvalues).any():  # it shows through the masked squares
-        ax.patch.set(hatch="////", edgecolor="0.7")
+        ax.patch.set(**_UNTESTED)
     ax.pcolormesh(
         shades,
         cmap=ListedColormap([*_SHADES.values(), "white"]),

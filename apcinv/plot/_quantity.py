@@ -1,4 +1,4 @@
-"""What a figure of the data shows: a rate, a total, a mean or a proportion, and on what axis."""
+"""What a model's response is: a rate, a total, a mean or a proportion, and on what axis."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from apcinv.fitting.effects import rate_unit
 from apcinv.fitting.fitter import Fitter
 from apcinv.reading.account import is_survey
 
-_RARE = 0.1  # below which an axis that ran up to 1 would show nothing
+RARE = 0.1  # below which an axis that ran up to 1 would show nothing
 _MOST_AGES = 150  # of a table that is mostly empty
 
 
@@ -76,7 +76,7 @@ class Quantity:
         """The column's name, with the value that counts as the event if it is yes or no."""
         observations = self.fitter.observations
         name = observations.roles.response
-        if self.is_binary and self.is_probability:
+        if self.is_probability and self.is_binary and name in observations.frame:
             event = observations.frame[name].iloc[observations.events.argmax()]
             return f"{name} = {round(event) if isinstance(event, float) else event}"
         return str(name)
@@ -128,7 +128,7 @@ class Quantity:
         if not self.is_probability:
             return None
         highest = np.nanmax(shown, initial=0)
-        return 0, 1.05 * highest if 0 < highest < _RARE * self.unit else self.unit
+        return 0, 1.05 * highest if 0 < highest < RARE * self.unit else self.unit
 
     @cached_property
     def _sizes(self) -> Ints:

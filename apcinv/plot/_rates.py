@@ -13,27 +13,22 @@ from matplotlib.figure import Figure
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import APCError
-from apcinv.plot._cells import read_source, sum_by
-from apcinv.plot._furniture import (
-    MOST_ROWS,
-    NO_ZEROS,
-    add_note,
-    name_groups,
-    name_panels,
-    sample_sheet,
-    tick_logs,
-)
+from apcinv.plot._choices import choose_panels
 from apcinv.plot._groups import (
     FEWEST_ROWS,
     Groups,
     describe_groups,
     own_groups,
+    sum_by,
     too_thin,
     wider_groups,
 )
-from apcinv.plot._layout import GivenAxes, Sheet, choose_panels
+from apcinv.plot._key import NO_ZEROS, add_bar, finish
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import MAX_IN_FULL, GivenAxes, Sheet, sample_sheet
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._style import text
+from apcinv.plot._source import read_source
+from apcinv.plot._ticks import name_groups, set_scale
 
 # The horizontal axis, and the scale within which points are joined.
 _PANELS = {
@@ -90,7 +85,7 @@ def rates(
     coverage = read_source(source, response, options)
     observations, count = coverage.fitter.observations, len(coverage.members)
     quantity = Quantity(coverage.fitter, per)
-    if panels is None and count > MOST_ROWS:
+    if panels is None and count > MAX_IN_FULL:
         panels = "age_by_period"
     kinds = [_PANELS[name] for name in choose_panels(panels, list(_PANELS))]
     groups = own_groups(observations)
@@ -110,21 +105,17 @@ def rates(
     page = sample_sheet(count, len(kinds), ax, size, sharey=True)
     pairs = [(groups[along], groups[within]) for along, within in kinds] * count
     for each, points, (along, within) in zip(page.axes, tables, pairs, strict=True):
-        each.set_yscale("log" if quantity.is_log else "linear")
+        set_scale(each.yaxis, quantity.is_log)
         _draw(each, points, within, is_small=len(tables) > 4)
         if along.width is None:
             name_groups(each.xaxis, along.scale)
         if limits := quantity.limits(shown):
             each.set_ylim(limits)
-    tick_logs(page)
-    titles = [title for title in coverage.titles for _ in kinds]
-    if count == 1:
-        lines = [f"ne line for each {within.name}" for _, within in pairs]
-        titles = [f"{titles[0]}: o{line}" if titles[0] else f"O{line}" for line in lines]
-    name_panels(page, [along.title for along, _ in pairs], [quantity.name] * len(pairs), titles)
+    xs = [groups[along].title for along, _ in kinds]
+    lines = [f"One line for each {groups[within].name}" * (count == 1) for _, within in kinds]
+    name_panels(page, xs, [quantity.name] * len(kinds), lines, coverage.titles)
     _add_bars(page, [within for _, within in pairs], len(kinds))
-    add_note(page, _note(quantity, groups, pd.concat(tables)))
-    return page.figure
+    return finish(page, [], _notes(quantity, groups, pd.concat(tables)))
 
 
 def _points(
@@ -147,13 +138,13 @@ def _points(
     )
 
 
-def _note(quantity: Quantity, groups: dict[str, Groups], points: pd.DataFrame) -> str:
-    note = describe_groups(groups) + quantity.weighting if quantity.has_individuals else ""
-    if points["is_thin"].any():
-        note += f" Groups of fewer than {FEWEST_ROWS} rows are left out."
-    if points["is_zero"].any():
-        note += f" {NO_ZEROS}"
-    return note.strip()
+def _notes(quantity: Quantity, groups: dict[str, Groups], points: pd.DataFrame) -> list[str]:
+    notes = {
+        describe_groups(groups) + quantity.weighting: quantity.has_individuals,
+        f"Groups of fewer than {FEWEST_ROWS} rows are left out.": points["is_thin"].any(),
+        NO_ZEROS: points["is_zero"].any(),
+    }
+    return [note for note, holds in notes.items() if holds]
 
 
 def _shades(within: Groups) -> cm.ScalarMappable:
@@ -179,13 +170,11 @@ def _add_bars(page: Sheet, withins: list[Groups], each: int) -> None:
     if is_under:
         sets = [page.axes[column :: page.columns] for column in range(each)]
     for axes, within in zip(sets, withins, strict=False):
-        rows = -(-len(axes) // page.columns)
-        shape: dict[str, Any] = {"pad": 0.02, "aspect": 28, "shrink": min(1, 2.5 / rows)}
+        shape: dict[str, Any] = {"pad": 0.02}
         if is_under:
             shape = {"location": "bottom", "pad": 0.01, "aspect": 14, "shrink": 0.8}
-        bar = axes[0].figure.colorbar(_shades(within), ax=axes, **shape)
-        bar.set_label(text(f"Lines: {within.name}" if is_under else within.title), fontsize=8)
-        bar.ax.tick_params(labelsize=7)
+        name = f"Lines: {within.name}" if is_under else within.title
+        bar = add_bar(page, axes, _shades(within), name, **shape)
         scale = within.scale  # triangles stand at thirds, which need no four decimals
         labels = scale.given_labels or tuple(map(format_time, scale.times.round(2)))
         numbered = Scale(scale.name, np.arange(len(scale)) * 1.0, labels)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,26 +14,22 @@ from apcinv._typing import Floats, Ints
 from apcinv.errors import APCError
 from apcinv.fitting.record import Record, fit_record
 from apcinv.inference.solver import Solution
-from apcinv.plot._cells import NO_RESIDUALS, check_residuals, misfit, survey_weights
-from apcinv.plot._furniture import (
-    MOST_ROWS,
-    NO_ZEROS,
-    add_key,
-    add_note,
-    name_panels,
-    sample_sheet,
-    tick_logs,
-)
-from apcinv.plot._layout import GivenAxes, choose_panels
+from apcinv.plot._choices import choose_panels
+from apcinv.plot._key import NO_ZEROS, finish, series_entries
+from apcinv.plot._labels import name_panels
+from apcinv.plot._page import MAX_IN_FULL, GivenAxes, sample_sheet
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._style import GREY, series_style
+from apcinv.plot._style import GUIDE, series_style
+from apcinv.plot._ticks import round_ticks, set_scale
 
 _PANELS = ("normal", "fitted", "observed")
 _MOST_OVERLAID = 3
 _MOST_ANSWERS = 30  # with no more distinct values, rows' residuals lie in stripes and are binned
 _MOST_BINS = 40
 _MOST_POINTS = 500  # of a sample, before they are thinned or drawn small
-_GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
+_POINT: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0.6}
+_LIMIT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6}
+_NO_RESIDUALS = "This model fits every row exactly, so it has no residuals. Fit a smaller one."
 
 
 def residuals(
@@ -87,7 +82,8 @@ def residuals(
     shared = "all" if len(kinds) == 1 else "col"
     page = sample_sheet(sets, len(kinds), ax, size, sharex=shared, sharey=shared)
     for number, (rows, own) in enumerate(zip(samples, points, strict=True)):
-        style = _style(number if is_overlaid else 0, is_small=sets > 1 or len(own) > _MOST_POINTS)
+        style = series_style(number if is_overlaid else 0) | _POINT
+        style |= {"markersize": 1.5} if sets > 1 or len(own) > _MOST_POINTS else {}
         first = 0 if is_overlaid else number * len(kinds)
         for each, kind in zip(page.axes[first:], kinds, strict=False):
             if kind == "normal":
@@ -97,36 +93,58 @@ def residuals(
             each.plot(own["fitted"], shown, rasterized=len(own) > _MOST_POINTS, **style)
             if is_binned and kind == "fitted":
                 limits = np.outer(own["reach"], [-1, 1])
-                each.plot(own["fitted"], limits, color=style["color"], linewidth=0.6, alpha=0.6)
+                each.plot(own["fitted"], limits, color=style["color"], **_LIMIT)
     everything = pd.concat(points)
     for each, kind in zip(page.axes, kinds * sets, strict=True):
-        _finish(each, kind, quantity, everything)
-    tick_logs(page)
+        _set_axes(each, kind, quantity, everything)
 
     words = _words(quantity, is_binned=is_binned)
-    titles = [title for title in (record.titles if sets == count else [""]) for _ in kinds]
-    across, up = zip(*(words[kind] for kind in kinds * sets), strict=True)
-    name_panels(page, across, up, titles)
+    across, up = zip(*(words[kind] for kind in kinds), strict=True)
+    name_panels(page, across, up, [""] * len(kinds), record.titles if sets == count else [""])
     names = record.titles if sets < count else []
-    handles = [Line2D([], [], **_style(number, is_small=False)) for number in range(len(names))]
-    if is_binned and "fitted" in kinds:
-        names = [*names, "95% limits if the model holds"]
-        handles.append(Line2D([], [], color="black", linewidth=0.6, alpha=0.6))
-    add_key(page, handles, names)
+    entries, notes = series_entries(enumerate(names), **_POINT), []
+    has_limits = is_binned and "fitted" in kinds
+    if has_limits:
+        entries.append((Line2D([], [], color="black", **_LIMIT), "95% limits if the model holds"))
     if is_binned and kinds != ["normal"]:
-        note = "Points against fitted values are means of rows with similar fitted values."
-        note += quantity.weighting
-        if "fitted" in kinds and observations.roles.cluster is not None:
-            note += " The limits do not allow for clusters."
-        add_note(page, note)
+        means = "Points against fitted values are means of rows with similar fitted values."
+        notes.append(means + quantity.weighting)
     elif (everything["observed"] == 0).any() and any(a.get_yscale() == "log" for a in page.axes):
-        add_note(page, NO_ZEROS)
-    return page.figure
+        notes.append(NO_ZEROS)
+    if has_limits and observations.roles.cluster is not None:
+        notes.append("The limits do not allow for clusters.")
+    return finish(page, entries, notes)
+
+
+def _survey_weights(fit: Record) -> Floats:
+    """Each row's survey weight, with a mean of one. It says nothing of the row's variance."""
+    observations = fit.fitter.observations
+    if observations.roles.survey_weights is None:
+        return np.ones(len(observations.events))
+    weights = observations.frame[observations.roles.survey_weights].to_numpy(dtype=float)
+    return weights / weights.mean()
+
+
+def check_residuals(fit: Record) -> None:
+    if not fit.solution.scale > 0:
+        raise APCError(_NO_RESIDUALS)
+
+
+def misfit(fit: Record) -> dict[str, Floats]:
+    """Each row's weighted `excess` over its fitted mean, and the `variance` of that. Both add."""
+    solution = fit.solution
+    response = solution.response
+    mean, variance = response.family.moments(solution.predictor, response.exposure)
+    excess = response.weights * (response.y - mean)
+    if response.persons is not None:
+        excess = np.sqrt(response.weights) * response.pearson_residuals(solution.predictor)
+    variance = solution.scale * variance * response.weights * _survey_weights(fit)
+    return {"excess": excess, "variance": variance}
 
 
 def _choose(panels: str | Sequence[str] | None, quantity: Quantity, samples: int) -> list[str]:
     if panels is None:
-        return ["fitted"] if samples > MOST_ROWS else list(_PANELS[quantity.is_binary :])
+        return ["fitted"] if samples > MAX_IN_FULL else list(_PANELS[quantity.is_binary :])
     kinds = choose_panels(panels, _PANELS)
     if quantity.is_binary and "normal" in kinds:
         raise APCError(
@@ -152,9 +170,9 @@ def _by_row(fit: Record, quantity: Quantity, *, is_standardised: bool) -> pd.Dat
         freedom = 1 - fit.fitter.leverages(solution)
     else:
         freedom = np.full(len(errors), solution.df_resid / solution.active.sum())
-    errors /= np.sqrt(solution.scale * freedom.clip(min=1e-12) * survey_weights(fit))
+    errors /= np.sqrt(solution.scale * freedom.clip(min=1e-12) * _survey_weights(fit))
     if not (is_free := solution.active & (freedom > 1e-6)).any():
-        raise APCError(NO_RESIDUALS)
+        raise APCError(_NO_RESIDUALS)
     return table.assign(residual=errors, is_free=is_free)
 
 
@@ -178,30 +196,25 @@ def _quantiles(errors: Floats) -> tuple[Floats, Floats]:
     return scores[kept], np.sort(errors)[kept]
 
 
-def _style(number: int, *, is_small: bool) -> dict[str, Any]:
-    style = series_style(number) | {"linestyle": "", "markeredgewidth": 0.6}
-    return style | ({"markersize": 1.5} if is_small else {})
-
-
-def _finish(ax: Axes, kind: str, quantity: Quantity, points: pd.DataFrame) -> None:
+def _set_axes(ax: Axes, kind: str, quantity: Quantity, points: pd.DataFrame) -> None:
     """Draw the line that a good fit follows, and choose the scales."""
     if kind == "normal":
-        ax.axline((0, 0), slope=1, **_GUIDE)
+        ax.axline((0, 0), slope=1, **GUIDE)
         return
     limits = quantity.limits(points[["fitted", "observed"]])
     if kind == "fitted":
-        ax.axhline(0, **_GUIDE)
+        ax.axhline(0, **GUIDE)
     else:
         ends = limits or (points["fitted"].min(), points["fitted"].max())
-        ax.plot(ends, ends, **_GUIDE)
+        ax.plot(ends, ends, **GUIDE)
     if limits:
         ax.set(xlim=limits, **({"ylim": limits} if kind == "observed" else {}))
     if quantity.is_log and (points["observed"] > 0).mean() > 0.75:
-        ax.set_xscale("log")
+        set_scale(ax.xaxis, is_log=True)
         if kind == "observed":
-            ax.set_yscale("log", nonpositive="mask")
+            set_scale(ax.yaxis, is_log=True, nonpositive="mask")
     else:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(round_ticks(4))
 
 
 def _words(quantity: Quantity, *, is_binned: bool) -> dict[str, tuple[str, str]]:
@@ -217,7 +230,7 @@ def _words(quantity: Quantity, *, is_binned: bool) -> dict[str, tuple[str, str]]
         fitted, observed = "Fitted probability", f"Observed p{quantity.name[1:]}"
     else:
         if quantity.fitter.observations.roles.exposure is not None:
-            what = f"rate per {quantity.unit:,.10g}"
+            what = f"r{quantity.name[1:]}"
         elif is_binned:
             what = f"mean of {what}"
         fitted, observed = f"Fitted {what}", f"Observed {what}"

@@ -1,24 +1,19 @@
 """Figures of rates, Lexis maps, residuals and forecasts, against sums made here."""
 
-import io
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import apcinv
 from apcinv import plot
 from apcinv._record import record_of
 from apcinv.forecasting.result import Forecast
+from tests.plot.support import words
 from tests.support import model, table
-
-
-def words(figure):
-    return " ".join(item.get_text() for item in figure.findobj(Text)).replace("\n", " ")
 
 
 def lines_of(ax):
@@ -95,8 +90,9 @@ def test_scores_are_never_called_rates_and_keep_their_name(rows):
     for said in map(words, figures):
         assert " pH" in said
         assert not any(word in said.lower() for word in ("rate", "cases", "deviance"))
-    figures[2].savefig(file := io.BytesIO(), format="pdf")
-    assert file.tell() < 150_000
+    normal, *clouds = (ax.lines[0] for ax in figures[2].axes)  # a PDF of them stays small
+    assert len(normal.get_xdata()) <= 500
+    assert all(cloud.get_rasterized() for cloud in clouds)
 
 
 def test_a_small_table_with_two_rows_a_cell_loses_nothing():
@@ -110,7 +106,7 @@ def test_the_map_shows_pearsons_residuals_and_has_a_key(fit):
     figure, b = plot.lexis(fit, values="residuals", panels="b"), data[data.group == "b"]
     expected = (b.cases - b["mean"]) / np.sqrt(b["mean"])
     assert_allclose(figure.axes[0].collections[0].get_array(), expected, atol=1e-9)
-    assert figure.legends[0].get_texts()[0].get_text() == "below zero"
+    assert figure.legends[0].get_texts()[0].get_text() == "Below zero"
     assert figure.legends[0].legend_handles[0].get_hatch()
 
 
@@ -140,14 +136,14 @@ def test_a_fans_notes_follow_from_the_forecast_and_not_from_its_wording():
 
 
 def test_many_samples_fit_a_page_up_to_the_limit():
-    names = ["_x", "$1 to $2", *map(str, range(14))]
-    fit = model(pd.concat([table(4, 4, seed=s).assign(group=n) for s, n in enumerate(names)])).fit()
+    names = ["_x", "$1 to $2", *map(str, range(5))]
+    fit = model(pd.concat([table(9, 3, seed=s).assign(group=n) for s, n in enumerate(names)])).fit()
     future = apcinv.forecast(fit, 1)
     for figure in (plot.rates(fit), plot.lexis(fit), plot.residuals(fit), plot.forecast(future)):
         assert np.all(figure.get_size_inches() <= (7.5, 10))
-        assert {ax.get_title("left").replace("\\$", "$") for ax in figure.axes[:16]} == {*names}
-    with pytest.raises(apcinv.APCError, match=r"room for 60 panels.*need 64"):
-        plot.forecast(future, ages=[20, 21, 22, 23])
+        assert {ax.get_title("left").replace("\\$", "$") for ax in figure.axes[:7]} == {*names}
+    with pytest.raises(apcinv.APCError, match=r"room for 60 panels, not 63"):
+        plot.forecast(future, ages=range(20, 29))
 
 
 def test_each_figure_draws_into_the_users_axes(fit):
@@ -165,6 +161,14 @@ def test_each_figure_draws_into_the_users_axes(fit):
     assert not figure.legends
     assert not figure.texts
     assert figure.get_size_inches().tolist() == [9, 6]
+
+
+def test_a_colour_bar_stays_off_the_map_under_a_tight_layout(fit):
+    figure = Figure((4, 3))
+    plot.lexis(fit, panels="a", ax=figure.subplots())
+    figure.tight_layout()
+    ax, bar = figure.axes
+    assert ax.get_tightbbox().x1 < bar.bbox.x0
 
 
 def test_the_users_group_labels_are_on_the_axes(belgium):

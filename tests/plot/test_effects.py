@@ -6,25 +6,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import apcinv
 from apcinv import plot
+from tests.plot.support import key, titles, words
 from tests.support import model, quietly, table
-
-
-def words(figure):
-    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
-
-
-def key(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
-
-
-def titles(figure):
-    return [ax.get_title("left") for ax in figure.axes]
 
 
 def regions(count):
@@ -86,6 +74,15 @@ def test_probabilities_lie_between_zero_and_one(answers, binary):
     assert ax.get_ylabel() == "Probability per 100"
 
 
+def test_a_probability_names_its_event_and_a_rare_one_fills_its_axis(answers):
+    rows = answers.assign(vote=np.where(answers.index % 40 == 0, "yes", "no"))
+    fit = apcinv.APC(rows, "vote", period="wave", family="binomial").fit("A")
+    view = apcinv.margins(fit, "age")
+    (ax,) = plot.effects(view).axes
+    assert ax.get_ylabel() == "Probability of vote = yes"
+    assert_allclose(ax.get_ylim(), [0, 1.05 * view.to_frame().upper.max()])
+
+
 def test_an_added_drift_keeps_the_odds(answers, binary):
     left, right = plot.effects(apcinv.carstensen(binary), drift=0.05).axes
     age, period, cohort = (dict(line.get_xydata()) for line in (left.lines[1], *right.lines[2:4]))
@@ -116,9 +113,14 @@ def test_bounds_are_hatched_and_say_so(two):
 
 def test_the_users_labels_are_shown(two):
     view, single = apcinv.detrend(two), apcinv.detrend(two.sample("a"))
-    assert key(plot.effects(view, labels=["_x", "$5"]))[:3] == ["_x", r"\$5", "_x \u2212 \\$5"]
-    assert key(plot.effects(single, labels=["Women"]))[0] == "Women"
-    assert key(plot.effects({"old": view, "new": single}))[:3] == ["old, a", "old, b", "new, a"]
+    figure = plot.effects(view, labels=["_x", "$5"], panels=["age", "age_difference"])
+    assert key(figure)[:3] == ["_x", r"\$5", "_x \u2212 \\$5"]
+    assert key(plot.effects(single, labels=["Women"], panels="age"))[0] == "Women"
+    assert key(plot.effects({"old": view, "new": single}, panels="age"))[:3] == [
+        "old, a",
+        "old, b",
+        "new, a",
+    ]
     with pytest.raises(apcinv.APCError, match="3 labels for one view of 2"):
         plot.effects(view, labels=[*"xyz"])
 
@@ -147,6 +149,24 @@ def test_chosen_panels_go_into_the_users_axes(two):
         plot.effects(view, panels="drift")
 
 
+@pytest.mark.parametrize("layout", ["none", "constrained", "tight afterwards"])
+def test_in_the_users_axes_keys_and_notes_cover_nothing(two, binary, layout):
+    figure = Figure((4, 7), layout="constrained" if layout == "constrained" else None)
+    upper, lower = figure.subplots(2)
+    plot.effects(apcinv.drifts(two), panels="local_drift", ax=upper)
+    plot.residuals(binary, panels="fitted", ax=lower)
+    if layout == "tight afterwards":
+        figure.tight_layout()
+    figure.draw_without_rendering()
+    parts = [
+        part for ax in figure.axes for part in (ax, ax.xaxis.label, ax.get_legend(), *ax.texts)
+    ]
+    boxes = [part.get_window_extent() for part in parts]
+    assert len(boxes) == 8
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert all(box.y0 >= 0 and box.x1 <= figure.bbox.x1 for box in boxes)
+
+
 def test_six_samples_are_small_multiples_on_one_scale():
     view = apcinv.detrend(regions(6))
     figure, frame = plot.effects(view), view.to_frame()
@@ -155,11 +175,11 @@ def test_six_samples_are_small_multiples_on_one_scale():
     assert_allclose(figure.axes[13].lines[0].get_ydata(), rows.estimate)
     assert_allclose([ax.get_ylim() for ax in figure.axes[1::3]], [figure.axes[1].get_ylim()] * 6)
     assert figure.get_figheight() <= 10
-    figure.draw_without_rendering()
+    figure.get_layout_engine().execute(figure)
     shown = [t for ax in figure.axes for t in (*ax.texts, ax.xaxis.label) if t.get_text()]
     boxes = [each.get_window_extent() for each in (*shown, *figure.texts, *figure.legends)]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
-    assert len(key(plot.effects(view, layout="overlay"))) == 6
+    assert len(key(plot.effects(view, layout="overlay", panels="age"))) == 6
 
 
 def test_fifty_samples_are_overlaid_and_the_limit_is_enforced():

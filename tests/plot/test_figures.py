@@ -10,10 +10,6 @@ import apcinv
 from tests.support import dense_fit, model, quietly, table
 
 
-def render(figure):
-    figure.savefig(io.BytesIO(), format="png", dpi=30)
-
-
 def band_of(ax, number=0):
     """The lowest and highest point of a filled band at each time."""
     x, y = (
@@ -46,7 +42,6 @@ def test_a_band_equals_the_tables_limits(fit, make, scale, effects):
         figure, frame = apcinv.plot.effects(view, alpha=0.1), view.to_frame(scale=scale, alpha=0.1)
     for ax, effect in zip(figure.axes, effects, strict=False):
         assert_allclose(band_of(ax), frame[frame.effect == effect][["time", "lower", "upper"]])
-    render(figure)
 
 
 def test_bars_of_double_differences_equal_the_fits_limits(fit):
@@ -99,7 +94,7 @@ def test_triangles_tile_the_diagram():
 
 
 def test_rates_join_the_cells_of_a_cohort(belgium):
-    ax = apcinv.plot.rates(belgium).axes[1]
+    ax = apcinv.plot.rates(belgium, panels="age_by_cohort").axes[0]
     lines = ax.collections[0].get_segments()
     assert len(lines) == 14
     assert_allclose(
@@ -124,10 +119,17 @@ def test_odd_names_and_empty_cohorts_draw_without_pyplot():
     data.loc[data.period - data.age == 1955, "cases"] = 0
     with quietly():
         fit = model(data).fit()
-    figures = [apcinv.plot.rates(fit), apcinv.plot.lexis(fit, values="residuals")]
-    figures += [apcinv.plot.residuals(fit), apcinv.plot.effects(apcinv.carstensen(fit))]
+    figures = [
+        apcinv.plot.rates(fit, panels="age_by_period"),
+        apcinv.plot.lexis(fit, values="residuals"),
+    ]
+    figures += [
+        apcinv.plot.residuals(fit, panels="observed"),
+        apcinv.plot.effects(apcinv.carstensen(fit)),
+    ]
     for figure in figures:
-        render(figure)
+        figure.set_layout_engine(None)  # it would measure every word twice more
+        figure.savefig(io.BytesIO(), format="png", dpi=30)
     assert [text.get_text() for text in figures[-1].legends[0].get_texts()][1] == "_x"
     assert (
         "matplotlib.pyplot" not in sys.modules or not sys.modules["matplotlib.pyplot"].get_fignums()

@@ -4,7 +4,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from apcinv.errors import APCError
-from apcinv.plot._layout import choose_panels, sheet
+from apcinv.plot._choices import choose_panels
+from apcinv.plot._page import sheet
+from apcinv.plot._ticks import set_scale
 
 
 def test_panels_are_chosen_by_name_in_the_order_given():
@@ -43,3 +45,20 @@ def test_a_new_grid_fits_a_page():
     assert all(found.figure.get_size_inches() <= (7.5, 10))
     with pytest.raises(APCError, match="60 panels, not 61"):
         sheet(61)
+
+
+@pytest.mark.parametrize(
+    ("inches", "limits", "expected"),
+    [
+        (3, (0.4, 25), [0.5, 1, 2, 5, 10, 20]),
+        (0.8, (0.4, 250), [1, 10, 100]),
+        (0.8, (5e-4, 200), [0.01, 1, 100]),
+        (3, (0.85, 1.45), [0.9, 1, 1.1, 1.2, 1.3, 1.4]),
+    ],
+)
+def test_a_logarithmic_axis_has_as_many_ticks_as_fit(inches, limits, expected):
+    ax = Figure((3, inches)).add_axes((0, 0, 1, 1))
+    set_scale(ax.yaxis, is_log=True)
+    ax.set_ylim(limits)
+    ticks = [tick for tick in ax.get_yticks() if limits[0] <= tick <= limits[1]]
+    assert ticks == pytest.approx(expected)

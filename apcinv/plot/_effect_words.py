@@ -1,31 +1,19 @@
 """The words on figures of effects, which must be true of the model and its family."""
 
-import textwrap
 from collections.abc import Iterable, Sequence
 
 from apcinv._record import record_of
 from apcinv.data.labels import SCALES
 from apcinv.fitting.effects import Effects, Kind, Meaning, View
 from apcinv.fitting.record import Record
-from apcinv.plot._style import text
+from apcinv.fitting.wording import has_rates
+from apcinv.plot._groups import own_groups
+from apcinv.plot._quantity import Quantity
 
 
 def either(phrases: Iterable[str]) -> str:
     """What overlaid fits call one thing, where they may not agree."""
     return " or ".join(dict.fromkeys(phrases))
-
-
-def wrapped(words: str, width: int) -> str:
-    """Lines that are safe to draw."""
-    return text("\n".join(textwrap.fill(line, width) for line in words.split("\n")))
-
-
-def evenly_wrapped(words: str, width: int) -> str:
-    """As few lines as `wrapped` gives, of about one length."""
-    count = len(textwrap.wrap(words, width))
-    longest = max(map(len, words.split()), default=1)
-    widths = range(min(longest, width), width + 1)
-    return wrapped(words, next(n for n in widths if len(textwrap.wrap(words, n)) <= count))
 
 
 def effect_title(view: View, effect: str) -> str:
@@ -39,19 +27,19 @@ def along_title(view: View, meaning: Meaning) -> str:
     """The time scale, by the name of the user's column if that says something else."""
     if meaning.axis is None:
         return meaning.along
-    scale = SCALES[meaning.axis]
-    column = str(view.fit.fitter.observations.roles.times.get(scale, scale))
-    return scale.capitalize() if column == scale else column
+    return own_groups(view.fit.fitter.observations)[SCALES[meaning.axis]].title
 
 
 def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_difference: bool) -> str:
     """The unit that a table gives, and what it is a unit of, since a figure has no caption."""
-    roles = view.fit.fitter.observations.roles
-    response = str(roles.response)
+    roles, quantity = view.fit.fitter.observations.roles, Quantity(view.fit.fitter, per)
+    response = quantity.response
     kind = "change" if is_difference and view.is_margin else kind
     unit = view.unit(kind, scale, per)
     if kind == "level" and scale == "response" and view.link == "logit":
         unit = "probability" if per == 1 else f"probability per {per:,.10g}"
+    elif kind == "level" and scale == "response" and has_rates(view.fit.fitter):
+        unit = quantity.name
     elif view.is_margin and view.link == "logit" and per not in (None, 1):
         unit = f"{view.unit(kind, scale, None)} per {per:,.10g}"
     if view.drawn_as == "points":

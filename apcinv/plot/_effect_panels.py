@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from apcinv.errors import APCError
 from apcinv.fitting.effects import Meaning, View
-from apcinv.plot import _words as words
-from apcinv.plot._layout import choose_panels
+from apcinv.plot import _effect_words as words
+from apcinv.plot._choices import choose_panels
+from apcinv.plot._quantity import Quantity
 from apcinv.plot._series import Series
 
 
@@ -54,6 +56,14 @@ class Panel(NamedTuple):
         if self.view.fit.fitter.response.family.name == "binomial" and (is_mean or is_level):
             return self.view.margin_unit(self.per) if self.view.link != "identity" else None
         return None
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """The range of an axis of probabilities. Other axes follow their values."""
+        if self.ceiling != 1:
+            return None
+        shown = pd.concat(each.frame[each.frame["effect"] == self.effect] for each in self.series)
+        return Quantity(self.view.fit.fitter, 1).limits(shown[["estimate", "upper"]])
 
     @property
     def is_log(self) -> bool:

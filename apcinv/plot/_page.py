@@ -1,4 +1,4 @@
-"""Which panels a figure has, and where they go: in the user's axes, or in a grid on a page."""
+"""Where a figure's panels go: in the user's axes, or in a grid on a page."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcinv.errors import APCError
-from apcinv.plot._style import dress
+from apcinv.plot._ticks import round_ticks
 
 PAGE_WIDTH, PAGE_HEIGHT = 7.5, 10.0  # inches
-MAX_PANELS = 60
+MAX_PANELS, MAX_ROWS, MAX_COLUMNS = 60, 10, 6
+MAX_IN_FULL = 6  # samples that get every kind of panel unasked
 _LEGEND_ROOM = 0.4
 
 GivenAxes: TypeAlias = Axes | Sequence[Any] | np.ndarray[Any, Any] | None
@@ -29,21 +30,15 @@ class Sheet(NamedTuple):
     columns: int
     is_new: bool
 
-
-def choose_panels(panels: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
-    """The names in `panels=`, in the user's order. None is all of them."""
-    if panels is None:
-        return list(known)
-    chosen = list(panels) if np.iterable(panels) and not isinstance(panels, str) else [panels]
-    advice = f"Choose from {', '.join(map(repr, known))}."
-    if not chosen:
-        raise APCError(f"panels= is empty. {advice}")
-    for place, name in enumerate(chosen):
-        if not isinstance(name, str) or name not in known:
-            raise APCError(f"This figure has no panel {name!r}. {advice}")
-        if name in chosen[:place]:
-            raise APCError(f"panels= names {name!r} twice. Name each panel once.")
-    return [str(name) for name in chosen]
+    def room(self, ax: Axes) -> tuple[float, float]:
+        """About how wide and tall a panel will be, in inches."""
+        if not self.is_new:
+            return ax.bbox.width / self.figure.dpi, ax.bbox.height / self.figure.dpi
+        width, height = self.figure.get_size_inches()
+        is_shared = ax.get_shared_y_axes().joined(self.axes[0], self.axes[-1])
+        ticks = 0.4 if is_shared else 0.4 * self.columns
+        rows = ceil(len(self.axes) / self.columns)
+        return (width - 0.5 - ticks) / self.columns - 0.05, (height - 0.7) / rows
 
 
 def sheet(
@@ -65,7 +60,7 @@ def sheet(
     if count > MAX_PANELS:
         raise APCError(
             f"A page has room for {MAX_PANELS} panels, not {count}. "
-            "Draw fewer samples, or choose some with panels=."
+            "Draw fewer: choose with panels=, or take a part of the data."
         )
     columns = columns or _columns_for(count)
     rows = ceil(count / columns)
@@ -75,7 +70,10 @@ def sheet(
     figure = Figure(figsize=(width, min(height, PAGE_HEIGHT)), layout="constrained", dpi=120)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for place, each in enumerate(axes):
-        dress(each, is_small=columns > 3)
+        each.spines[["top", "right"]].set_visible(False)
+        each.tick_params(labelsize=7 if columns > 3 else 8)
+        each.xaxis.set_major_locator(round_ticks(3 if columns > 3 else 5, integer=True))
+        each.xaxis.set_major_formatter("{x:g}")
         if place >= count:
             each.remove()
         elif place + columns >= count:  # the foot of a short column
@@ -83,10 +81,20 @@ def sheet(
     return Sheet(figure, axes[:count], columns, is_new=True)
 
 
+def sample_sheet(
+    samples: int, each: int, ax: GivenAxes, size: tuple[float, float], **options: Any
+) -> Sheet:
+    """`each` panels for every sample, side by side, so that a column holds one kind of panel."""
+    columns = None
+    if samples > 1 and 1 < each <= MAX_COLUMNS:
+        columns = each * min(ceil(samples / MAX_ROWS), MAX_COLUMNS // each)
+    return sheet(samples * each, ax, columns=columns, size=size, **options)
+
+
 def _columns_for(count: int) -> int:
     if count <= 4:
         return count if count < 4 else 2
-    return 3 if count <= 12 else 4 if count <= 24 else 5 if count <= 40 else 6
+    return 3 if count <= 12 else 4 if count <= 24 else 5 if count <= 40 else MAX_COLUMNS
 
 
 def _given_axes(ax: GivenAxes, count: int) -> list[Axes]:
