@@ -192,7 +192,7 @@ def _constant_variance(
             + " that rise faster with the count"
         )
     else:
-        cure = "compare with " + remedy("cov_type", "HC1")
+        cure = "use " + remedy("cov_type", "HC1")
     direction = "falls" if falls else "rises"
     found = f"Residual variance {direction} with the cell count, so tests and limits can mislead"
     return Check("constant_variance", outcome, warning(found + aside(": " + cure) + "."))

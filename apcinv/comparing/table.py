@@ -126,7 +126,7 @@ def deviance_table(
 def _verdict(doubts: list[Note], checks: list[Check]) -> list[Note]:
     """Which p-value to report, if the classical one is in doubt."""
     if any(check.name == "constant_variance" and check.note in doubts for check in checks):
-        return [_REPORT_NEITHER, _CONFIRM]
+        return [_REPORT_NEITHER]
     is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
     return [_REPORT_ADJUSTED, _CONFIRM] if is_in_doubt else []
 
