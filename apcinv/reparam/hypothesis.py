@@ -111,7 +111,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     if not texts:
         raise APCError("There are no restrictions. Give at least one.")
     names = NamedRows(record)
-    parsed = [(text, linear) for text in texts for linear in parse_restriction(text, names.known)]
+    parsed = [equation for text in texts for equation in parse_restriction(text, names.known)]
     equations = [_resolve(record, names, linear, text) for text, linear in parsed]
     for (text, _), equation in zip(parsed, equations, strict=True):
         _require_invariance(record, equation, text)

@@ -28,20 +28,25 @@ Atom = str | tuple[str, str | None] | None
 Linear = dict[Atom, Fraction]
 
 
-def parse_restriction(text: object, names: Collection[str] = ()) -> list[Linear]:
-    """Each equation as its left side less its right. 'a = b = c' is two, and 'a' is 'a = 0'.
+def parse_restriction(text: object, names: Collection[str] = ()) -> list[tuple[str, Linear]]:
+    """Each equation's text, and its left side less its right. 'a = b = c' is two.
 
-    Each of `names` is read whole, whatever signs it holds.
+    A lone 'a' is 'a = 0'. Each of `names` is read whole, whatever signs it holds.
     """
     if not isinstance(text, str) or len(text) > MAX_CHARACTERS:
         raise APCError(f"A restriction must be text of at most {MAX_CHARACTERS:,} characters.")
     parser = _Parser(text, names)
-    sides = [parser.sum(0)]
-    while parser.accept("=", "=="):
-        sides.append(parser.sum(0))
+    sides: list[tuple[str, Linear]] = []
+    while not sides or parser.accept("=", "=="):
+        start, side = parser.position, parser.sum(0)
+        sides.append((text[start : parser.position].strip(), side))
     if parser.text[parser.position :].strip():
         raise parser.error("an operator")
-    return [_add(left, right, -1) for left, right in pairwise(sides if sides[1:] else [*sides, {}])]
+    pairs = pairwise(sides if sides[1:] else [*sides, ("0", {})])
+    return [
+        (f"{first} = {second}" if sides[2:] else text, _add(left, right, -1))
+        for (first, left), (second, right) in pairs
+    ]
 
 
 def _add(left: Linear, right: Linear, factor: Fraction | int) -> Linear:
@@ -79,7 +84,7 @@ class _Parser:
             f"Cannot read {self.text[:200]!r}: expected {expected} "
             f"{f'at {rest!r}' if rest else 'at the end'}. Write a linear equation such as "
             "'period[1990] - 2*period[1995] + period[2000] = 0', with parameters "
-            "named exactly as the fit prints them."
+            "named exactly as in the fit's params."
         )
 
     def accept(self, *signs: str) -> str | None:

@@ -141,3 +141,14 @@ def test_covariates_splines_and_groups_without_events():
 def test_text_that_is_no_linear_restriction(regular, text, message):
     with pytest.raises(apcinv.APCError, match=message):
         apcinv.hypothesis(regular, text)
+
+
+def test_each_link_of_a_chain_is_shown_as_its_own_equation():
+    fit = apcinv.APC(
+        apcinv.datasets.load("be_lung_cancer"), "deaths", exposure="person_years"
+    ).fit()
+    first, second = "dd_period_1965-1969", "dd_period_1970-1974"
+    lines = str(apcinv.hypothesis(fit, f"{first} = {second} = 0")).splitlines()
+    (link,), (last,) = ([s for s in lines if s.startswith(t)] for t in (first, f"{second} = 0"))
+    assert f"{fit.params[first] - fit.params[second]:.3f}" in link and "= 0" not in link
+    assert f"{fit.params[second]:.3f}" in last
