@@ -94,7 +94,9 @@ def specify(recipe: Recipe, options: dict[str, Any]) -> Specification:
 def measures(recipe: Recipe, options: dict[str, Any]) -> tuple[Hashable, Hashable | None]:
     """The columns of the response and of the exposure, which may be 'none' or not found."""
     options = _with_present_names(recipe, options)
-    known = [name for name in recipe.data.columns if name not in options.values()]
+    # The counts may be the weights too, as in the NCI web tool's model.
+    taken = [value for key, value in options.items() if key != "weights"]
+    known = [name for name in recipe.data.columns if name not in taken]
     response = options.get("response") or find_column(known, "cases", "--response")
     if response is None:
         raise DataError(

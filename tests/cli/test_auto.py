@@ -100,6 +100,12 @@ def test_effects_are_the_views_of_the_chosen_model(lung, view, flags, options):
     assert found[numbers].to_numpy() == pytest.approx(expected[numbers].to_numpy())
 
 
+def test_the_counts_may_be_the_weights_too():
+    arguments = ["effects", "be_lung_cancer", "--family", "lognormal", "--weights", "deaths"]
+    found = run(*arguments)
+    assert found.exit_code == 0 and found.stdout == run(*arguments, "--response", "deaths").stdout
+
+
 def test_effects_as_a_figure(tmp_path):
     result = run("effects", "be_lung_cancer", "--view", "detrend", "-o", tmp_path / "e.png")
     assert (tmp_path / "e.png").read_bytes().startswith(b"\x89PNG")
