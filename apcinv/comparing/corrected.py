@@ -19,6 +19,7 @@ from apcinv.inference.solver import Solution, solve
 from apcinv.inference.system import Problem
 from apcinv.inference.threads import one_thread
 from apcinv.notes import Note, warning
+from apcinv.rows.observations import Observations
 
 # A solution with the fitter that made it.
 Solved = tuple[Fitter, Solution]
@@ -90,7 +91,9 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
     (small_fitter, inner), (fitter, outer) = small, big
     regression, n = score.score_regression(inner, outer), len(inner.predictor)
     is_by_row = cov_type.startswith("HC")
-    sampling, _ = sampling_of(fitter.observations, inner, "HC1" if is_by_row else cov_type)
+    is_by_cell = is_by_row and _has_one_row_a_cell(fitter.observations)
+    kind = "HC0" if is_by_cell else "HC1" if is_by_row else cov_type
+    sampling, _ = sampling_of(fitter.observations, inner, kind)
     projection = fitter.estimate(regression, 1.0).end_to_end()
     within, blocks = small_fitter.estimate(inner, 1.0).end_to_end(), fitter.effect_blocks()
     if small_fitter is fitter:
@@ -101,14 +104,23 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
         if sampling.clusters is None:
             sampling = replace(sampling, clusters=np.arange(n))
     scores = regression.response.weights * regression.response.y
-    covariance = score_covariance(blocks, scores, sampling)
+    leverages = small_fitter.effect_leverages(inner)
+    if is_by_cell:
+        # In a table the cells of most leverage are often the noisiest, so no one factor will do.
+        left = np.where(leverages < 1 - 1e-8, 1 - leverages, np.inf)
+        covariance = score_covariance(blocks, scores / np.sqrt(left), sampling)
+    else:
+        covariance = score_covariance(blocks, scores, sampling)
+        covariance *= _further_shrinkage(leverages, fitter.effect_leverages(regression))
     if cov_type == "design":  # the others allow for the fitted parameters already
         covariance *= n / max(inner.df_resid + inner.absorbed, 1)
-    covariance *= _further_shrinkage(
-        small_fitter.effect_leverages(inner), fitter.effect_leverages(regression)
-    )
     df = regression.rank - inner.pattern.rank
     return score.rao_scott(score.explained(regression), df, projection, covariance)
+
+
+def _has_one_row_a_cell(observations: Observations) -> bool:
+    cells, codes = observations.grid.cell_codes
+    return bool(np.bincount(observations.samples.codes * cells.shape[1] + codes).max() == 1)
 
 
 def _further_shrinkage(small: Floats, big: Floats) -> float:

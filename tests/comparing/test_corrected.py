@@ -208,3 +208,20 @@ def test_the_adjusted_pvalue_is_printed_only_when_the_classical_one_is_in_doubt(
     )
     rough = str(model(table()).anova())
     assert "Adjusted p" in rough and "Report the adjusted p" in rough
+
+
+@given(
+    st.sampled_from(["AP", "AC", "t"]), st.sampled_from(["HC0", "HC1", "HC3"]), st.integers(0, 99)
+)
+def test_in_a_table_each_cell_gets_back_what_its_own_leverage_took(difference, cov_type, seed):
+    data = table(samples=2, seed=seed)
+    made = apcinv.APC(data, "cases", exposure="exposure", sample="group")
+    with quietly():
+        found = made.anova(designs=[difference], cov_type=cov_type).to_frame().iloc[1]
+    small, big = (joint_columns(data, "APC", design) for design in (difference, "APC"))
+    residuals, hat, tested, _, _ = score_parts(data, small, big, "poisson", np.ones(len(data)))
+    left = 1 - (hat - tested).diagonal()
+    product = tested * np.where(left > 1e-8, residuals**2 / left.clip(1e-8), 0)
+    m, v = np.trace(product), np.trace(product @ product)
+    assert found.statistic == pytest.approx(residuals @ tested @ residuals * m / v, rel=1e-5)
+    assert found.effective_df == pytest.approx(m * m / v, rel=1e-5)
