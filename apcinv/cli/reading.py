@@ -36,7 +36,7 @@ def read_command(source: str, output: str | None, **options: Any) -> None:
         if output and ending not in _ENDINGS:
             raise APCError(f"Cannot tell the format of {output!r}. End it in {listing(_ENDINGS)}.")
         data = prepare(source, options, notes, for_model=False)[0].data
-        show(to_text(_described(data)))
+        show(to_text(_described(data)) + "\n")
         if output:
             write_whole(output, _written(data, ending))
             notes.append(f"Wrote {output}.")
@@ -47,7 +47,7 @@ def _described(data: pd.DataFrame) -> Content:
     left = account.get("left_out", {})
     parts = {
         ("column in the file", "what became of it"): account.get("columns", {}),
-        ("lines left out", "why"): {rows["lines"]: why for why, rows in left.items()},
+        ("lines left out", "why"): {_few(rows): why for why, rows in left.items()},
         ("column in the tidy table", "what it holds"): {n: _holds(data[n]) for n in data},
     }
     panels = [
@@ -57,6 +57,12 @@ def _described(data: pd.DataFrame) -> Content:
     ]
     kind = "individuals" if account.get("kind") == "survey rows" else "cells of a table"
     return Content(f"{counted(len(data), 'row')}, read as {kind}", panels)
+
+
+def _few(rows: dict[str, Any]) -> str:
+    """The first runs of lines, so that the reason stays on the screen."""
+    runs = rows["lines"].split(", ")
+    return ", ".join(runs[:5]) + f", ... ({rows['count']:,} in all)" * (len(runs) > 5)
 
 
 def _holds(column: pd.Series) -> str:
