@@ -15,7 +15,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import DataError
 from apcinv.fitting.coverage import Cells
 from apcinv.fitting.curves import Curve, Stack, make_view, placed
-from apcinv.fitting.effects import Effects, Meaning
+from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.fitting.kept import kept
 from apcinv.fitting.record import Record
 from apcinv.inference.score import RaoScott
@@ -149,7 +149,7 @@ class DriftEffects(Effects):
 
     def _extra_panels(self) -> list[Panel]:
         view = self._record
-        return [tests_panel(self._tests, view.has_ratios)] if view.fit.draws is None else []
+        return [tests_panel(self._tests, view)] if view.fit.draws is None else []
 
 
 def _equal_in_all(record: Record, rows: Floats) -> Outcome | RaoScott:
@@ -160,8 +160,10 @@ def _equal_in_all(record: Record, rows: Floats) -> Outcome | RaoScott:
     return corrected(record, outcome, [np.kron(step[:, None], rows) for step in steps.T])
 
 
-def tests_panel(tests: pd.DataFrame, has_ratios: bool = True) -> Panel:
-    names = tests.index if has_ratios else tests.index.str.replace("ratios = 1", "differences = 0")
+def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
+    names = tests.index
+    if not view.has_ratios:
+        names = names.str.replace("ratios = 1", "differences = 0")
     columns = [
         Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
         Column("Hypothesis", names.tolist(), "text"),
@@ -170,6 +172,8 @@ def tests_panel(tests: pd.DataFrame, has_ratios: bool = True) -> Panel:
         Column("p", tests["pvalue"].tolist(), "pvalue"),
     ]
     title = "Wald tests"
+    if np.isfinite(view.fit.df):
+        title += f", with p from F = chi-squared / df, on {view.fit.df:.0f} residual df"
     if "effective_df" in tests:
         columns.insert(4, Column("Effective df", tests["effective_df"].tolist(), fixed_decimals=1))
         title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"

@@ -191,7 +191,8 @@ def _drifts(analysis: Analysis) -> Iterator[str]:
     )
     yield elements.table(Content("", [estimates_panel(net, "Sample", title)]))
     yield _figure(analysis, "drifts", "Local drifts and other curves.", plot.effects, view)
-    yield folded("Tests of the drifts", elements.table(Content("", [tests_panel(view.tests)])))
+    tests = Content("", [tests_panel(view.tests, record_of(view))])
+    yield folded("Tests of the drifts", elements.table(tests))
     yield _numbers(analysis, "These functions in numbers", view, scale="response")
 
 
