@@ -50,21 +50,19 @@ class Choice:
         observations = record_of(self.model).fitter.observations
         return resolve_cov_type(observations, self.cov_type) != "nonrobust"
 
+    @property
+    def flags(self) -> str:
+        """The options that ask for this choice."""
+        options = self.specification.options | {"cov_type": self.cov_type}
+        usual = {"family": "", "dispersion": "common", "cov_type": "nonrobust"}
+        unusual = [name for name, value in usual.items() if options.get(name, value) != value]
+        return " ".join(f"--{name.replace('_', '-')} {options[name]}" for name in unusual)
+
     def notes(self) -> list[Note]:
-        """What was chosen and why, and the options that ask for the same."""
+        """What was chosen and why."""
         if not self.reasons:
             return []
-        options = self.specification.options | {"cov_type": self.cov_type}
-        flags = [
-            f"--{name.replace('_', '-')} {options[name]}"
-            for name, usual in {
-                "family": "",
-                "dispersion": "common",
-                "cov_type": "nonrobust",
-            }.items()
-            if options.get(name, usual) != usual
-        ]
-        return [joined(self.reasons), advice(f"--family auto chose {' '.join(flags)}.")]
+        return [joined(self.reasons), advice(f"--family auto chose {self.flags}.")]
 
 
 def first_family(recipe: Recipe, options: dict[str, Any]) -> tuple[str, Note]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tests.models.bayes.calibration import MODELS as PRIORS
 from tests.validation.calibration import EXACT, PLANTED, calibrate
+from tests.validation.choosing import NOISES, simulate_choice
 from tests.validation.forecasts import MODELS, back_test
 from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.references import deviations
@@ -86,6 +87,28 @@ def bootstrap():
     )
 
 
+def auto():
+    header = [
+        "Noise",
+        "Poisson: period",
+        "cohort",
+        "coverage",
+        "Auto: period",
+        "cohort",
+        "coverage",
+    ]
+    limits = [SIZE, SIZE, (93.5, 96.5)] * 2
+    rows = [
+        [
+            noise,
+            *(marked(v, *ends) for v, ends in zip(found, limits, strict=True)),
+            f"`{flags}` ({share:.0f}%)",
+        ]
+        for noise, (found, flags, share) in run_each(simulate_choice, NOISES).items()
+    ]
+    fill("auto", markdown([*header, "Commonest choice"], rows))
+
+
 def forecasts():
     results = {model: back_test(model) for model in MODELS}
     rows = [[model, marked(own[0], 88, 98), f"{own[1]:.2f}"] for model, own in results.items()]
@@ -112,7 +135,8 @@ def calibration():
 
 
 PARTS = {
-    part.__name__: part for part in (references, tables, surveys, bootstrap, forecasts, calibration)
+    part.__name__: part
+    for part in (references, tables, surveys, bootstrap, auto, forecasts, calibration)
 }
 
 if __name__ == "__main__":
