@@ -2,8 +2,10 @@
 
 import re
 import shutil
+from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 import apcinv
 from tests import manual
@@ -15,6 +17,14 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:Too few rows"),  # true of any survey's first cohorts
     pytest.mark.filterwarnings("ignore:Removed .* rows of totals"),
 ]
+
+
+@pytest.fixture(autouse=True)
+def _unrendered(monkeypatch):
+    """Figures are made, but not turned into pixels, which is the slow part."""
+    monkeypatch.setattr(
+        Figure, "savefig", lambda _, to, **__: isinstance(to, str) and Path(to).touch()
+    )
 
 
 def by_name(page):
@@ -39,6 +49,7 @@ def test_shown_output_may_differ_only_at_its_dots():
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("vignettes/*.py")), ids=by_name)
+@pytest.mark.slow
 def test_a_vignette_runs_and_shows_something(script, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "vignettes/data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)

@@ -66,6 +66,7 @@ def test_seeded_results_do_not_depend_on_the_workers():
     pd.testing.assert_frame_equal(alone, parallel, check_exact=True)
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster():
     from distributed import Client, get_worker
 

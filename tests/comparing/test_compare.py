@@ -86,6 +86,7 @@ def test_rough_dispersions_point_to_the_bootstrap():
     assert not warns(table(12, 12, samples=2), dispersion="separate")
 
 
+@pytest.mark.slow
 def test_the_bootstrap_estimates_each_dispersion_again():
     """The null distribution is simulated again here, by weighted least squares on dummies."""
     data = table(4, 4, samples=5, seed=2)

@@ -74,6 +74,7 @@ def test_the_lost_share_is_that_of_dense_algebra(schools):
     assert_allclose(lost, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_first_cohort_holds_its_size_under_a_design():
     with quietly():
         fits = (gaussian(survey(s, 2), cluster="school", survey_weights="w") for s in range(100))

@@ -91,6 +91,7 @@ def test_on_mixed_data_the_future_canonical_double_differences_are_zero():
 
 
 @pytest.mark.parametrize("method", RULES)
+@pytest.mark.slow
 def test_limits_cover_about_95_percent_under_each_rules_own_model(method):
     shares = np.mean([covered(method, seed) for seed in range(150)], axis=0)
     # 150 tables leave a standard error of at most 0.018.

@@ -56,6 +56,7 @@ def test_the_posterior_is_exact_where_it_is_far_from_normal():
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_simulation_based_calibration(name):
     least, threshold = verdict(ranks(MODELS[name], REPLICATES, seed=1))
     assert least > threshold
@@ -71,6 +72,7 @@ def test_the_diagnostics_are_those_of_arviz(draws):
     np.testing.assert_allclose(convergence(values), expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_defaults_converge_on_testis_cancer():
     data = apcinv.regroup(apcinv.datasets.load("dk_testis_cancer"), age_width=5, ages=(15, 64))
     options = {"exposure": "person_years", "family": "binomial", "overdispersion": True}
