@@ -6,7 +6,7 @@ import pandas as pd
 from apcinv.fitting.effects import as_ratios
 from apcinv.fitting.record import Record
 from apcinv.fitting.terms import Term, reading_notes, terms
-from apcinv.notes import aside
+from apcinv.notes import advice
 from apcinv.samples.split import sample_title
 
 _PRECISIONS = "Log precisions of the priors"
@@ -46,7 +46,7 @@ def difference_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
     if len(fit.members) != 2 or not (shown["part"] == "difference").any():
         return []
     return [
-        aside(
+        advice(
             "On the predictor's scale, the difference shown is twice that in params and "
             "to_frame(), which hold each sample less the mean of the two."
         )

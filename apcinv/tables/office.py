@@ -71,7 +71,9 @@ def _add_table(docx: Any, document: Any, panel: Panel) -> None:
             paragraph.paragraph_format.keep_with_next = True
         is_ruled = position + 1 == len(sections) or not sections[position + 1][0]
         for number, row in enumerate(rows, 1):
-            add(row, ["bottom"] * (is_ruled and number == len(rows)), 8 * bool(heading))
+            added = add(row, ["bottom"] * (is_ruled and number == len(rows)), 8 * bool(heading))
+            if number < len(rows) and not rows[number][0]:  # a standard error follows
+                added.cells[0].paragraphs[0].paragraph_format.keep_with_next = True
 
 
 def _fits_page(panel: Panel) -> bool:

@@ -43,3 +43,25 @@ def test_a_file_with_no_notes_leaves_no_warning_unsaid(doubted, tmp_path):
     with pytest.warns(apcinv.APCWarning) as caught:
         doubted.save(tmp_path / "t.csv")
     assert [str(each.message)[:14] for each in caught] == ["The counts var", "Dropped 2 rows"]
+
+
+def test_no_column_is_named_before_a_note_that_the_reader_does_not_get(lung):
+    options = {"exposure": "person_years", "family": "quasipoisson"}
+    fits = {
+        "Men": apcinv.APC(lung[lung.sex == "male"], "cases", **options).fit("t"),
+        "Both": apcinv.APC(lung, "cases", sample="sex", **options).fit("t"),
+    }
+    table = apcinv.side_by_side(fits)
+    assert any(note.startswith("Both: On the predictor's scale") for note in table.notes)
+    with quietly():
+        lines = [line.strip() for line in table.to_markdown().splitlines()]
+    assert "Both:" not in lines and any(line.startswith("Both: Quasi") for line in lines)
+
+
+def test_word_breaks_no_page_between_an_estimate_and_its_error(lung, tmp_path):
+    fit = apcinv.APC(lung[lung.sex == "male"], "cases", exposure="person_years").fit()
+    apcinv.side_by_side([fit], keep="period").save(tmp_path / "t.docx")
+    rows = docx.Document(tmp_path / "t.docx").tables[0].rows[2:10]
+    assert [row.cells[1].text.startswith("(") for row in rows] == [False, True] * 4
+    kept = [row.cells[0].paragraphs[0].paragraph_format.keep_with_next for row in rows]
+    assert kept == [True, None] * 4
