@@ -115,7 +115,8 @@ def listing(items: Collection[object], *, limit: int = 8, quote: bool = False) -
     """Join the first few items for a message, and count the rest."""
     shown = [repr(str(item)) if quote else str(item) for item in islice(items, limit)]
     rest = len(items) - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+    separator = "; " if not quote and any(", " in item for item in shown) else ", "
+    return separator.join(shown) + (f" and {rest:,} more" if rest else "")
 
 
 def counted(number: SupportsInt, noun: str) -> str:

@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 import apcinv
-from apcinv.errors import note_of, warn
+from apcinv.errors import listing, note_of, warn
 from apcinv.notes import Note, Weight, advice, aside, for_reader, joined, remedy, warning
 
 NOTE = warning("Use " + remedy("family", "quasipoisson") + ", or " + remedy("age_width", 5) + ".")
@@ -50,3 +50,11 @@ def test_a_reader_gets_the_fact_without_the_aside():
 def test_a_reader_gets_no_advice_and_no_sentence_with_code():
     notes = ["men: " + advice("Look."), NOTE, joined(["A is 0.5.", NOTE, advice("Look."), "B."])]
     assert for_reader(notes) == ["A is 0.5. B."]
+
+
+def test_items_with_commas_are_listed_with_semicolons():
+    assert (
+        listing(["Canada, male", "Chad, male", "all"], limit=2)
+        == "Canada, male; Chad, male and 1 more"
+    )
+    assert listing(["Canada", "Chad"]) == "Canada, Chad"
