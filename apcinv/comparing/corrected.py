@@ -26,8 +26,8 @@ Solved = tuple[Fitter, Solution]
 _ENOUGH_EVENTS = 10  # in a row, in units of the scale
 _TRIFLE = 1.02
 RAO_SCOTT_NOTE = Note(
-    "Each Rao-Scott statistic is referred to chi-squared on its effective df, which allow for the "
-    "design; df counts the restrictions."
+    "Each Rao-Scott statistic is referred to chi-squared on its effective df, which allow for "
+    "unequal variances and any clusters; df counts the restrictions."
 )
 
 

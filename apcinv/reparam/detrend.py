@@ -26,8 +26,8 @@ _CONVENTIONS = {
         "each series of micro effects has zero mean",
     ),
     "weighted": (
-        "Each effect is less a line fitted with each group's information as its weight",
-        "the levels that repeat with unequal widths are removed with it",
+        "Each effect is detrended by a line in which groups with more information weigh more",
+        "the repeating pattern that unequal widths leave undetermined is removed too",
     ),
 }
 
