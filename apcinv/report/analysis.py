@@ -11,6 +11,7 @@ from apcinv.comparing.compare import compare
 from apcinv.data.individuals import judge_rows
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
+from apcinv.fitting.wording import plural
 from apcinv.notes import Note, Weight, for_reader, warning
 from apcinv.reparam.drifts import DriftEffects, drifts
 from apcinv.report.choosing import Choice
@@ -79,9 +80,15 @@ class Analysis:
         return for_reader(note for note in self.model.notes if note.startswith(starts))
 
     @property
-    def tables(self) -> list[Table]:
-        found = [self.tests, *self.tests_across.values(), self.tests_of_need, self.test_of_fit]
-        return list(dict.fromkeys(filter(None, found)))
+    def tables(self) -> dict[Table, str]:
+        """Each table of tests, with the question that it answers."""
+        questions = {self.tests: "Which effects do all samples share?"}
+        for column, table in self.tests_across.items():
+            questions[table] = f"Which effects do the {plural(column)} share?"
+        questions[self.tests_of_need] = "Which effects are needed?"  # of one sample, the first
+        if self.test_of_fit is not None:
+            questions[self.test_of_fit] = "Does the design that was asked for suffice?"
+        return questions
 
     def _across(self) -> list[tuple[Hashable, Table]]:
         columns, tables = self.fitter.observations.samples.columns, []

@@ -52,12 +52,16 @@ def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if kind else f"<p>{escape(text)}</p>"
 
 
+def heading(text: str) -> str:
+    return f"<h3>{escape(text)}</h3>"
+
+
 def items(texts: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
 
 
 def box(title: str, html: str, kind: str = "") -> str:
-    return f'<section class="{f"box {kind}".strip()}"><h3>{escape(title)}</h3>{html}</section>'
+    return f'<section class="{f"box {kind}".strip()}">{heading(title)}{html}</section>'
 
 
 def folded(label: str, html: str) -> str:

@@ -20,8 +20,9 @@ from apcinv.reparam.drifts import tests_panel
 from apcinv.reparam.margins import marginal_effects, margins
 from apcinv.report import elements
 from apcinv.report.analysis import Analysis
-from apcinv.report.elements import folded, items, paragraph
+from apcinv.report.elements import folded, heading, items, paragraph
 from apcinv.report.methods import methods
+from apcinv.report.phrases import in_words
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content
 from apcinv.tables.estimates import estimates_panel, estimates_table, limits_note
@@ -72,8 +73,8 @@ def _numbers(analysis: Analysis, label: str, result: Any, **options: Any) -> str
 
 def _data(analysis: Analysis) -> Iterator[str]:
     notes = map(Note, [*analysis.recipe.notes, *analysis.model.notes])
-    grid = [f"{line}." for line in repr(analysis.model.lexis).splitlines()]
-    yield items([*_totals(analysis), *grid, *dict.fromkeys(n.for_command_line() for n in notes)])
+    said = dict.fromkeys(note.for_command_line() for note in notes)
+    yield items([*_totals(analysis), *_groups(analysis), *said])
     caption = (
         "The observed data. Parallel lines across periods suggest that age and period suffice, "
         "and parallel lines across cohorts that age and cohort do."
@@ -81,6 +82,17 @@ def _data(analysis: Analysis) -> Iterator[str]:
     yield _figure(analysis, "observed", caption, plot.rates, analysis.model)
     caption = "The observed data by age and period. A cohort runs up a diagonal."
     yield _figure(analysis, "lexis", caption, plot.lexis, analysis.model)
+
+
+def _groups(analysis: Analysis) -> Iterator[str]:
+    scales = analysis.fitter.observations.grid.scales
+    counts = [f"{counted(len(scale), scale.name)} ({scale.extent})" for scale in scales]
+    yield f"The data cover {in_words(counts)}."
+    if analysis.fitter.space.is_mixed:
+        yield (
+            "Age groups and periods differ in width, so the data cannot determine one repeating "
+            "pattern in the effects. The detrended effects leave it out."
+        )
 
 
 def _totals(analysis: Analysis) -> Iterator[str]:
@@ -115,10 +127,11 @@ def _tests(analysis: Analysis) -> Iterator[str]:
         "Each row is a simpler model. A small p-value says that the data reject it, so that what "
         "it leaves out is needed."
     )
-    yield elements.table(record_of(first).content)
+    yield heading(analysis.tables[first]) + elements.table(record_of(first).content)
     for table in others:  # without the diagnostics, which are the same
         content = record_of(table).for_reader()
         notes = [note for note in content.notes if note not in for_reader(first.notes)]
+        yield heading(analysis.tables[table])
         yield elements.table(Content(content.caption, content.panels[:1], notes))
 
 
@@ -132,6 +145,8 @@ def _covariates(analysis: Analysis) -> Iterator[str]:
     unit = View(record, "", rows, {}).unit("contrast", "response", None)
     caption = f"Covariates, as {unit}s" if is_ratio else "Covariates"
     statistic = "t" if np.isfinite(record.df) else "z"
+    if (rows["part"] == "common").all():  # the samples share them, so these are no means
+        rows = rows.assign(title="")
     shown = estimates_table(rows, rows.assign(heading=""), caption, [limits_note(0.05)], statistic)
     yield _for_reader(analysis, shown)
     yield folded("All the parameters", _for_reader(analysis, summary))

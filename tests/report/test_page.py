@@ -85,6 +85,10 @@ def test_shared_effects_are_told_with_the_p_value_to_report(lung, tmp_path, undr
     assert tests.pvalue["AC"] < 0.001 and tests.adjusted_pvalue["AC"] > 0.05  # they disagree
     shared = f"may share the effect of period (adjusted p = {tests.adjusted_pvalue['AC']:.3f})"
     assert shared in words(page)
+    assert re.findall("<h3>(Which.*?)</h3>", page) == [
+        "Which effects do all samples share?",
+        "Which effects are needed?",
+    ]
     assert "--family quasipoisson" in words(page, "<h3>Warnings")
     assert "Do not use this paragraph yet" in methods(page) and "too small" in methods(page)
 
@@ -118,3 +122,10 @@ def test_the_code_runs_for_many_samples(tmp_path, unrendered):
     assert page.count("<figure>") == 6 and "changed by between" in words(page)
     exec(code(page), scope)
     assert scope["effects_figure"].get_figheight() <= 10
+
+
+def test_unequal_widths_are_told_in_words(tmp_path, undrawn):
+    options = "--where sex=male --ages 50-69 --periods 1995-2004 --age-width 5"
+    data = words(report(tmp_path, "dk_mortality", *options.split()), 'id="data"', 'id="tests"')
+    assert "4 ages (50-54 to 65-69), 10 periods (1995 to 2004) and 25 cohorts" in data
+    assert "differ in width" in data and "G =" not in data
