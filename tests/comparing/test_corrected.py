@@ -85,6 +85,25 @@ def test_rao_scott_equals_its_definition(family, design, restriction, seed):
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("design", DESIGNS)
+def test_rao_scott_against_wider_age_groups_equals_its_definition(family, design):
+    data = survey(1, 0, family).assign(band=lambda d: d.age // 2 * 2)
+    options = {"period": "period", "family": family, **DESIGNS[design]}
+    with quietly():
+        fits = [
+            apcinv.APC(data, "cases", age=age, **options).fit("AP", cov_type=design)
+            for age in ("band", "age")
+        ]
+        found = apcinv.compare(*fits).to_frame().iloc[1]
+    small, big = (
+        pd.get_dummies(data[[age, "period"]].astype(str), dtype=float).to_numpy()
+        for age in ("band", "age")
+    )
+    wanted = rao_scott(data, small, big, family, design)
+    assert (found.statistic, found.pvalue) == pytest.approx(wanted, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("design", DESIGNS)
 def test_hypotheses_and_drifts_take_the_tables_test(family, design):
     data = survey(2, 1, family)
     made = model(data[data.group == "a"], family=family, **DESIGNS[design])
