@@ -66,6 +66,17 @@ def test_the_readme_and_the_list_of_names_leave_nothing_out():
     assert {name for name in public if f"`{name}`" not in names} == {"plot", "datasets"}
 
 
+def test_each_stored_figure_is_drawn_by_one_page():
+    drawn = [
+        name
+        for text in TEXTS.values()
+        for name in set(manual.images(text))
+        if any(name in block["code"] for block in manual.blocks(text))
+    ]
+    stored = {path.name for path in ROOT.glob("docs/images/*")} - {"report.png"}  # a screenshot
+    assert sorted(drawn) == sorted(stored)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
