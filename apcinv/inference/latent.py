@@ -4,6 +4,7 @@ The predictor is X x, plus one term a cell if there is cell heterogeneity. Given
 x is normal with precision matrix the sum of each precision times its penalty.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, qr
 
-from apcinv._typing import Floats, Ints
+from apcinv._typing import Bools, Floats, Ints
 from apcinv.inference.families import Response
 
 _BAND = 3  # the diagonals of a second-order walk's precision, on one side
+_BATCH_VALUES = 300_000  # enough to spread the cost of a call, and few enough to stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +77,13 @@ class LatentModel:
         return np.delete(np.arange(self.design.shape[1]), self.walk)
 
     def _packed(self, flattened: Any) -> Any:
-        """Of flattened matrices (rows), the walk's band and then the rows of the rest of x."""
+        """Of flattened matrices (rows), the walk's band and then the columns of the rest of x."""
         size = self.design.shape[1]
-        walk, rest = np.arange(size)[self.walk], self.rest[:, None] * size
-        below = walk[:, None] + np.arange(_BAND)  # LAPACK ignores those past the walk's end
-        band = walk[:, None] * size + below.clip(max=size - 1)
-        return flattened[:, np.concatenate([band, rest + walk, rest + self.rest], axis=None)]
+        walk, rest = np.arange(size)[self.walk, None], self.rest
+        below = walk + np.arange(_BAND)  # those past the walk's end are never read
+        band = walk * size + below.clip(max=size - 1)
+        columns = np.vstack([walk, rest[:, None]]) * size + rest
+        return flattened[:, np.concatenate([band, columns], axis=None)]
 
     @cached_property
     def products(self) -> Any:
@@ -158,18 +161,26 @@ class Approximation:
         dense = len(model.rest)
         long = model.design.shape[1] - dense
         band = packed[:, : _BAND * long].reshape(count, long, _BAND)
-        coupling = packed[:, _BAND * long : -(dense**2)].reshape(count, dense, long)
+        coupling = packed[:, _BAND * long : -(dense**2)].reshape(count, long, dense).swapaxes(1, 2)
         root = packed[:, -(dense**2) :].reshape(count, dense, dense)
-        for row, parts in enumerate(zip(band, coupling, root, strict=True)):
-            if not _factor(*parts):
-                band[row], coupling[row], root[row] = np.eye(1, _BAND), 0, np.eye(dense)
-                log_marginal[row] = -np.inf
+        for row in np.flatnonzero(~_factor(band, coupling, root)):
+            band[row], coupling[row], root[row] = np.eye(1, _BAND), 0, np.eye(dense)
+            log_marginal[row] = -np.inf
         mean = np.empty((count, long + dense))
         gaussian = Gaussian(log_marginal, mean, band, coupling, root, shrink, shift, spread)
         mean[:] = self._whiten(gaussian, shrink * pull)
         log_marginal += (mean**2).sum(axis=1) / 2 - np.log(band[:, :, 0]).sum(axis=1)
         log_marginal += np.log(root.diagonal(0, 1, 2)).sum(axis=1)
         return gaussian
+
+    def each_given(self, logs: Floats) -> Iterator[Gaussian]:
+        """What `given` makes of each matrix in `logs`, worked out several at a time."""
+        _, count, width = logs.shape
+        batch = max(_BATCH_VALUES // (count * (len(self.model.anchor) + len(self.centre))), 1)
+        for start in range(0, len(logs), batch):
+            made = self.given(logs[start : start + batch].reshape(-1, width))
+            for first in range(0, len(made.mean), count):
+                yield Gaussian(*(part[first : first + count] for part in made))
 
     def _whiten(self, gaussian: Gaussian, by_cell: Floats) -> Floats:
         """The inverse factor times X' times each row."""
@@ -226,15 +237,29 @@ class Approximation:
         return np.array(ranks) / 2
 
 
-def _factor(band: Floats, coupling: Floats, corner: Floats) -> bool:
-    """Turn one precision into the parts of a `Gaussian`, in place; False if it has no factor."""
-    if lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)[1]:
-        return False
-    lapack.dtbtrs(band.T, coupling.T, uplo="L", overwrite_b=1)
-    corner -= coupling @ coupling.T
-    return not (
-        lapack.dpotrf(corner.T, overwrite_a=1)[1] or lapack.dtrtri(corner.T, overwrite_c=1)[1]
-    )
+def _factor(bands: Floats, couplings: Floats, corners: Floats) -> Bools:
+    """Turn precisions into the parts of a `Gaussian`, in place, and say which have a factor."""
+    exists = np.array([not lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)[1] for band in bands])
+    _substitute(bands, couplings.swapaxes(1, 2))
+    corners -= couplings @ couplings.swapaxes(1, 2)
+    return exists & [
+        not (lapack.dpotrf(each.T, overwrite_a=1)[1] or lapack.dtrtri(each.T, overwrite_c=1)[1])
+        for each in corners
+    ]
+
+
+def _substitute(bands: Floats, matrices: Floats) -> None:
+    """Divide each matrix by its banded factor, in place.
+
+    LAPACK takes one column at a time. A row at a time, in all the matrices, is much quicker.
+    """
+    weights = np.ones_like(bands)
+    for lag in range(1, _BAND):
+        weights[:, lag:, -1 - lag] = -bands[:, :-lag, lag]
+    weights /= bands[:, :, :1]
+    for end in range(1, bands.shape[1] + 1):
+        rows = matrices[:, max(end - _BAND, 0) : end]
+        rows[:, -1:] = weights[:, end - 1 : end, -rows.shape[1] :] @ rows
 
 
 def _solve_bands(bands: Floats, rows: Floats, transposed: str) -> Floats:

@@ -20,6 +20,7 @@ from apcinv.inference.threads import one_thread
 # Transitions in each stage of the warm-up. Nothing adapts afterwards.
 _STAGES = (30, 50, 120)
 _MAX_STEPS, _MAX_THINNING = 16, 12
+_MAX_LOG = 50  # precisions this far out overflow, and have no posterior mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,23 +62,27 @@ class _Chains:
         densities = densities.reshape(-1, chains)
         trials = Trials(np.empty_like(proposed), proposed, np.empty_like(densities))
         current = proposal.log_density(self.logs)
+        # Proposals do not depend on the state, so they can be factored ahead.
+        gaussians = self.approximation.each_given(proposed.clip(-_MAX_LOG, _MAX_LOG))
         for number in progress(range(count * thinning), "Sampling"):
             trials.starts[number] = self.logs
             correction = current - densities[number]
-            moved, trials.gains[number] = self._move_precisions(proposed[number], correction)
+            moved, trials.gains[number] = self._move_precisions(
+                proposed[number], next(gaussians), correction
+            )
             current = np.where(moved, densities[number], current)
             accepted += np.count_nonzero(moved), np.count_nonzero(self._move_field(steps))
             for store, value in zip(kept, (self.logs, self.x, self.predictor), strict=True):
                 store[number // thinning] = value
         return Draws(kept[0], kept[1], kept[2], accepted / densities.size, trials)
 
-    def _move_precisions(self, logs: Floats, correction: Floats) -> tuple[Bools, Floats]:
+    def _move_precisions(
+        self, logs: Floats, gaussian: Gaussian, correction: Floats
+    ) -> tuple[Bools, Floats]:
         """Which chains moved, and what each would gain in log posterior."""
-        # Precisions this far out overflow, and have no posterior mass.
-        gaussian = self.approximation.given(logs.clip(-50, 50))
         x, predictor = self.approximation.field(gaussian, self.noise)
         gain = gaussian.log_marginal - self.gaussian.log_marginal + correction
-        gain[np.abs(logs).max(axis=1) >= 50] = -np.inf
+        gain[np.abs(logs).max(axis=1) >= _MAX_LOG] = -np.inf
         moved, gain = self._accept(gain, x, predictor)
         self.logs[moved] = logs[moved]
         for chain in np.flatnonzero(~moved):  # most move, so this copies least
