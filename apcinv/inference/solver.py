@@ -102,10 +102,10 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
     active = np.isfinite(offset) & ~_in_groups_without_events(problem, response)
     while True:
         if is_partial := not active.all():
-            pattern = analyse(problem, active)
+            pattern, offset = analyse(problem, active), np.where(active, offset, 0)
         try:
             coefficients, predictor, system, escaping = _newton(
-                problem, response, np.where(active, offset, 0), active, pattern
+                problem, response, offset, active, pattern
             )
         except np.linalg.LinAlgError as error:
             raise _no_convergence(str(error)) from error
@@ -126,12 +126,7 @@ def _newton(
     family, y, exposure = response.family, response.y, response.exposure
     in_use = active.astype(float)  # once, since NumPy would convert it in every product
     weights = response.weights * in_use
-    # The start is not in the model, so the first step regresses the working response.
-    start = family.start(y, exposure)
-    mean, variance = family.moments(start, exposure)
-    system = factor(problem, weights * variance, pattern)
-    working = problem.within(variance * (start - offset) + y - mean, weights)
-    coefficients = system.solve(problem.score(weights * working))
+    system, coefficients = _first_step(problem, response, offset, weights, pattern)
     predictor = offset + problem.predict(coefficients) * in_use
     if problem.persons is not None:
         predictor += problem.persons.levels(y - predictor, weights)
@@ -163,6 +158,17 @@ def _newton(
     raise _no_convergence(
         f"the predictor still moved by {largest:.2g} after {MAX_ITERATIONS} steps"
     )
+
+
+def _first_step(
+    problem: Problem, response: Response, offset: Floats, weights: Floats, pattern: Pattern
+) -> tuple[System, Coefficients]:
+    """The start is not in the model, so this step regresses the working response."""
+    start = response.family.start(response.y, response.exposure)
+    mean, variance = response.family.moments(start, response.exposure)
+    system = factor(problem, weights * variance, pattern)
+    working = problem.within(variance * (start - offset) + response.y - mean, weights)
+    return system, system.solve(problem.score(weights * working))
 
 
 def least_variances(response: Response) -> Floats:
