@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from apcinv._frames import frame_of
 from apcinv._typing import Floats
 from apcinv.data.labels import short_times
 from apcinv.errors import APCError, check_choice
@@ -55,7 +54,7 @@ class View:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        return frame_of({**self.columns})
+        return pd.DataFrame({**self.columns})
 
     @property
     def link(self) -> str:
@@ -221,7 +220,7 @@ class Effects:
             dfs = [view.fit.df] if view.dfs is None else view.dfs
             above = np.array([critical_value(alpha, df) for df in dfs]) * view.columns["se"]
             below = -above
-        frame = frame_of({**view.columns, "lower": estimate + below, "upper": estimate + above})
+        frame = pd.DataFrame({**view.columns, "lower": estimate + below, "upper": estimate + above})
         return _within_range(view, frame) if view.is_margin else frame
 
     def _pairs(self) -> list[tuple[str, str | None]]:
