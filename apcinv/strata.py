@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._progress import progress
-from apcinv._typing import Ints
-from apcinv._workers import Lost, run_tasks
+from apcinv._utils.arrays import Ints
+from apcinv._utils.progress import progress
+from apcinv._utils.workers import Lost, run_tasks
 from apcinv.data.columns import check_frame, get_column, refuse_rows
 from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
 from apcinv.notes import joined

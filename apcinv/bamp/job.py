@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from apcinv._files import expanded
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.files import expanded
 from apcinv.data.labels import SCALES
 from apcinv.data.names import normalise
 from apcinv.errors import DataError, listing

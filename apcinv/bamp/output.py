@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from apcinv._files import PathLike, check_writable, protect, write_together, writing_to
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.files import PathLike, check_writable, protect, write_together, writing_to
 from apcinv.bamp.job import Job
 from apcinv.core.grid import Grid
 from apcinv.data.labels import SCALES

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._record import record_of
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.records import record_of
 from apcinv.bamp.job import Job
 from apcinv.bamp.output import claim_folders, job_draws, write_results
 from apcinv.data.labels import SCALES

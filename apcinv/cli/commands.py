@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from apcinv import datasets
-from apcinv._files import write_whole
+from apcinv._utils.files import write_whole
 from apcinv.bamp.job import Job
 from apcinv.bamp.run import run_job
 from apcinv.cli.console import Program, show

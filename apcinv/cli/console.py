@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from apcinv._files import encoded, is_input
+from apcinv._utils.files import encoded, is_input
 from apcinv.errors import APCError
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.cli.figures import save_figure, wants_figure
 from apcinv.cli.help import GroupedCommand
 from apcinv.cli.options import (

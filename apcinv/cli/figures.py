@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from apcinv._files import write_whole
+from apcinv._utils.files import write_whole
 from apcinv.errors import APCError
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from functools import reduce
 
 import click
 
-from apcinv._files import check_writable, write_whole, writing_to
-from apcinv._record import record_of
+from apcinv._utils.files import check_writable, write_whole, writing_to
+from apcinv._utils.records import record_of
 from apcinv.cli.console import show
 from apcinv.errors import APCError, APCWarning, note_of
 from apcinv.notes import Note

@@ -6,7 +6,7 @@ from typing import Any
 import click
 import pandas as pd
 
-from apcinv._files import write_whole
+from apcinv._utils.files import write_whole
 from apcinv.cli.console import show
 from apcinv.cli.help import GroupedCommand
 from apcinv.cli.options import reading_options

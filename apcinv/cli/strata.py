@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.cli.source import make_model, prepare
 from apcinv.errors import APCError
 from apcinv.notes import warning

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from apcinv._progress import progress
+from apcinv._utils.progress import progress
 from apcinv.comparing.candidate import Candidate, check_test
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.comparing.table import deviance_table

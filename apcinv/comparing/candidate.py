@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from apcinv._typing import Ints
+from apcinv._utils.arrays import Ints
 from apcinv.comparing.corrected import adjusted_pvalue, rao_scott_test
 from apcinv.comparing.wald import nested_wald_test
 from apcinv.errors import APCError, check_choice

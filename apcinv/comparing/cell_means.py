@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.space import Bases
 from apcinv.fitting.blocks import EffectTerm
 from apcinv.fitting.fitter import Fitter

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import counted, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._record import record_of
-from apcinv._typing import Bools
+from apcinv._utils.arrays import Bools
+from apcinv._utils.records import record_of
 from apcinv.comparing.checks import gls_notes
 from apcinv.errors import APCError, listing
 from apcinv.fitting import wording

@@ -5,8 +5,8 @@ from numbers import Integral
 
 import numpy as np
 
-from apcinv._record import find_record, record_of
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.records import find_record, record_of
 from apcinv.comparing.candidate import Candidate, check_test
 from apcinv.comparing.checks import BOOTSTRAP
 from apcinv.comparing.table import deviance_table

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.errors import listing
 from apcinv.fitting.record import Record
 from apcinv.inference.solver import Fitted

@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from apcinv._progress import progress
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.progress import progress
 from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected
 from apcinv.core.differences import double_differences
 from apcinv.core.space import EffectSpace

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._record import find_record
+from apcinv._utils.records import find_record
 from apcinv.comparing.columns import ShownColumn, chosen, of_fit, of_view
 from apcinv.errors import APCError
 from apcinv.fitting.effects import Effects

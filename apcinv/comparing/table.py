@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Ints
+from apcinv._utils.arrays import Ints
 from apcinv.comparing.candidate import Candidate, Row
 from apcinv.comparing.checks import (
     BOOTSTRAP,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.fitting.covariance import Uncertainty
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.block import Block

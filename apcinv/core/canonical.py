@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcinv._shelf import Shelf, frozen
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.cache import Shelf, frozen
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.differences import Contrast, double_differences
 from apcinv.core.plane import UNMOVED, Plane, Slope, determined_plane, find_plane

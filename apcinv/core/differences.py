@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.scale import Scale
 
 # Weights by node. The last node is where the contrast stands.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._shelf import Shelf, frozen
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.cache import Shelf, frozen
 from apcinv.core.scale import Scale, Scales
 from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts

@@ -7,8 +7,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from apcinv._shelf import frozen
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
+from apcinv._utils.cache import frozen
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.errors import DataError

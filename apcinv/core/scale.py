@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._shelf import frozen
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.cache import frozen
 from apcinv.core.spacing import TOLERANCE
 from apcinv.data.labels import format_time, parse_label, short_times
 from apcinv.errors import DataError

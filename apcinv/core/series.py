@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 
 
 class Series(NamedTuple):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apcinv._shelf import Shelf, frozen
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.cache import Shelf, frozen
 from apcinv.core.designs import AGE, Design
 from apcinv.core.grid import SIGNS, Grid
 from apcinv.core.scale import Scale

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 
 # Times written to four decimals, and their differences, agree within this.
 TOLERANCE = 2.5e-4

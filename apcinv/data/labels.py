@@ -13,7 +13,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.data.words import words_for
 from apcinv.errors import DataError

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.data import groups
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.groups import Limits

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.labels import format_time, interval_label, read_times
 from apcinv.errors import APCError, DataError, counted, listing, warn

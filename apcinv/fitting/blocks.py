@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.space import EffectSpace
 from apcinv.fitting.limits import check_groupings
 from apcinv.inference.block import Block

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import format_time, parse_label

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import short_times
 from apcinv.errors import warn

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.data.labels import short_times
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting import wording

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.canonical import Canonical
 from apcinv.core.designs import FULL
 from apcinv.core.space import Bases, EffectSpace

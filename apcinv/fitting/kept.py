@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Callable, Hashable
 from typing import Protocol, TypeVar
 
-from apcinv._shelf import Shelf
+from apcinv._utils.cache import Shelf
 from apcinv.core.space import EffectSpace
 
 _SHELF = Shelf(max_items=64)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.canonical import Canonical, Parameter, ParameterMap
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.series import Series

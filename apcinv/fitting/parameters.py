@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.canonical import Canonical, Parameter, ParameterMap
 from apcinv.core.designs import ZERO, Design
 from apcinv.errors import APCError

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.space import EffectSpace
 from apcinv.errors import APCError
 from apcinv.fitting.walks import Walk

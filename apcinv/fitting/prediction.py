@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import FULL
 from apcinv.data.columns import check_frame
 from apcinv.errors import listing, warn

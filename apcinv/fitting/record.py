@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._record import find_record
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.records import find_record
 from apcinv.core.designs import AGE
 from apcinv.errors import APCError
 from apcinv.fitting.coverage import Coverage

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import counted, listing
 from apcinv.notes import Note, aside, remedy, warning
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.scale import Scale
 from apcinv.core.spacing import TOLERANCE
 from apcinv.data.columns import to_numbers

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import PERIOD
 from apcinv.data.columns import to_numbers
 from apcinv.data.labels import SCALES

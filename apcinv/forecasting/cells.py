@@ -5,7 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES, interval_label

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logit
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import listing
 from apcinv.fitting.record import Record

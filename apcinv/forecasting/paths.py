@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.forecasting.predictive import DrawnSpread
 from apcinv.forecasting.projection import Projection

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.core.scale import Scale
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers

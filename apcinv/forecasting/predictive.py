@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws
 from apcinv.fitting.record import Record

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.designs import AGE
 from apcinv.data.groups import check_limits
 from apcinv.data.labels import SCALES

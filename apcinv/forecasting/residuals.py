@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.fitting.record import Record
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.data.labels import SCALES, short_times
 from apcinv.errors import APCError, DataError, check_choice

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.record import Record
 from apcinv.forecasting.residuals import Residuals

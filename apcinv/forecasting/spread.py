@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import stdtrit
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.inference.families import Family
 from apcinv.inference.significance import critical_value
 

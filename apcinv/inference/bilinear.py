@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.inference.families import Response
 from apcinv.inference.terms import Layout, Term
 

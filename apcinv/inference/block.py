@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.persons import Persons, weighted_gram
 from apcinv.inference.terms import Layout, Term

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from apcinv._progress import progress
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.progress import progress
 from apcinv.errors import APCError
 from apcinv.inference.families import Response
 from apcinv.inference.significance import likelihood_test

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 
 # Of a column's squared length. Rounding leaves about 1e-13; real columns keep over 1e-6.
 _RANK_TOLERANCE = 1e-9

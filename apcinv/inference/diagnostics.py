@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.inference.significance import NO_TEST, Outcome, chi_squared
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.inference.significance import critical_value
 from apcinv.inference.solver import Solution
 from apcinv.inference.threads import one_thread

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, gammaln, logit, xlogy
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.inference.persons import Persons
 
 

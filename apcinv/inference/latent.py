@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, qr
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.inference.families import Response
 
 _BAND = 3  # the diagonals of a second-order walk's precision, on one side

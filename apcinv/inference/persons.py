@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 
 _CHUNK_ENTRIES = 250_000
 

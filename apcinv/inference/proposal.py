@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 
 _DF, _WIDTH = 8, 1.15
 _KNOTS = np.arange(-2.0, 3.0)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apcinv._progress import progress
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
+from apcinv._utils.progress import progress
 from apcinv.inference.latent import Approximation, Gaussian, LatentModel
 from apcinv.inference.proposal import Proposal, Trials
 from apcinv.inference.threads import one_thread

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.solver import Solution, least_variances
 from apcinv.inference.system import analyse, factor

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.solver import Fitted, solve

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import APCError
 from apcinv.inference.families import Response
 from apcinv.inference.system import Coefficients, Pattern, Problem, System, analyse, factor

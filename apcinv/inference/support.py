@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.persons import row_forms, weighted_gram

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apcinv._shelf import frozen
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
+from apcinv._utils.cache import frozen
 from apcinv.inference.block import Block, Elimination, eliminate
 from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.persons import Persons

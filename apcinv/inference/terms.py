@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 
 _CHUNK_ROWS = 4096  # so that the products stay in the cache
 _DENSE_ENTRIES = 10**6

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from apcinv._record import find_record
+from apcinv._utils.records import find_record
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.record import Record
 from apcinv.models.statsmodels.results import is_statsmodels_result, statsmodels_record

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.plot import _style as style
 from apcinv.plot._effect_panels import Panel
 from apcinv.plot._key import Entry, band_entry, bar_entry

@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 from matplotlib.lines import Line2D
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.plot import _curves as curves
 from apcinv.plot._effect_panels import Panel

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.data.labels import SCALES
 from apcinv.fitting.effects import Effects, Kind, Meaning, View
 from apcinv.fitting.record import Record

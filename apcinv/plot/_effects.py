@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from apcinv._record import find_record, record_of
+from apcinv._utils.records import find_record, record_of
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.effects import Effects, View, rate_unit
 from apcinv.fitting.record import Record

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from apcinv._record import record_of
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.records import record_of
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import APCError
 from apcinv.forecasting.result import Forecast, Outlook

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES, format_time, interval_label
 from apcinv.rows.observations import Observations

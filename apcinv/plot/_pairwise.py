@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from apcinv._record import find_record
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.records import find_record
 from apcinv.errors import APCError
 from apcinv.plot._choices import choose_samples
 from apcinv.plot._key import Entry, finish

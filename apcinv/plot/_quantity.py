@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.fitting.effects import rate_unit
 from apcinv.fitting.fitter import Fitter
 from apcinv.reading.account import is_survey

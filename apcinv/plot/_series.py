@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._record import record_of
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
+from apcinv._utils.records import record_of
 from apcinv.errors import APCError
 from apcinv.fitting.effects import Effects, View
 from apcinv.samples.split import sample_title

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._record import find_record
+from apcinv._utils.records import find_record
 from apcinv.core.splines import Splines
 from apcinv.data.names import find_column
 from apcinv.errors import APCError

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}  # a line of reference
 BAND_ALPHA = 0.16

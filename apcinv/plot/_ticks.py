@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.scale import Scale
 from apcinv.plot._text import inches_of, text
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools
+from apcinv._utils.arrays import Bools
 from apcinv.data.columns import refuse_rows
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, is_total, is_unknown, normalise

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Ints
+from apcinv._utils.arrays import Ints
 
 _BLOCK_ROWS = 1 << 16
 

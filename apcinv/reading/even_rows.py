@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Ints
+from apcinv._utils.arrays import Ints
 from apcinv.reading.records import HEAD_ROWS, SAMPLE_ROWS
 
 _SAMPLE_CELLS = 100_000

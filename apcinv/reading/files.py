@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._extras import require
+from apcinv._utils.extras import require
 from apcinv.errors import APCError, DataError, listing
 from apcinv.reading import limits
 from apcinv.reading.records import Log, Options, Sheet

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.data.groups import (
     check_limits,
     is_within,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import DataError
 from apcinv.notes import remedy
 from apcinv.reading.distinct import Distinct, blocks

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from apcinv._files import PathLike, expanded, protect, reading_from
+from apcinv._utils.files import PathLike, expanded, protect, reading_from
 from apcinv.data.columns import check_frame
 from apcinv.data.groups import Limits
 from apcinv.data.labels import SCALES

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.data.labels import format_time
 from apcinv.notes import Note, warning
 from apcinv.reading.distinct import Distinct

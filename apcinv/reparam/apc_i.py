@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from apcinv._record import find_record
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.records import find_record
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.core.designs import DESIGNS, FULL

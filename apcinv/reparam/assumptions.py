@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError, check_choice
 
 

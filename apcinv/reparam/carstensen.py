@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.comparing.anova import adjacent_models
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.data.labels import SCALES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.designs import AGE, FULL
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES

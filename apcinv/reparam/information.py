@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import counted, listing
 from apcinv.fitting.record import Record
 from apcinv.notes import Note, aside, remedy, warning

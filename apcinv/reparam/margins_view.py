@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import NotIdentifiedError, counted, listing, warn
 from apcinv.fitting.effects import Meaning, View
 from apcinv.fitting.record import Record

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.fitting.record import Record
 from apcinv.models.statsmodels.record import ResultRecord
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.comparing.checks import LEVEL, diagnose
 from apcinv.comparing.compare import compare
 from apcinv.data.individuals import judge_rows

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.notes import Note, Weight
 from apcinv.report.analysis import Analysis
 from apcinv.report.elements import box, folded, items

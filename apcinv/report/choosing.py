@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.comparing.checks import LEVEL, Check, run_checks
 from apcinv.core.designs import FULL
 from apcinv.data.columns import get_column

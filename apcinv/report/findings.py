@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.comparing.checks import LEVEL
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.effects import rate_name, rate_unit

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from importlib.metadata import version
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.data.labels import format_time
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.wording import describe_restriction

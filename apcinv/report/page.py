@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from apcinv._progress import progress
+from apcinv._utils.progress import progress
 from apcinv.errors import overheard
 from apcinv.fitting.wording import describe_model
 from apcinv.notes import Note

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from apcinv import datasets
-from apcinv._files import expanded, reading_from
+from apcinv._utils.files import expanded, reading_from
 from apcinv.data.columns import get_column
 from apcinv.data.labels import SCALES, parse_label
 from apcinv.data.names import normalise, sex_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from apcinv import plot
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, counted, note_of
 from apcinv.fitting.effects import View

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.data.labels import SCALES
 from apcinv.data.names import find_column, role_of
 from apcinv.errors import DataError, listing, note_of

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools
+from apcinv._utils.arrays import Bools
 from apcinv.data.columns import get_column, refuse_rows
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import counted, listing, warn

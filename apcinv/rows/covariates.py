@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.space import Covariate
 from apcinv.data.columns import refuse_rows
 from apcinv.data.dtypes import is_missing

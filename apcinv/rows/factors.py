@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools
+from apcinv._utils.arrays import Bools
 from apcinv.data.columns import get_column, refuse_missing, refuse_rows, to_numbers
 from apcinv.data.dtypes import plain, positions_among
 from apcinv.errors import APCError, DataError, listing

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.grid import Grid, read_grid
 from apcinv.data.columns import check_frame, to_numbers
 from apcinv.data.dtypes import plain

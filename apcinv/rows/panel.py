@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Ints
+from apcinv._utils.arrays import Ints
 from apcinv.errors import DataError, counted, listing
 from apcinv.inference.persons import Persons
 from apcinv.notes import Note, remedy

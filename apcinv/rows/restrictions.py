@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.designs import COHORT, DESIGNS, PERIOD, ZERO, Design, split_design
 from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace

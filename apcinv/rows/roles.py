@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
-from apcinv._typing import Bools
+from apcinv._utils.arrays import Bools
 from apcinv.rows.formula import Formula
 
 

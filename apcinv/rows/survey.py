@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Ints
+from apcinv._utils.arrays import Bools, Ints
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, listing

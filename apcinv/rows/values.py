@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing, warn
 from apcinv.inference.families import Family

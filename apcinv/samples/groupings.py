@@ -8,7 +8,7 @@ from operator import and_
 
 import numpy as np
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import Design
 from apcinv.core.series import Series
 from apcinv.core.space import Bases, EffectSpace

@@ -8,7 +8,7 @@ from operator import or_
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.designs import ZERO, Design
 from apcinv.core.series import Series
 from apcinv.core.space import Bases, EffectSpace

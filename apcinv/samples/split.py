@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Ints
+from apcinv._utils.arrays import Ints
 from apcinv.data.columns import get_column
 from apcinv.data.dtypes import plain, positions_among
 from apcinv.errors import APCError, DataError, listing

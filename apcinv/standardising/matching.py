@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.scale import Scale
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.data.groups import contains, label_of, overlap, spans_from_starts

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from apcinv._typing import Floats, Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.scale import Scale
 from apcinv.data.columns import check_frame, get_column, refuse_missing, refuse_rows, to_numbers
 from apcinv.data.groups import Limits, check_limits, is_within

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._extras import require
+from apcinv._utils.extras import require
 from apcinv.tables.content import Column, Content, Panel, one_line
 
 _PAGE_POINTS = 525  # between the margins

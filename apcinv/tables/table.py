@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from apcinv._files import write_whole
+from apcinv._utils.files import write_whole
 from apcinv.errors import APCError, warn
 from apcinv.notes import Note, Weight, for_reader
 from apcinv.tables import latex, markup, office, records

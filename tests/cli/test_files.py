@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import apcinv
-from apcinv._progress import _Forgiving, progress
+from apcinv._utils.progress import _Forgiving, progress
 from apcinv.cli import main
 from tests.bamp.test_jobs import job
 from tests.cli.test_commands import run
@@ -53,7 +53,9 @@ def test_an_exposure_file_and_bundled_data_are_inputs():
     shutil.copy("d.csv", "e.html")
     assert_refused("its input", "report", "d.csv", "--exposure-file", "e.html", "-o", "e.html")
     with pytest.raises(apcinv.APCError, match="its input"):
-        apcinv._files.check_writable(Path(apcinv.datasets.__file__).parent / "us_lung_cancer.csv")
+        apcinv._utils.files.check_writable(
+            Path(apcinv.datasets.__file__).parent / "us_lung_cancer.csv"
+        )
 
 
 @pytest.mark.parametrize(("source", "output"), [("dic", "txt"), ("txt", "dic"), ("txt.gz", "dic")])

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import apcinv
-from apcinv._record import record_of
-from apcinv._shelf import Shelf
+from apcinv._utils.cache import Shelf
+from apcinv._utils.records import record_of
 from apcinv.errors import collected_warnings
 
 

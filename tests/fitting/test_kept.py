@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import apcinv
-from apcinv._shelf import Shelf
+from apcinv._utils.cache import Shelf
 from apcinv.fitting import kept
 from tests.support import dense_fit, full_rank, model, quietly, spanning_columns, table
 

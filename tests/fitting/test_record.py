@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import apcinv
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.cli import main
 from apcinv.notes import Weight
 from tests.support import quietly

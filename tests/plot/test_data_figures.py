@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import apcinv
 from apcinv import plot
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.forecasting.result import Forecast
 from tests.plot.support import words
 from tests.support import model, table

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import apcinv
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.data.labels import short_times
 from apcinv.tables.content import Column, decimals_by_error
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apcinv._record import record_of
+from apcinv._utils.records import record_of
 from apcinv.comparing.candidate import Candidate
 from apcinv.inference.solver import solve
 from apcinv.rows.restrictions import read_restriction

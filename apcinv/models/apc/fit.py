@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.comparing.misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.comparing.checks import gls_notes
 from apcinv.errors import check_choice, counted
 from apcinv.fitting import wording

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 
 
 def convergence(values: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.canonical import ParameterMap
 from apcinv.core.designs import DESIGNS
 from apcinv.errors import APCError, DataError, counted, listing, warn

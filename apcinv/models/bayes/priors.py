@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice

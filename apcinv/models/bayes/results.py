@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.data.labels import SCALES
 from apcinv.errors import NotIdentifiedError
 from apcinv.fitting.curves import Curve, evaluate, make_view

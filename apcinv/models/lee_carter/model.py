@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._progress import progress
+from apcinv._utils.progress import progress
 from apcinv.comparing.candidate import Row, make_row
 from apcinv.comparing.checks import rejections, run_checks, sparsity_notes
 from apcinv.comparing.table import rows_panel, statistic_name

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Spline
 from apcinv.fitting.fitter import Fitter

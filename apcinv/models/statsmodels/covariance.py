@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.models.statsmodels.state import as_fitted, is_kind
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apcinv._typing import Floats
+from apcinv._utils.arrays import Floats
 from apcinv.errors import NotIdentifiedError
 from apcinv.fitting.record import Record
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.grid import Grid
 from apcinv.errors import APCError, DataError
 from apcinv.inference.families import FAMILIES, Family, Response

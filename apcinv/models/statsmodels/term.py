@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._typing import Bools, Floats
+from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.canonical import Canonical
 from apcinv.core.designs import ZERO, Design, split_design
 from apcinv.core.grid import Grid, build_grid

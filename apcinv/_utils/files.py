@@ -12,7 +12,7 @@ from apcinv.errors import APCError, DataError
 
 PathLike = str | os.PathLike[str]
 
-_BUNDLED = Path(os.path.realpath(__file__)).parent / "datasets"
+_BUNDLED = Path(os.path.realpath(__file__)).parents[1] / "datasets"
 # What this process has read. Device and inode find a file under any name; the path still finds
 # it after an editor has saved it anew.
 _input_paths: set[Path] = set()
