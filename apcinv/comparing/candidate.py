@@ -12,8 +12,8 @@ from apcinv.comparing.wald import nested_wald_test
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import Uncertainty, assess
 from apcinv.fitting.fitter import Fitter
-from apcinv.inference.significance import NO_TEST, Outcome, likelihood_test
-from apcinv.inference.solver import Fitted, Solution, solve
+from apcinv.inference.deviance_tests import NO_TEST, Outcome, likelihood_test
+from apcinv.inference.solving.solver import Fitted, Solution, solve
 from apcinv.notes import remedy
 from apcinv.samples.restriction import Restriction
 

@@ -7,7 +7,7 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.space import Bases
 from apcinv.fitting.blocks import EffectTerm
 from apcinv.fitting.fitter import Fitter
-from apcinv.inference.terms import Layout
+from apcinv.inference.solving.terms import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from apcinv.errors import counted, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
 from apcinv.inference import diagnostics
-from apcinv.inference.significance import Outcome
-from apcinv.inference.solver import Fitted, Solution
+from apcinv.inference.deviance_tests import Outcome
+from apcinv.inference.solving.solver import Fitted, Solution
 from apcinv.notes import Note, advice, aside, remedy, warning
 
 LEVEL = 0.05

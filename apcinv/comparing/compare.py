@@ -16,8 +16,8 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record
 from apcinv.inference.bootstrap import bootstrap_test
-from apcinv.inference.significance import is_nested
-from apcinv.inference.solver import Solution
+from apcinv.inference.deviance_tests import is_nested
+from apcinv.inference.solving.solver import Solution
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy, warning
 from apcinv.tables.content import Column

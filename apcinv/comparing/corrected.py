@@ -12,11 +12,11 @@ from apcinv.errors import APCError, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
 from apcinv.fitting.sampling import sampling_of
-from apcinv.inference import score
+from apcinv.inference import score_tests
+from apcinv.inference.deviance_tests import Outcome, chi_squared
 from apcinv.inference.sandwich import score_covariance
-from apcinv.inference.significance import Outcome, chi_squared
-from apcinv.inference.solver import Solution, solve
-from apcinv.inference.system import Problem
+from apcinv.inference.solving.solver import Solution, solve
+from apcinv.inference.solving.system import Problem
 from apcinv.inference.threads import one_thread
 from apcinv.notes import Note, warning
 from apcinv.rows.observations import Observations
@@ -37,8 +37,8 @@ def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> flo
     If `sets` number the samples, the hypothesis is that the samples within each set agree.
     """
     (fitter, outer), inner = big, small[1]
-    regression, response = score.score_regression(inner, outer), inner.response
-    statistic, df = score.explained(regression), regression.rank - inner.pattern.rank
+    regression, response = score_tests.score_regression(inner, outer), inner.response
+    statistic, df = score_tests.explained(regression), regression.rank - inner.pattern.rank
     if df <= 0:
         return np.nan
     codes, count = fitter.observations.samples.codes, len(fitter.observations.samples)
@@ -69,8 +69,10 @@ def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> flo
     if sets is not None:
         directions = np.bincount(sets, tested) / (np.bincount(sets) - 1).clip(min=1)
         linked = (directions[sets] - tested).clip(min=0)
-    shares = score.Shares(tested, linked, df_resid, np.zeros(count, int) if sets is None else sets)
-    correction = score.welch_james_pvalue if fitter.is_gls else score.box_pvalue
+    shares = score_tests.Shares(
+        tested, linked, df_resid, np.zeros(count, int) if sets is None else sets
+    )
+    correction = score_tests.welch_james_pvalue if fitter.is_gls else score_tests.box_pvalue
     return correction(statistic, scales, shares)
 
 
@@ -86,10 +88,10 @@ def _ranks(fitter: Fitter, solution: Solution, codes: Floats, count: int) -> tup
 
 
 @one_thread()
-def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
+def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score_tests.RaoScott:
     """The design's covariance is taken from the small fit's residuals, which the null allows."""
     (small_fitter, inner), (fitter, outer) = small, big
-    regression, n = score.score_regression(inner, outer), len(inner.predictor)
+    regression, n = score_tests.score_regression(inner, outer), len(inner.predictor)
     is_by_row = cov_type.startswith("HC")
     is_by_cell = is_by_row and _has_one_row_a_cell(fitter.observations)
     kind = "HC0" if is_by_cell else "HC1" if is_by_row else cov_type
@@ -115,7 +117,7 @@ def rao_scott_test(small: Solved, big: Solved, cov_type: str) -> score.RaoScott:
     if cov_type == "design":  # the others allow for the fitted parameters already
         covariance *= n / max(inner.df_resid + inner.absorbed, 1)
     df = regression.rank - inner.pattern.rank
-    return score.rao_scott(score.explained(regression), df, projection, covariance)
+    return score_tests.rao_scott(score_tests.explained(regression), df, projection, covariance)
 
 
 def _has_one_row_a_cell(observations: Observations) -> bool:
@@ -137,7 +139,7 @@ def _further_shrinkage(small: Floats, big: Floats) -> float:
 @one_thread()
 def corrected(
     fit: Record, wald: Outcome, maps: Sequence[Floats], target: Floats | None = None
-) -> Outcome | score.RaoScott:
+) -> Outcome | score_tests.RaoScott:
     """Rao and Scott's test in place of a Wald test of several restrictions under a sandwich.
 
     The sum over the members of maps[s] times effects[s] is to be the target, or zero.
@@ -165,7 +167,7 @@ def _restricted(big: Solution, problem: Problem, offset: Floats) -> Solution:
         moved = np.abs(small.predictor[both] - big.predictor[both]).max(initial=0)
         if big.response.family.is_normal or moved < 5:
             return small
-    linear = score.working_residuals(big)
+    linear = score_tests.working_residuals(big)
     linear = replace(linear, y=linear.y + np.where(big.active, big.predictor, 0))
     return solve(problem, linear, np.where(big.active, offset, np.inf))
 

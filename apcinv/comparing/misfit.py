@@ -5,7 +5,7 @@ import numpy as np
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.errors import listing
 from apcinv.fitting.record import Record
-from apcinv.inference.solver import Fitted
+from apcinv.inference.solving.solver import Fitted
 from apcinv.notes import Note, aside, warning
 
 # A miss must be large, and also far beyond chance, since there may be thousands of groups.

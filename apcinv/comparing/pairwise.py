@@ -10,14 +10,14 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv._utils.progress import progress
 from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected
-from apcinv.core.differences import double_differences
+from apcinv.core.double_differences import double_differences
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import covariance_notes
 from apcinv.fitting.record import Record, fit_record
-from apcinv.inference.score import RaoScott
-from apcinv.inference.significance import Outcome
+from apcinv.inference.deviance_tests import Outcome
+from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.notes import remedy

@@ -25,8 +25,8 @@ from apcinv.errors import warn
 from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
 from apcinv.fitting.sampling import sampling_of
+from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
-from apcinv.inference.significance import Outcome
 from apcinv.notes import Note, Weight, advice, aside, remedy, warning
 from apcinv.rows.observations import Observations
 from apcinv.samples.split import is_within

@@ -9,10 +9,10 @@ from scipy import linalg
 from apcinv._utils.arrays import Floats
 from apcinv.fitting.covariance import Uncertainty
 from apcinv.fitting.fitter import Fitter
-from apcinv.inference.block import Block
-from apcinv.inference.cholesky import Cholesky
-from apcinv.inference.significance import Outcome
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.deviance_tests import Outcome
+from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.cholesky import Cholesky
+from apcinv.inference.solving.terms import Layout, Term
 from apcinv.inference.wald import wald_test
 from apcinv.samples.restriction import Restriction, joint_basis
 

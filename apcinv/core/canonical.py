@@ -13,7 +13,7 @@ from scipy import sparse
 from apcinv._utils.arrays import Floats
 from apcinv._utils.cache import Shelf, frozen
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
-from apcinv.core.differences import Contrast, double_differences
+from apcinv.core.double_differences import Contrast, double_differences
 from apcinv.core.plane import UNMOVED, Plane, Slope, determined_plane, find_plane
 from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace

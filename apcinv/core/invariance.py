@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from apcinv.core.differences import double_differences
+from apcinv.core.double_differences import double_differences
 from apcinv.core.grid import SIGNS
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES

@@ -8,9 +8,9 @@ import numpy as np
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.space import EffectSpace
 from apcinv.fitting.limits import check_groupings
-from apcinv.inference.block import Block
-from apcinv.inference.system import Problem
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.system import Problem
+from apcinv.inference.solving.terms import Layout, Term
 from apcinv.rows.observations import Observations
 from apcinv.samples.groupings import best_blocks, components
 from apcinv.samples.restriction import Restriction

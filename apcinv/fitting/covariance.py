@@ -9,9 +9,9 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.sandwich import sandwich
-from apcinv.inference.solver import Solution
-from apcinv.inference.support import Evidence, Support, leverages
-from apcinv.inference.system import factor
+from apcinv.inference.small_sample import Evidence, Support, leverages
+from apcinv.inference.solving.solver import Solution
+from apcinv.inference.solving.system import factor
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations
 

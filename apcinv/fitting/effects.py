@@ -15,9 +15,9 @@ from apcinv.errors import APCError, check_choice
 from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
+from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Binomial
-from apcinv.inference.significance import critical_value
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content, Panel
 from apcinv.tables.estimates import FIXED_NOTE, estimates_panel, limits_note

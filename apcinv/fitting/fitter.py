@@ -17,14 +17,14 @@ from apcinv.fitting.blocks import EffectTerm, grouped_problem
 from apcinv.fitting.kept import kept
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.panel import WithinCanonical, random_levels
-from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
 from apcinv.inference.persons import Persons
-from apcinv.inference.solver import Fitted, Solution, solve
-from apcinv.inference.support import leverages
-from apcinv.inference.system import Coefficients, Problem
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.small_sample import leverages
+from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.solver import Fitted, Solution, solve
+from apcinv.inference.solving.system import Coefficients, Problem
+from apcinv.inference.solving.terms import Layout, Term
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations, observe
 from apcinv.samples.restriction import Restriction, arrange

@@ -12,12 +12,12 @@ from apcinv.core.canonical import Canonical, Parameter, ParameterMap
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.series import Series
 from apcinv.errors import APCError, DataError, check_choice
-from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons, row_forms
-from apcinv.inference.solver import Fitted, Solution, solve
-from apcinv.inference.system import Problem, analyse, factor
+from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.solver import Fitted, Solution, solve
+from apcinv.inference.solving.system import Problem, analyse, factor
 from apcinv.notes import Note, aside, remedy, warning
 from apcinv.rows.observations import Observations
 from apcinv.rows.roles import Roles

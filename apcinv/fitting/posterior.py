@@ -10,8 +10,8 @@ from apcinv.core.space import EffectSpace
 from apcinv.errors import APCError
 from apcinv.fitting.walks import Walk
 from apcinv.inference.estimate import describe_draws
-from apcinv.inference.latent import LatentModel
-from apcinv.inference.sampler import Draws
+from apcinv.inference.mcmc.latent import LatentModel
+from apcinv.inference.mcmc.sampler import Draws
 
 MAX_STORED = 70_000_000
 

@@ -16,7 +16,7 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.parameters import Parametrization
 from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.inference.estimate import Estimate
-from apcinv.inference.solver import Fitted
+from apcinv.inference.solving.solver import Fitted
 from apcinv.notes import Note, Weight
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples

@@ -4,7 +4,7 @@ import numpy as np
 
 from apcinv.errors import DataError
 from apcinv.inference.sandwich import Sampling
-from apcinv.inference.solver import Solution
+from apcinv.inference.solving.solver import Solution
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations
 

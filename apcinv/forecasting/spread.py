@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from apcinv._utils.arrays import Floats, Ints
+from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.families import Family
-from apcinv.inference.significance import critical_value
 
 
 class Spread(Protocol):

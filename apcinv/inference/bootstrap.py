@@ -8,9 +8,9 @@ import numpy as np
 from apcinv._utils.arrays import Floats, Ints
 from apcinv._utils.progress import progress
 from apcinv.errors import APCError
+from apcinv.inference.deviance_tests import likelihood_test
 from apcinv.inference.families import Response
-from apcinv.inference.significance import likelihood_test
-from apcinv.inference.solver import Solution, solve
+from apcinv.inference.solving.solver import Solution, solve
 
 
 def bootstrap_test(

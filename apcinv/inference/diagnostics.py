@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.inference.significance import NO_TEST, Outcome, chi_squared
+from apcinv.inference.deviance_tests import NO_TEST, Outcome, chi_squared
 
 
 def normality(residuals: Floats) -> Outcome:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from apcinv._utils.arrays import Bools, Floats
-from apcinv.inference.significance import critical_value
-from apcinv.inference.solver import Solution
+from apcinv.inference.deviance_tests import critical_value
+from apcinv.inference.solving.solver import Solution
 from apcinv.inference.threads import one_thread
 
 # Rows of weights on the effects vector: a dense or a sparse array.

@@ -8,8 +8,8 @@ from scipy import linalg, sparse
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError
-from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.solving.block import Block
 from apcinv.inference.threads import one_thread
 
 MAX_SIZE, MAX_TOTALS = 5000, 20_000_000

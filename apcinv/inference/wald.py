@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Floats
+from apcinv.inference.deviance_tests import Outcome, chi_squared, f_test
 from apcinv.inference.estimate import Estimate, SampleEstimate
-from apcinv.inference.significance import Outcome, chi_squared, f_test
 from apcinv.inference.threads import one_thread
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from apcinv.errors import APCError, check_choice, listing
 from apcinv.fitting.effects import View
 from apcinv.fitting.record import Record
-from apcinv.inference.significance import critical_value
+from apcinv.inference.deviance_tests import critical_value
 from apcinv.models.additive import additive_record
 from apcinv.plot import _effect_words as words
 from apcinv.plot._choices import as_list

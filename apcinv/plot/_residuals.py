@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError
 from apcinv.fitting.record import Record, fit_record
-from apcinv.inference.solver import Solution
+from apcinv.inference.solving.solver import Solution
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._key import NO_ZEROS, finish, series_entries
 from apcinv.plot._labels import name_panels

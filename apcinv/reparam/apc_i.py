@@ -23,7 +23,7 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.panel import refuse_panel
 from apcinv.fitting.record import Record
-from apcinv.inference.significance import f_test
+from apcinv.inference.deviance_tests import f_test
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.notes import Note, advice, aside, remedy, warning

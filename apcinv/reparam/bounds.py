@@ -14,7 +14,7 @@ from apcinv.errors import APCError, DataError, warn
 from apcinv.fitting.curves import Curve, Evaluated, evaluate, make_view
 from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.record import Record
-from apcinv.inference.significance import critical_value
+from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.reparam.assumptions import Monotone, Slope, inequalities

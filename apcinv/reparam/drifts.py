@@ -18,8 +18,8 @@ from apcinv.fitting.curves import Curve, Stack, make_view, placed
 from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.fitting.kept import kept
 from apcinv.fitting.record import Record
-from apcinv.inference.score import RaoScott
-from apcinv.inference.significance import Outcome
+from apcinv.inference.deviance_tests import Outcome
+from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import equality_test, wald_test
 from apcinv.models.additive import additive_record

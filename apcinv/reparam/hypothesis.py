@@ -18,7 +18,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.fitting.record import Record
 from apcinv.fitting.thin import thin_notes
-from apcinv.inference.score import RaoScott
+from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.models.additive import additive_record

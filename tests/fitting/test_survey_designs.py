@@ -17,7 +17,7 @@ DESIGN = {"survey_weights": "w", "cluster": "psu", "strata": "stratum"}
 @pytest.fixture(autouse=True)
 def uncorrected(monkeypatch):
     """These surveys are tiny, and it is the design's own formula that is under test."""
-    monkeypatch.setattr("apcinv.inference.support.MAX_LOST_SHARE", np.inf)
+    monkeypatch.setattr("apcinv.inference.small_sample.MAX_LOST_SHARE", np.inf)
 
 
 def survey(seed=0, n=500):

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from apcinv.inference import latent
 from apcinv.inference.families import FAMILIES, Response
+from apcinv.inference.mcmc import latent
 
 
 def approximation(long, dense, order, rng):

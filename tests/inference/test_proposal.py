@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from apcinv.inference.proposal import Proposal, Trials
+from apcinv.inference.mcmc.proposal import Proposal, Trials
 
 
 def log_prior(logs):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from apcinv.inference.block import Block
 from apcinv.inference.families import FAMILIES, Response
-from apcinv.inference.solver import solve
-from apcinv.inference.system import Problem
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.solver import solve
+from apcinv.inference.solving.system import Problem
+from apcinv.inference.solving.terms import Layout, Term
 
 
 @pytest.mark.parametrize("cut", range(5))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import apcinv
-from apcinv.inference import solver
+from apcinv.inference.solving import solver
 from tests.support import model, table
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from apcinv._utils.records import record_of
 from apcinv.comparing.candidate import Candidate
-from apcinv.inference.solver import solve
+from apcinv.inference.solving.solver import solve
 from apcinv.rows.restrictions import read_restriction
 
 

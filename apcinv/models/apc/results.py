@@ -15,8 +15,8 @@ from apcinv.fitting.effects import as_ratios
 from apcinv.fitting.prediction import place, predict, predictor_errors
 from apcinv.fitting.record import Record
 from apcinv.fitting.shown import shown_notes, shown_parameters
+from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.inference.families import Response
-from apcinv.inference.significance import critical_value, two_sided_pvalues
 from apcinv.models.apc.fit import one_sample
 from apcinv.rows.new_rows import (
     new_exposure,

@@ -17,10 +17,10 @@ from apcinv.fitting.record import Record
 from apcinv.fitting.walks import Walk
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.families import Response
-from apcinv.inference.latent import LatentModel
-from apcinv.inference.sampler import sample
-from apcinv.inference.solver import Fitted
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.mcmc.latent import LatentModel
+from apcinv.inference.mcmc.sampler import sample
+from apcinv.inference.solving.solver import Fitted
+from apcinv.inference.solving.terms import Layout, Term
 from apcinv.models.bayes.convergence import convergence
 from apcinv.models.bayes.priors import read_hyperpriors, read_walks
 from apcinv.notes import Note, aside, remedy, warning

@@ -20,7 +20,7 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate
-from apcinv.inference.solver import Fitted
+from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.search import FORMS, Curves, SampleFit, Search
 from apcinv.notes import Note, aside, warning

@@ -15,7 +15,7 @@ from apcinv.errors import check_choice, warn
 from apcinv.fitting import wording
 from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
-from apcinv.inference.significance import NO_TEST, likelihood_test, pearson_test
+from apcinv.inference.deviance_tests import NO_TEST, likelihood_test, pearson_test
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults

@@ -14,8 +14,8 @@ from apcinv.errors import APCError, check_choice
 from apcinv.fitting.effects import Effects
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
-from apcinv.inference.significance import critical_value
-from apcinv.inference.solver import Fitted
+from apcinv.inference.deviance_tests import critical_value
+from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.fit import Optimum
 from apcinv.models.lee_carter.search import FORMS, Curves

@@ -10,11 +10,11 @@ from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Spline
 from apcinv.fitting.fitter import Fitter
-from apcinv.inference.bilinear import Bilinear, Point, climb
-from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.estimate import SampleEstimate
 from apcinv.inference.families import Response
-from apcinv.inference.terms import Term
+from apcinv.inference.solving.bilinear import Bilinear, Point, climb
+from apcinv.inference.solving.cholesky import Cholesky
+from apcinv.inference.solving.terms import Term
 from apcinv.samples.restriction import Restriction
 
 # The scales in each form, and whether age multiplies them.

@@ -11,12 +11,12 @@ from apcinv.core.space import Covariate, EffectSpace
 from apcinv.errors import APCError, NotIdentifiedError, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.record import Record
-from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate, SampleEstimate
 from apcinv.inference.families import FAMILIES
-from apcinv.inference.solver import Fitted, solve
-from apcinv.inference.system import Problem
-from apcinv.inference.terms import Term
+from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.solver import Fitted, solve
+from apcinv.inference.solving.system import Problem
+from apcinv.inference.solving.terms import Term
 from apcinv.models.statsmodels.covariance import reference_df, roots
 from apcinv.models.statsmodels.names import code_of, find_term
 from apcinv.models.statsmodels.record import ResultRecord

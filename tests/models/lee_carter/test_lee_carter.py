@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from statsmodels.tools.numdiff import approx_hess3
 
 import apcinv
-from apcinv.inference import bilinear
+from apcinv.inference.solving import bilinear
 from tests.support import (
     TESTIS_KNOTS,
     TESTIS_REFERENCES,

@@ -76,7 +76,7 @@ def assert_same_views(result, fit):
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_views_equal_those_of_our_own_fit(name, seed, monkeypatch):
     # A statsmodels result keeps its own covariance, however few rows lie behind an estimate.
-    monkeypatch.setattr("apcinv.inference.support.MAX_LOST_SHARE", np.inf)
+    monkeypatch.setattr("apcinv.inference.small_sample.MAX_LOST_SHARE", np.inf)
     rng = np.random.default_rng([seed, list(SPELLINGS).index(name)])
     monkeypatch.setattr(options, "formula_engine", ["patsy", "formulaic"][seed % 2])
     data = rows(rng).sample(frac=1, random_state=rng)

@@ -10,9 +10,9 @@ import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.cache import frozen
-from apcinv.inference.block import Block, Elimination, eliminate
-from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.persons import Persons
+from apcinv.inference.solving.block import Block, Elimination, eliminate
+from apcinv.inference.solving.cholesky import Cholesky
 
 _BATCH = 16  # blocks in one product
 _STACK_ENTRIES = 300_000  # so that a stack of blocks stays in the cache

@@ -8,8 +8,8 @@ from scipy import special
 from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.inference.families import FAMILIES, Response
-from apcinv.inference.solver import Fitted, solve
-from apcinv.inference.system import Problem
+from apcinv.inference.solving.solver import Fitted, solve
+from apcinv.inference.solving.system import Problem
 
 
 class Outcome(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv._utils.progress import progress
-from apcinv.inference.latent import Approximation, Gaussian, LatentModel
-from apcinv.inference.proposal import Proposal, Trials
+from apcinv.inference.mcmc.latent import Approximation, Gaussian, LatentModel
+from apcinv.inference.mcmc.proposal import Proposal, Trials
 from apcinv.inference.threads import one_thread
 
 # Transitions in each stage of the warm-up. Nothing adapts afterwards.

@@ -12,8 +12,8 @@ from scipy import special
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.inference.families import FAMILIES, Response
-from apcinv.inference.solver import Solution, least_variances
-from apcinv.inference.system import analyse, factor
+from apcinv.inference.solving.solver import Solution, least_variances
+from apcinv.inference.solving.system import analyse, factor
 
 
 class RaoScott(NamedTuple):

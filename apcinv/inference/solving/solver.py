@@ -8,7 +8,7 @@ import numpy as np
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import APCError
 from apcinv.inference.families import Response
-from apcinv.inference.system import Coefficients, Pattern, Problem, System, analyse, factor
+from apcinv.inference.solving.system import Coefficients, Pattern, Problem, System, analyse, factor
 from apcinv.inference.threads import one_thread
 
 MAX_ITERATIONS = 100

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from apcinv._utils.arrays import Bools, Floats, Ints
-from apcinv.inference.cholesky import Cholesky
 from apcinv.inference.persons import Persons, weighted_gram
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.solving.cholesky import Cholesky
+from apcinv.inference.solving.terms import Layout, Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from apcinv._utils.arrays import Bools, Floats, Ints
-from apcinv.inference.block import Block
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.persons import row_forms, weighted_gram
 from apcinv.inference.sandwich import Sampling, enclose
+from apcinv.inference.solving.block import Block
 
 MAX_LOST_SHARE = 0.1
 # Clusters coincide with an effect if they keep less than this of what single rows would keep.

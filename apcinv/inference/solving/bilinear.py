@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from apcinv._utils.arrays import Floats
 from apcinv.inference.families import Response
-from apcinv.inference.terms import Layout, Term
+from apcinv.inference.solving.terms import Layout, Term
 
 MAX_ITERATIONS = 200
 

@@ -1,0 +1,1 @@
+"""The one solver: Newton's method on normal equations that are never formed in full."""
