@@ -17,10 +17,9 @@ from apcinv.errors import APCError, DataError, check_choice, listing
 from apcinv.notes import remedy
 from apcinv.reading import long_table, wide_table
 from apcinv.reading.account import SECOND, enter_join, enter_sheet
+from apcinv.reading.ambiguities import check_names
 from apcinv.reading.cells import parse_cells
-from apcinv.reading.doubts import check_names
 from apcinv.reading.files import open_sheets
-from apcinv.reading.finishing import finish
 from apcinv.reading.joining import alone, join, measures_of
 from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text
 from apcinv.reading.sources import (
@@ -36,6 +35,7 @@ from apcinv.reading.sources import (
     who,
     wonder,
 )
+from apcinv.reading.tidy import finish
 
 # The most particular layouts come first.
 _READERS = (

@@ -11,7 +11,7 @@ import pandas as pd
 
 from apcinv.errors import DataError
 from apcinv.notes import aside, remedy
-from apcinv.reading.even_rows import even_rows
+from apcinv.reading.arrow_csv import even_rows
 from apcinv.reading.limits import check_shape
 from apcinv.reading.records import HEAD_ROWS, Log, Sheet
 

@@ -19,9 +19,14 @@ from apcinv.data.labels import SCALES, Span, label_column
 from apcinv.errors import DataError, counted, listing, warn
 from apcinv.notes import Note, Weight, aside, joined, remedy
 from apcinv.reading.account import account_of, without
+from apcinv.reading.ambiguities import (
+    check_leftovers,
+    check_repeats,
+    check_values,
+    without_age_codes,
+)
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.distinct import Distinct, blocks, labels_in
-from apcinv.reading.doubts import check_leftovers, check_repeats, check_values, without_age_codes
 from apcinv.reading.long_table import column_option
 from apcinv.reading.records import Log, Raw
 
