@@ -3,7 +3,6 @@ from . import datasets as datasets
 from . import plot as plot
 from .comparing.compare import compare as compare
 from .comparing.pairwise import pairwise as pairwise
-from .comparing.side_by_side import side_by_side as side_by_side
 from .core.splines import Splines as Splines
 from .data.regrouping import regroup as regroup
 from .data.triangles import person_years as person_years
@@ -19,6 +18,7 @@ from .models.bayes.model import BayesAPC as BayesAPC
 from .models.lee_carter.model import LeeCarter as LeeCarter
 from .models.statsmodels.names import name_parameters as name_parameters
 from .models.statsmodels.term import apc as apc
+from .presenting.side_by_side import side_by_side as side_by_side
 from .reading.read import from_wide as from_wide
 from .reading.read import read as read
 from .reparam.apc_i import apc_i as apc_i

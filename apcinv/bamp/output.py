@@ -10,9 +10,9 @@ from apcinv.bamp.job import Job
 from apcinv.core.grid import Grid
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
-from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.forecasting.cells import future_cells
 from apcinv.forecasting.predictive import DrawnSpread, project
+from apcinv.results.posterior import PosteriorDraws
 from apcinv.rows.observations import Observations
 
 _LETTERS = dict(zip(SCALES, ("theta", "phi", "psi"), strict=True))

@@ -19,7 +19,7 @@ from apcinv.cli.output import check_target, emit, reporting
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
 from apcinv.errors import APCError
-from apcinv.fitting.effects import Effects
+from apcinv.presenting.effects import Effects
 from apcinv.reparam.carstensen import carstensen
 from apcinv.reparam.detrend import detrend
 from apcinv.reparam.drifts import drifts

@@ -19,11 +19,11 @@ from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import explained
 from apcinv.data.labels import short_times
 from apcinv.errors import APCError
-from apcinv.fitting.effects import rate_name, rate_unit
-from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.forecast import forecast
 from apcinv.forecasting.result import Forecast
 from apcinv.forecasting.rules import RULES
+from apcinv.presenting.effects import rate_name, rate_unit
+from apcinv.presenting.wording import describe_model
 from apcinv.reading.read import read
 from apcinv.report.recipe import Recipe
 from apcinv.samples.split import sample_title

@@ -9,12 +9,12 @@ from apcinv.comparing.candidate import Candidate, check_test
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.comparing.table import deviance_table
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
+from apcinv.core.within import distinct_within
 from apcinv.errors import APCError, check_choice, listing
-from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.panel import distinct_within
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy
+from apcinv.presenting import wording
 from apcinv.rows.restrictions import read_restriction
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples

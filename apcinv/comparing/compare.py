@@ -8,18 +8,18 @@ import numpy as np
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import find_record, record_of
 from apcinv.comparing.candidate import Candidate, check_test
-from apcinv.comparing.checks import BOOTSTRAP
 from apcinv.comparing.table import deviance_table
+from apcinv.diagnostics.checks import BOOTSTRAP
 from apcinv.errors import APCError, listing, warn
-from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.panel import refuse_panel
-from apcinv.fitting.record import Record
 from apcinv.inference.bootstrap import bootstrap_test
 from apcinv.inference.deviance_tests import is_nested
 from apcinv.inference.solving.solver import Solution
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy, warning
+from apcinv.presenting import wording
+from apcinv.results.record import Record
+from apcinv.rows.panel_options import refuse_panel
 from apcinv.tables.content import Column
 from apcinv.tables.table import Table
 

@@ -10,7 +10,6 @@ from scipy import linalg
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError, warn
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.record import Record
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference import score_tests
 from apcinv.inference.deviance_tests import Outcome, chi_squared
@@ -19,6 +18,7 @@ from apcinv.inference.solving.solver import Solution, solve
 from apcinv.inference.solving.system import Problem
 from apcinv.inference.threads import one_thread
 from apcinv.notes import Note, warning
+from apcinv.results.record import Record
 from apcinv.rows.observations import Observations
 
 # A solution with the fitter that made it.

@@ -15,12 +15,12 @@ from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import covariance_notes
-from apcinv.fitting.record import Record, fit_record
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.notes import remedy
+from apcinv.results.record import Record, fit_record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table

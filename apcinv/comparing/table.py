@@ -7,7 +7,10 @@ import pandas as pd
 
 from apcinv._utils.arrays import Ints
 from apcinv.comparing.candidate import Candidate, Row
-from apcinv.comparing.checks import (
+from apcinv.comparing.corrected import RAO_SCOTT_NOTE
+from apcinv.core.designs import DESIGNS
+from apcinv.data.labels import SCALES
+from apcinv.diagnostics.checks import (
     BOOTSTRAP,
     Check,
     boundary_notes,
@@ -18,16 +21,13 @@ from apcinv.comparing.checks import (
     saturation_notes,
     sparsity_notes,
 )
-from apcinv.comparing.corrected import RAO_SCOTT_NOTE
-from apcinv.core.designs import DESIGNS
-from apcinv.data.labels import SCALES
 from apcinv.errors import warn
-from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
 from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
 from apcinv.notes import Note, Weight, advice, aside, remedy, warning
+from apcinv.presenting import wording
 from apcinv.rows.observations import Observations
 from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel

@@ -12,11 +12,12 @@ from apcinv.core.canonical import Canonical
 from apcinv.core.designs import FULL
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
+from apcinv.core.within import WithinCanonical
 from apcinv.errors import DataError, NotIdentifiedError, listing
 from apcinv.fitting.blocks import EffectTerm, grouped_problem
-from apcinv.fitting.kept import kept
+from apcinv.fitting.cache import kept
 from apcinv.fitting.limits import check_fit
-from apcinv.fitting.panel import WithinCanonical, random_levels
+from apcinv.fitting.random_effects import random_levels
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
 from apcinv.inference.persons import Persons

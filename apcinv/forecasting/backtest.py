@@ -13,13 +13,13 @@ from apcinv.core.designs import PERIOD
 from apcinv.data.columns import to_numbers
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, counted, listing, warn
-from apcinv.fitting.panel import refuse_panel
-from apcinv.fitting.record import fit_record
-from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.forecast import outlook_of
 from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.forecasting.spread import LinearSpread
+from apcinv.presenting.wording import describe_model
+from apcinv.results.record import fit_record
 from apcinv.rows.observations import Observations
+from apcinv.rows.panel_options import refuse_panel
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Kind, Panel
 from apcinv.tables.table import Table

@@ -12,9 +12,9 @@ import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, PERIOD
-from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.residuals import Residuals
+from apcinv.results.record import Record
 
 DF = 30  # nominal: the variances are pooled over ages and years
 EVIDENCE = 1.5  # the z-score from which departures count; they count in full one above it

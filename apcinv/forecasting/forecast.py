@@ -8,8 +8,6 @@ import numpy as np
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.groups import Limits
 from apcinv.errors import APCError, check_choice, warn
-from apcinv.fitting.panel import refuse_panel
-from apcinv.fitting.record import Record, fit_record
 from apcinv.forecasting.cells import future_cells
 from apcinv.forecasting.jump_off import (
     describe_start,
@@ -24,6 +22,8 @@ from apcinv.forecasting.projection import Projection
 from apcinv.forecasting.result import Forecast, Outlook
 from apcinv.forecasting.rules import RULES
 from apcinv.inference.threads import one_thread
+from apcinv.results.record import Record, fit_record
+from apcinv.rows.panel_options import refuse_panel
 
 
 def forecast(

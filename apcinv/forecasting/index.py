@@ -5,8 +5,8 @@ import pandas as pd
 
 from apcinv.core.designs import PERIOD
 from apcinv.errors import APCError
-from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.forecasting.projection import Projection
+from apcinv.presenting.effects import Effects, Meaning, View
 
 
 def projected_index(projection: Projection | None, assumption: str) -> Effects:

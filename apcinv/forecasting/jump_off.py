@@ -14,10 +14,10 @@ from scipy.special import logit
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.errors import listing
-from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.predictive import DrawnSpread
 from apcinv.forecasting.spread import LinearSpread
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Floats
+from apcinv.core.random_walks import Walk
 from apcinv.errors import APCError
-from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws
-from apcinv.fitting.record import Record
-from apcinv.fitting.walks import Walk
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.departures import departures, misfit
 from apcinv.forecasting.residuals import Residuals
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Family
+from apcinv.results.posterior import MAX_STORED, PosteriorDraws
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

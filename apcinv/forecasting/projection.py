@@ -12,13 +12,13 @@ from apcinv.core.designs import AGE
 from apcinv.data.groups import check_limits
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
-from apcinv.fitting.record import Record
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.departures import DF, departures
 from apcinv.forecasting.rules import RULES, Extrapolation
 from apcinv.forecasting.sharing import Sharing
 from apcinv.forecasting.spread import GroupRoot, LinearSpread
 from apcinv.inference.estimate import Estimate
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, COHORT, PERIOD
-from apcinv.fitting.record import Record
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

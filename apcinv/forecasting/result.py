@@ -12,9 +12,6 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.designs import AGE, PERIOD
 from apcinv.data.labels import SCALES, short_times
 from apcinv.errors import APCError, DataError, check_choice
-from apcinv.fitting.effects import Effects, rate_name, rate_unit
-from apcinv.fitting.record import Record
-from apcinv.fitting.wording import describe_model
 from apcinv.forecasting.cells import Future
 from apcinv.forecasting.index import projected_index
 from apcinv.forecasting.paths import MAX_VALUES, linear_paths, posterior_paths
@@ -22,6 +19,9 @@ from apcinv.forecasting.predictive import DrawnSpread
 from apcinv.forecasting.projection import Projection
 from apcinv.forecasting.spread import Spread
 from apcinv.inference.threads import one_thread
+from apcinv.presenting.effects import Effects, rate_name, rate_unit
+from apcinv.presenting.wording import describe_model
+from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.standardising.matching import Matched, Standard, match_standard
 from apcinv.tables.content import Content

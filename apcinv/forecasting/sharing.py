@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from apcinv._utils.arrays import Bools, Floats, Ints
-from apcinv.fitting.coverage import Coverage
-from apcinv.fitting.record import Record
 from apcinv.forecasting.residuals import Residuals
+from apcinv.results.coverage import Coverage
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from apcinv._utils.records import find_record
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.record import Record
 from apcinv.models.statsmodels.results import is_statsmodels_result, statsmodels_record
+from apcinv.results.record import Record
 
 
 def additive_record(fit: object, covariates: str = "zero") -> Record:

@@ -12,7 +12,6 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
-from apcinv.fitting.effects import rate_unit
 from apcinv.plot import _style as style
 from apcinv.plot._curves import name_times
 from apcinv.plot._effect_panels import Panel
@@ -21,6 +20,7 @@ from apcinv.plot._labels import name_panels
 from apcinv.plot._page import GivenAxes, sheet
 from apcinv.plot._series import Series
 from apcinv.plot._ticks import set_scale
+from apcinv.presenting.effects import rate_unit
 
 MAX_IN_FRAME = 8  # with added drifts
 

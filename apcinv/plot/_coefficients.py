@@ -9,8 +9,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from apcinv.errors import APCError, check_choice, listing
-from apcinv.fitting.effects import View
-from apcinv.fitting.record import Record
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.models.additive import additive_record
 from apcinv.plot import _effect_words as words
@@ -19,6 +17,8 @@ from apcinv.plot._dots import DotPanel, Dots, by_line, dot_figure
 from apcinv.plot._key import finish
 from apcinv.plot._page import GivenAxes
 from apcinv.plot._series import named
+from apcinv.presenting.effects import View
+from apcinv.results.record import Record
 
 _MAX_SIDE_BY_SIDE = 6
 

@@ -10,7 +10,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from apcinv.errors import APCError
-from apcinv.fitting.effects import row_names
 from apcinv.plot import _style as style
 from apcinv.plot._effect_panels import Panel
 from apcinv.plot._key import Drawn, bar_entry, series_entries
@@ -19,6 +18,7 @@ from apcinv.plot._page import GivenAxes, sheet
 from apcinv.plot._series import MAX_NAMED
 from apcinv.plot._text import wrapped
 from apcinv.plot._ticks import round_ticks, set_scale
+from apcinv.presenting.effects import row_names
 
 MAX_DOTS = 70  # down a page
 _MAX_COLUMNS = 4

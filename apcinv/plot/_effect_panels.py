@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from apcinv.errors import APCError
-from apcinv.fitting.effects import Meaning, View
 from apcinv.plot import _effect_words as words
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._quantity import Quantity
 from apcinv.plot._series import Series
+from apcinv.presenting.effects import Meaning, View
 
 
 class Panel(NamedTuple):

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from apcinv._utils.records import record_of
 from apcinv.data.labels import SCALES
-from apcinv.fitting.effects import Effects, Kind, Meaning, View
-from apcinv.fitting.record import Record
-from apcinv.fitting.wording import has_rates
 from apcinv.plot._groups import own_groups
 from apcinv.plot._quantity import Quantity
+from apcinv.presenting.effects import Effects, Kind, Meaning, View
+from apcinv.presenting.wording import has_rates
+from apcinv.results.record import Record
 
 
 def either(phrases: Iterable[str]) -> str:

@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 
 from apcinv._utils.records import find_record, record_of
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.effects import Effects, View, rate_unit
-from apcinv.fitting.record import Record
 from apcinv.plot._carstensen import MAX_IN_FRAME, single_frame, with_drifts
 from apcinv.plot._dots import as_dots, by_line, dot_figure
 from apcinv.plot._effect_grids import fits_separately, overlaid, separate
@@ -19,7 +17,9 @@ from apcinv.plot._key import finish
 from apcinv.plot._page import GivenAxes
 from apcinv.plot._quantity import RARE
 from apcinv.plot._series import MAX_WITH_LIMITS, named, split_series
+from apcinv.presenting.effects import Effects, View, rate_unit
 from apcinv.reparam.detrend import double_differences
+from apcinv.results.record import Record
 
 
 def effects(

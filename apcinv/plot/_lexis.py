@@ -17,8 +17,6 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.coverage import Coverage
-from apcinv.fitting.record import Record
 from apcinv.plot._choices import choose_samples
 from apcinv.plot._groups import (
     FEWEST_ROWS,
@@ -36,6 +34,8 @@ from apcinv.plot._quantity import Quantity
 from apcinv.plot._residuals import check_residuals, misfit
 from apcinv.plot._source import read_source
 from apcinv.plot._ticks import log_ticks, name_groups, round_ticks
+from apcinv.results.coverage import Coverage
+from apcinv.results.record import Record
 
 _SIGNED = ("residuals", "heterogeneity")
 _MOST_GROUPS = 18  # along a side, of rows that are grouped

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.fitting.effects import rate_unit
 from apcinv.fitting.fitter import Fitter
+from apcinv.presenting.effects import rate_unit
 from apcinv.reading.account import is_survey
 
 RARE = 0.1  # below which an axis that ran up to 1 would show nothing

@@ -12,7 +12,6 @@ from scipy.special import ndtri
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError
-from apcinv.fitting.record import Record, fit_record
 from apcinv.inference.solving.solver import Solution
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._key import NO_ZEROS, finish, series_entries
@@ -21,6 +20,7 @@ from apcinv.plot._page import MAX_IN_FULL, GivenAxes, sample_sheet
 from apcinv.plot._quantity import Quantity
 from apcinv.plot._style import GUIDE, series_style
 from apcinv.plot._ticks import round_ticks, set_scale
+from apcinv.results.record import Record, fit_record
 
 _PANELS = ("normal", "fitted", "observed")
 _MOST_OVERLAID = 3

@@ -9,7 +9,7 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import record_of
 from apcinv.errors import APCError
-from apcinv.fitting.effects import Effects, View
+from apcinv.presenting.effects import Effects, View
 from apcinv.samples.split import sample_title
 
 MAX_SAMPLES = 200

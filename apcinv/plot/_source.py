@@ -8,8 +8,8 @@ from apcinv._utils.records import find_record
 from apcinv.core.splines import Splines
 from apcinv.data.names import find_column
 from apcinv.errors import APCError
-from apcinv.fitting.coverage import Coverage
 from apcinv.models.apc.model import APC
+from apcinv.results.coverage import Coverage
 
 
 def read_source(source: Any, response: object, options: dict[str, Any]) -> Coverage:

@@ -16,17 +16,17 @@ from apcinv.core.designs import DESIGNS, FULL
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.fitting.covariance import covariance_notes, resolve_cov_type
-from apcinv.fitting.coverage import Coverage
-from apcinv.fitting.curves import Curve, evaluate_each, make_view
-from apcinv.fitting.effects import Effects, Meaning
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
-from apcinv.fitting.panel import refuse_panel
-from apcinv.fitting.record import Record
 from apcinv.inference.deviance_tests import f_test
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.notes import Note, advice, aside, remedy, warning
+from apcinv.presenting.curves import Curve, evaluate_each, make_view
+from apcinv.presenting.effects import Effects, Meaning
+from apcinv.results.coverage import Coverage
+from apcinv.results.record import Record
+from apcinv.rows.panel_options import refuse_panel
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Column, Panel
 

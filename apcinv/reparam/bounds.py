@@ -11,14 +11,14 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, warn
-from apcinv.fitting.curves import Curve, Evaluated, evaluate, make_view
-from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Record
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
+from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view
+from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.assumptions import Monotone, Slope, inequalities
 from apcinv.reparam.intrinsic import SolutionLine
+from apcinv.results.record import Record
 
 Assumption = Slope | Monotone
 Assumptions = Assumption | Sequence[Assumption] | None

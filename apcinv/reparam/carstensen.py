@@ -12,15 +12,15 @@ from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.covariance import assess
-from apcinv.fitting.coverage import Cells
-from apcinv.fitting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
-from apcinv.fitting.effects import Effects, Meaning, View
-from apcinv.fitting.record import Record
-from apcinv.fitting.wording import has_rates
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
+from apcinv.presenting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
+from apcinv.presenting.effects import Effects, Meaning, View
+from apcinv.presenting.wording import has_rates
 from apcinv.reparam.trend import Regression, identify, row_at
+from apcinv.results.coverage import Cells
+from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 from apcinv.tables.table import Table
 

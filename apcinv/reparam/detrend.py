@@ -7,14 +7,14 @@ from apcinv.core.designs import AGE, FULL
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError, check_choice, warn
-from apcinv.fitting.curves import Curve, evaluate_each, finish, make_view, stacked
-from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate, LinearMap, Measured
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
+from apcinv.presenting.curves import Curve, evaluate_each, finish, make_view, stacked
+from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.information import information, weak_end_notes
 from apcinv.reparam.trend import Regression
+from apcinv.results.record import Record
 
 _CONVENTIONS = {
     "ends": (

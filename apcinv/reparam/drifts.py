@@ -13,18 +13,18 @@ from apcinv.comparing.corrected import corrected, uncorrected_notes
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError
-from apcinv.fitting.coverage import Cells
-from apcinv.fitting.curves import Curve, Stack, make_view, placed
-from apcinv.fitting.effects import Effects, Meaning, View
-from apcinv.fitting.kept import kept
-from apcinv.fitting.record import Record
+from apcinv.fitting.cache import kept
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import equality_test, wald_test
 from apcinv.models.additive import additive_record
+from apcinv.presenting.curves import Curve, Stack, make_view, placed
+from apcinv.presenting.effects import Effects, Meaning, View
 from apcinv.reparam.ratios import sample_ratios
 from apcinv.reparam.trend import Regression, row_at
+from apcinv.results.coverage import Cells
+from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Panel
 

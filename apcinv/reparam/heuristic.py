@@ -12,13 +12,13 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
-from apcinv.fitting.curves import Curve, evaluate, evaluate_each, make_view
-from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import Record
-from apcinv.fitting.wording import has_rates
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
+from apcinv.presenting.curves import Curve, evaluate, evaluate_each, make_view
+from apcinv.presenting.effects import Effects, Meaning
+from apcinv.presenting.wording import has_rates
 from apcinv.reparam.trend import identify, row_at
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

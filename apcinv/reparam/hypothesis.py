@@ -16,14 +16,14 @@ from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected, uncorrected_no
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
-from apcinv.fitting.record import Record
-from apcinv.fitting.thin import thin_notes
 from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
 from apcinv.models.additive import additive_record
 from apcinv.reparam.linear_text import Linear, parse_restriction
 from apcinv.reparam.named import NamedRows
+from apcinv.results.few_clusters import thin_notes
+from apcinv.results.record import Record
 from apcinv.tables.content import Column, Content, Panel, decimals_by_error
 from apcinv.tables.table import Table
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import counted, listing
-from apcinv.fitting.record import Record
 from apcinv.notes import Note, aside, remedy, warning
+from apcinv.results.record import Record
 
 _FEW_PEOPLE = 30
 _SMALL_SHARE = 0.1  # of the average group

@@ -8,12 +8,12 @@ import numpy as np
 from apcinv._utils.arrays import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
-from apcinv.fitting.coverage import Cells
-from apcinv.fitting.curves import Curve, evaluate_each, make_view
-from apcinv.fitting.effects import Effects, Meaning
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
+from apcinv.presenting.curves import Curve, evaluate_each, make_view
+from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.trend import Regression
+from apcinv.results.coverage import Cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ from apcinv.core.grid import SIGNS
 from apcinv.data.dtypes import plain
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
-from apcinv.fitting.effects import Effects, Meaning
-from apcinv.fitting.record import fit_record
 from apcinv.inference.threads import one_thread
 from apcinv.notes import warning
+from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.margins_rows import Population, Setting, is_inside
 from apcinv.reparam.margins_view import Line, margin_view
+from apcinv.results.record import fit_record
 from apcinv.rows.formula import names_in
 
 _MOST_VALUES, _MOST_TIMES = 50, 250

@@ -15,8 +15,8 @@ from apcinv.core.grid import SIGNS
 from apcinv.core.spacing import TOLERANCE
 from apcinv.data.columns import to_numbers
 from apcinv.data.labels import SCALES
-from apcinv.fitting.prediction import predictor_at
-from apcinv.fitting.record import Record
+from apcinv.results.prediction import predictor_at
+from apcinv.results.record import Record
 from apcinv.rows.new_rows import can_place, new_series, predictor_map
 from apcinv.rows.observations import Observations
 

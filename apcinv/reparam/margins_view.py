@@ -9,11 +9,11 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import NotIdentifiedError, counted, listing, warn
-from apcinv.fitting.effects import Meaning, View
-from apcinv.fitting.record import Record
-from apcinv.fitting.thin import thin_notes
 from apcinv.notes import Note, aside, remedy, warning
+from apcinv.presenting.effects import Meaning, View
 from apcinv.reparam.margins_rows import Average, Population, Setting
+from apcinv.results.few_clusters import thin_notes
+from apcinv.results.record import Record
 
 # The least share of the rows to average over, and the most that may lie at an infinite limit.
 _LEAST_KEPT, _MOST_AT_LIMIT = 0.75, 0.05

@@ -3,8 +3,8 @@
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.fitting.record import Record
 from apcinv.models.statsmodels.record import ResultRecord
+from apcinv.results.record import Record
 
 
 class NamedRows:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from apcinv.errors import APCError, DataError
-from apcinv.fitting.coverage import Cells
-from apcinv.fitting.curves import Curve, Evaluated, finish, stacked
-from apcinv.fitting.effects import Meaning
-from apcinv.fitting.record import Record
 from apcinv.notes import remedy
+from apcinv.presenting.curves import Curve, Evaluated, finish, stacked
+from apcinv.presenting.effects import Meaning
+from apcinv.results.coverage import Cells
+from apcinv.results.record import Record
 
 
 def sample_ratios(

@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from apcinv._utils.records import record_of
-from apcinv.comparing.checks import LEVEL, diagnose
 from apcinv.comparing.compare import compare
 from apcinv.data.individuals import judge_rows
+from apcinv.diagnostics.checks import LEVEL, diagnose
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.wording import plural
 from apcinv.notes import Note, Weight, for_reader, warning
+from apcinv.presenting.wording import plural
 from apcinv.reparam.drifts import DriftEffects, drifts
 from apcinv.report.choosing import Choice
 from apcinv.report.phrases import p_value

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from apcinv._utils.records import record_of
-from apcinv.comparing.checks import LEVEL, Check, run_checks
 from apcinv.core.designs import FULL
 from apcinv.data.columns import get_column
 from apcinv.data.individuals import judge_rows
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
+from apcinv.diagnostics.checks import LEVEL, Check, run_checks
 from apcinv.errors import APCError, collected_warnings
 from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.inference.threads import one_thread

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from apcinv._utils.records import record_of
-from apcinv.comparing.checks import LEVEL
+from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError, counted, listing
-from apcinv.fitting.effects import rate_name, rate_unit
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.wording import describe_restriction, plural
+from apcinv.presenting.effects import rate_name, rate_unit
+from apcinv.presenting.wording import describe_restriction, plural
 from apcinv.report.analysis import WITHOUT, Analysis, reported_pvalues, shows_adjusted
 from apcinv.report.phrases import in_words, p_value, with_limits
 from apcinv.samples.split import sample_title

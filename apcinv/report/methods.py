@@ -6,8 +6,8 @@ from importlib.metadata import version
 from apcinv._utils.records import record_of
 from apcinv.data.labels import format_time
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.wording import describe_restriction
 from apcinv.notes import for_reader
+from apcinv.presenting.wording import describe_restriction
 from apcinv.report.analysis import Analysis, shows_adjusted
 from apcinv.report.phrases import in_words
 

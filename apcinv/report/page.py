@@ -7,8 +7,8 @@ from typing import Any
 
 from apcinv._utils.progress import progress
 from apcinv.errors import overheard
-from apcinv.fitting.wording import describe_model
 from apcinv.notes import Note
+from apcinv.presenting.wording import describe_model
 from apcinv.report.analysis import Analysis
 from apcinv.report.cautions import warnings_box
 from apcinv.report.choosing import Choice

@@ -11,10 +11,10 @@ from apcinv import plot
 from apcinv._utils.records import record_of
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, counted, note_of
-from apcinv.fitting.effects import View
-from apcinv.fitting.shown import shown_parameters
-from apcinv.fitting.wording import describe_restriction
 from apcinv.notes import Note, for_reader
+from apcinv.presenting.coefficient_table import shown_parameters
+from apcinv.presenting.effects import View
+from apcinv.presenting.wording import describe_restriction
 from apcinv.reparam.detrend import detrend
 from apcinv.reparam.drifts import tests_panel
 from apcinv.reparam.margins import marginal_effects, margins

@@ -6,18 +6,18 @@ from itertools import compress
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
-from apcinv.comparing.misfit import spline_alerts
+from apcinv.diagnostics.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
+from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
+from apcinv.fitting.cache import kept
 from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.kept import kept
-from apcinv.fitting.panel import variance_alerts, variance_notes
-from apcinv.fitting.parameters import Parametrization
-from apcinv.fitting.record import Record
-from apcinv.fitting.terms import phrases
-from apcinv.fitting.thin import thin_notes
+from apcinv.fitting.random_effects import variance_alerts, variance_notes
 from apcinv.notes import Note, aside, joined, warning
+from apcinv.presenting.parameter_labels import phrases
+from apcinv.results.few_clusters import thin_notes
+from apcinv.results.record import Record
+from apcinv.samples.common_difference import Parametrization
 from apcinv.samples.restriction import Restriction
 
 

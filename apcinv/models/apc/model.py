@@ -12,17 +12,18 @@ from apcinv.core.splines import Splines, smooth_scales
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.covariance import resolve_cov_type
-from apcinv.fitting.coverage import Coverage
+from apcinv.fitting.design_matrix import design_matrix
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.fitting.limits import check_design
-from apcinv.fitting.panel import as_panel
-from apcinv.fitting.wording import describe_model
 from apcinv.inference.threads import one_thread
 from apcinv.models.apc.fit import alerts, fit_restriction, parametrize
 from apcinv.models.apc.results import APCResults
 from apcinv.notes import remedy
+from apcinv.presenting.wording import describe_model
+from apcinv.results.coverage import Coverage
 from apcinv.rows.formula import Formula, parse_formula
 from apcinv.rows.observations import observe, sample_columns, time_columns
+from apcinv.rows.panel_options import as_panel
 from apcinv.rows.restrictions import DesignArgument, read_restriction
 from apcinv.rows.roles import Roles
 from apcinv.samples.restriction import Restriction
@@ -293,7 +294,7 @@ class APC:
                 "difference=."
             )
         layout = parametrize(self._fitter, self._restriction(design, difference))
-        return layout.design_matrix(self._fitter.observations)
+        return design_matrix(layout, self._fitter.observations)
 
     def __repr__(self) -> str:
         return f"<{describe_model(self._fitter)}; {len(self._fitter.observations.frame):,} rows>"

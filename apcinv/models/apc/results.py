@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.checks import gls_notes
+from apcinv.diagnostics.checks import gls_notes
 from apcinv.errors import check_choice, counted
-from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
-from apcinv.fitting.effects import as_ratios
-from apcinv.fitting.prediction import place, predict, predictor_errors
-from apcinv.fitting.record import Record
-from apcinv.fitting.shown import shown_notes, shown_parameters
 from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.inference.families import Response
 from apcinv.models.apc.fit import one_sample
+from apcinv.presenting import wording
+from apcinv.presenting.coefficient_table import shown_notes, shown_parameters
+from apcinv.presenting.effects import as_ratios
+from apcinv.results.prediction import place, predict, predictor_errors
+from apcinv.results.record import Record
 from apcinv.rows.new_rows import (
     new_exposure,
 )

@@ -10,11 +10,9 @@ import numpy as np
 from apcinv._utils.arrays import Floats
 from apcinv.core.canonical import ParameterMap
 from apcinv.core.designs import DESIGNS
+from apcinv.core.random_walks import Walk
 from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.posterior import MAX_STORED, PosteriorDraws, precision_names
-from apcinv.fitting.record import Record
-from apcinv.fitting.walks import Walk
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.families import Response
 from apcinv.inference.mcmc.latent import LatentModel
@@ -24,6 +22,8 @@ from apcinv.inference.solving.terms import Layout, Term
 from apcinv.models.bayes.convergence import convergence
 from apcinv.models.bayes.priors import read_hyperpriors, read_walks
 from apcinv.notes import Note, aside, remedy, warning
+from apcinv.results.posterior import MAX_STORED, PosteriorDraws, precision_names
+from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 
 MAX_FIELD, MAX_CHAINS = 1500, 64

@@ -10,11 +10,11 @@ import pandas as pd
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.wording import describe_model
 from apcinv.models.bayes.fit import Priors, Sampler
 from apcinv.models.bayes.results import Posterior
+from apcinv.presenting.wording import describe_model
+from apcinv.results.coverage import Coverage
 from apcinv.rows.observations import observe, time_columns
 from apcinv.rows.restrictions import read_series
 from apcinv.rows.roles import Roles

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
+from apcinv.core.random_walks import LaggedSeries, Walk
 from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.walks import LaggedSeries, Walk
 
 PRIORS = ("rw1", "rw2", "rw1+het", "rw2+het")
 # Gamma shape and rate of each precision.

@@ -9,15 +9,15 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv.data.labels import SCALES
 from apcinv.errors import NotIdentifiedError
-from apcinv.fitting.curves import Curve, evaluate, make_view
-from apcinv.fitting.effects import Effects, Meaning, rate_name, rate_unit
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.posterior import PosteriorDraws
-from apcinv.fitting.record import Record
-from apcinv.fitting.shown import shown_notes, shown_parameters
-from apcinv.fitting.wording import describe_model
 from apcinv.inference.estimate import Estimate, describe_draws
 from apcinv.models.bayes.fit import Parameters
+from apcinv.presenting.coefficient_table import shown_notes, shown_parameters
+from apcinv.presenting.curves import Curve, evaluate, make_view
+from apcinv.presenting.effects import Effects, Meaning, rate_name, rate_unit
+from apcinv.presenting.wording import describe_model
+from apcinv.results.posterior import PosteriorDraws
+from apcinv.results.record import Record
 from apcinv.tables.estimates import estimates_table
 from apcinv.tables.table import Table
 

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from apcinv.comparing.checks import boundary_notes, diagnose, scale_alerts
-from apcinv.comparing.misfit import spline_alerts
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, make_spline
 from apcinv.data.labels import SCALES
+from apcinv.diagnostics.checks import boundary_notes, diagnose, scale_alerts
+from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, DataError, counted, warn
-from apcinv.fitting.coverage import Coverage
-from apcinv.fitting.curves import Curve, effects_columns, evaluate_each
-from apcinv.fitting.effects import Effects, Meaning, View
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
-from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.search import FORMS, Curves, SampleFit, Search
 from apcinv.notes import Note, aside, warning
+from apcinv.presenting.curves import Curve, effects_columns, evaluate_each
+from apcinv.presenting.effects import Effects, Meaning, View
+from apcinv.results.coverage import Coverage
+from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 
 MAX_VALUES = 2000

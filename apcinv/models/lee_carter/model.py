@@ -7,13 +7,11 @@ import pandas as pd
 
 from apcinv._utils.progress import progress
 from apcinv.comparing.candidate import Row, make_row
-from apcinv.comparing.checks import rejections, run_checks, sparsity_notes
 from apcinv.comparing.table import rows_panel, statistic_name
 from apcinv.core.designs import COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, Splines, check_knots, smooth_scales
+from apcinv.diagnostics.checks import rejections, run_checks, sparsity_notes
 from apcinv.errors import check_choice, warn
-from apcinv.fitting import wording
-from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.inference.deviance_tests import NO_TEST, likelihood_test, pearson_test
 from apcinv.inference.threads import one_thread
@@ -21,6 +19,8 @@ from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults
 from apcinv.models.lee_carter.search import FORMS
 from apcinv.notes import Weight, aside, warning
+from apcinv.presenting import wording
+from apcinv.results.coverage import Coverage
 from apcinv.rows.observations import observe, sample_columns, time_columns
 from apcinv.rows.roles import Roles
 from apcinv.samples.restriction import Restriction

@@ -11,14 +11,14 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE
 from apcinv.data.columns import check_frame
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.effects import Effects
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.record import Record
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.threads import one_thread
 from apcinv.models.lee_carter.fit import Optimum
 from apcinv.models.lee_carter.search import FORMS, Curves
+from apcinv.presenting.effects import Effects
+from apcinv.results.record import Record
 from apcinv.rows.new_rows import new_exposure, new_samples, new_times, refuse_unseen
 from apcinv.tables.table import Table
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from apcinv._utils.arrays import Floats
 from apcinv.errors import NotIdentifiedError
-from apcinv.fitting.record import Record
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,7 +10,6 @@ from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.space import Covariate, EffectSpace
 from apcinv.errors import APCError, NotIdentifiedError, listing
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.record import Record
 from apcinv.inference.estimate import Estimate, SampleEstimate
 from apcinv.inference.families import FAMILIES
 from apcinv.inference.solving.block import Block
@@ -24,6 +23,7 @@ from apcinv.models.statsmodels.rows import read_rows, weighted_rows
 from apcinv.models.statsmodels.state import check_state, is_ordered
 from apcinv.models.statsmodels.term import LearnedTerm
 from apcinv.notes import Note, aside, warning
+from apcinv.results.record import Record
 from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 

@@ -16,7 +16,7 @@ from apcinv.core.splines import Splines, make_spline, smooth_scales
 from apcinv.data.dtypes import is_missing
 from apcinv.data.labels import SCALES, read_times
 from apcinv.errors import APCError
-from apcinv.fitting.parameters import whole_numbers
+from apcinv.fitting.design_matrix import whole_numbers
 from apcinv.rows.new_rows import new_times, predictor_map
 
 

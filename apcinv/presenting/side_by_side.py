@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.records import find_record
-from apcinv.comparing.columns import ShownColumn, chosen, of_fit, of_view
 from apcinv.errors import APCError
-from apcinv.fitting.effects import Effects
-from apcinv.fitting.record import Record
-from apcinv.fitting.terms import reading_notes
+from apcinv.presenting.effects import Effects
+from apcinv.presenting.parameter_labels import reading_notes
+from apcinv.presenting.regression_columns import ShownColumn, chosen, of_fit, of_view
+from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Kind, Panel, decimals_by_error
 from apcinv.tables.estimates import FIXED_NOTE

@@ -7,7 +7,7 @@ import numpy as np
 from apcinv.core.canonical import Canonical, Parameter
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES, format_time
-from apcinv.fitting.parameters import Parametrization, Part
+from apcinv.samples.common_difference import Parametrization, Part
 
 _PLANE = "Level and slopes"
 # The scale that a slope runs along, and the one that it holds.

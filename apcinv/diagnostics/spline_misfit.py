@@ -4,9 +4,9 @@ import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.errors import listing
-from apcinv.fitting.record import Record
 from apcinv.inference.solving.solver import Fitted
 from apcinv.notes import Note, aside, warning
+from apcinv.results.record import Record
 
 # A miss must be large, and also far beyond chance, since there may be thousands of groups.
 _FACTOR, _STANDARD_ERRORS, _EVENTS = 3.0, 6.0, 20.0

@@ -6,7 +6,7 @@ import pytest
 
 import apcinv
 from apcinv._utils.cache import Shelf
-from apcinv.fitting import kept
+from apcinv.fitting import cache as kept
 from tests.support import dense_fit, full_rank, model, quietly, spanning_columns, table
 
 

@@ -11,12 +11,12 @@ from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import short_times
 from apcinv.errors import warn
-from apcinv.fitting.effects import Meaning, View
-from apcinv.fitting.kept import kept
-from apcinv.fitting.record import Record
-from apcinv.fitting.thin import thin_notes
+from apcinv.fitting.cache import kept
 from apcinv.inference.estimate import Estimate
 from apcinv.notes import remedy
+from apcinv.presenting.effects import Meaning, View
+from apcinv.results.few_clusters import thin_notes
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import apcinv
-from apcinv.fitting.record import fit_record
+from apcinv.results.record import fit_record
 from tests.support import quietly
 
 DESIGN = {"survey_weights": "w", "cluster": "psu", "strata": "stratum"}

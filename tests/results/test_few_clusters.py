@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import apcinv
-from apcinv.fitting.record import fit_record
+from apcinv.results.record import fit_record
 from tests.support import from_formula, people, quietly
 
 

@@ -10,14 +10,14 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools
 from apcinv._utils.records import record_of
-from apcinv.comparing.checks import gls_notes
+from apcinv.diagnostics.checks import gls_notes
 from apcinv.errors import APCError, listing
-from apcinv.fitting import wording
 from apcinv.fitting.covariance import covariance_notes
-from apcinv.fitting.effects import Effects, View, as_ratios, shown_effects
-from apcinv.fitting.record import Record
-from apcinv.fitting.shown import difference_notes, shown_parameters
-from apcinv.fitting.terms import terms as terms_of
+from apcinv.presenting import wording
+from apcinv.presenting.coefficient_table import difference_notes, shown_parameters
+from apcinv.presenting.effects import Effects, View, as_ratios, shown_effects
+from apcinv.presenting.parameter_labels import terms as terms_of
+from apcinv.results.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Lay the canonical parameter out over samples: common part, differences, or each its own."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -13,7 +12,6 @@ from apcinv.core.canonical import Canonical, Parameter, ParameterMap
 from apcinv.core.designs import ZERO, Design
 from apcinv.errors import APCError
 from apcinv.inference.estimate import Estimate
-from apcinv.rows.observations import Observations
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
@@ -121,7 +119,7 @@ class Parametrization:
 
     def covariance(self, estimate: Estimate) -> Floats:
         """The joint covariance of the free parameters."""
-        _check_dense(len(self.free_names), len(self.free_names), "The joint covariance")
+        check_dense(len(self.free_names), len(self.free_names), "The joint covariance")
         free, n = [part for part in self.parts if part.is_free], len(self.samples)
 
         def share(part: Part, sample: int) -> float:
@@ -141,34 +139,6 @@ class Parametrization:
             is_withheld = is_thin & np.isnan(se)
             covariance[is_withheld] = covariance[:, is_withheld] = np.nan
         return covariance
-
-    def design_matrix(self, observations: Observations) -> pd.DataFrame:
-        """The dense matrix that takes the free parameters to each row's predictor."""
-        codes, space = self.samples.codes, self.canonical.space
-        _check_dense(len(codes), len(self.free_names), "The design matrix")
-        inverse = cache(
-            lambda canonical, design: canonical.inverse(design, self.restriction.series)
-        )
-        covariates, step = observations.covariates, 1 + 2_000_000 // len(codes)
-
-        def columns(part: Part) -> Iterator[Floats]:
-            """A few at a time, so that only the result is large."""
-            effects = inverse(part.canonical, part.design)
-            for start in range(0, effects.shape[1], step):
-                values = space.on_cells(effects[:, start : start + step], observations.grid.index)
-                yield values if any(space.splines) else whole_numbers(values)
-            if covariates:
-                for i in part.covariates:
-                    centred = covariates.values[:, [i]]
-                    yield (centred + covariates.centres[i]) * covariates.described[i].spread
-
-        matrix, stop = np.empty((len(codes), len(self.free_names)), order="F"), 0
-        for part in (part for part in self.parts if part.is_free):
-            loadings = self.loadings(part)[codes, None]
-            for values in columns(part):
-                start, stop = stop, stop + values.shape[1]
-                matrix[:, start:stop] = loadings * values + 0.0
-        return pd.DataFrame(matrix, observations.frame.index, self.free_names, copy=False)
 
     def loadings(self, part: Part) -> Floats:
         """How much of a free part each sample has."""
@@ -196,14 +166,7 @@ class Parametrization:
         return [prefix + parameter.name for parameter in part.mapping.parameters]
 
 
-def whole_numbers(columns: Floats) -> Floats:
-    """Remove the rounding error from columns that are whole in exact arithmetic."""
-    whole = np.rint(columns)
-    is_whole = (np.abs(columns - whole) < 1e-6).all(axis=0) & whole.any(axis=0)
-    return np.where(is_whole, whole, columns) + 0.0
-
-
-def _check_dense(rows: int, columns: int, what: str) -> None:
+def check_dense(rows: int, columns: int, what: str) -> None:
     if rows * columns > MAX_DENSE_ENTRIES:
         raise APCError(
             f"{what} would have {rows:,} by {columns:,} entries; the limit is "

@@ -10,8 +10,8 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import FULL
 from apcinv.data.columns import check_frame
 from apcinv.errors import listing, warn
-from apcinv.fitting.record import Record
-from apcinv.fitting.thin import thin_notes
+from apcinv.results.few_clusters import thin_notes
+from apcinv.results.record import Record
 from apcinv.rows.new_rows import new_covariates, new_samples, new_series, new_times, predictor_map
 
 

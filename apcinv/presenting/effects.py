@@ -12,12 +12,12 @@ from scipy.special import expit, logit
 from apcinv._utils.arrays import Floats
 from apcinv.data.labels import short_times
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting import wording
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.record import Record
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.families import Binomial
+from apcinv.presenting import wording
+from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content, Panel
 from apcinv.tables.estimates import FIXED_NOTE, estimates_panel, limits_note

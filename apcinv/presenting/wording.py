@@ -8,7 +8,7 @@ from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.record import Record
+from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 

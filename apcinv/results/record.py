@@ -11,13 +11,13 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv._utils.records import find_record
 from apcinv.core.designs import AGE
 from apcinv.errors import APCError
-from apcinv.fitting.coverage import Coverage
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.parameters import Parametrization
-from apcinv.fitting.posterior import PosteriorDraws
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solving.solver import Fitted
 from apcinv.notes import Note, Weight
+from apcinv.results.coverage import Coverage
+from apcinv.results.posterior import PosteriorDraws
+from apcinv.samples.common_difference import Parametrization
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 

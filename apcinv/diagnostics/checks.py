@@ -7,11 +7,11 @@ import numpy as np
 from apcinv._utils.arrays import Floats
 from apcinv.errors import counted, listing
 from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.record import Record
 from apcinv.inference import diagnostics
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.solving.solver import Fitted, Solution
 from apcinv.notes import Note, advice, aside, remedy, warning
+from apcinv.results.record import Record
 
 LEVEL = 0.05
 _ENOUGH_EVENTS = 20  # behind a parameter

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from apcinv._utils.arrays import Floats
+from apcinv.core.random_walks import Walk
 from apcinv.core.space import EffectSpace
 from apcinv.errors import APCError
-from apcinv.fitting.walks import Walk
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.mcmc.latent import LatentModel
 from apcinv.inference.mcmc.sampler import Draws

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from apcinv.fitting.effects import as_ratios
-from apcinv.fitting.record import Record
-from apcinv.fitting.terms import Term, reading_notes, terms
 from apcinv.notes import advice
+from apcinv.presenting.effects import as_ratios
+from apcinv.presenting.parameter_labels import Term, reading_notes, terms
+from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 
 _PRECISIONS = "Log precisions of the priors"

@@ -1,0 +1,45 @@
+"""The dense design of a model, for users who ask for it. Nothing is fitted on it."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from apcinv._utils.arrays import Floats
+from apcinv.rows.observations import Observations
+from apcinv.samples.common_difference import Parametrization, Part, check_dense
+
+
+def design_matrix(layout: Parametrization, observations: Observations) -> pd.DataFrame:
+    """The dense matrix that takes the free parameters to each row's predictor."""
+    codes, space = layout.samples.codes, layout.canonical.space
+    check_dense(len(codes), len(layout.free_names), "The design matrix")
+    inverse = cache(lambda canonical, design: canonical.inverse(design, layout.restriction.series))
+    covariates, step = observations.covariates, 1 + 2_000_000 // len(codes)
+
+    def columns(part: Part) -> Iterator[Floats]:
+        """A few at a time, so that only the result is large."""
+        effects = inverse(part.canonical, part.design)
+        for start in range(0, effects.shape[1], step):
+            values = space.on_cells(effects[:, start : start + step], observations.grid.index)
+            yield values if any(space.splines) else whole_numbers(values)
+        if covariates:
+            for i in part.covariates:
+                centred = covariates.values[:, [i]]
+                yield (centred + covariates.centres[i]) * covariates.described[i].spread
+
+    matrix, stop = np.empty((len(codes), len(layout.free_names)), order="F"), 0
+    for part in (part for part in layout.parts if part.is_free):
+        loadings = layout.loadings(part)[codes, None]
+        for values in columns(part):
+            start, stop = stop, stop + values.shape[1]
+            matrix[:, start:stop] = loadings * values + 0.0
+    return pd.DataFrame(matrix, observations.frame.index, layout.free_names, copy=False)
+
+
+def whole_numbers(columns: Floats) -> Floats:
+    """Remove the rounding error from columns that are whole in exact arithmetic."""
+    whole = np.rint(columns)
+    is_whole = (np.abs(columns - whole) < 1e-6).all(axis=0) & whole.any(axis=0)
+    return np.where(is_whole, whole, columns) + 0.0

@@ -1,0 +1,1 @@
+"""Effects, coefficient tables and the words for models."""

@@ -1,0 +1,1 @@
+"""The record that every kind of fit hands upward."""
