@@ -111,10 +111,7 @@ def _population(
 
 def _standardised(future: Forecast, standard: str) -> Table:
     fit = record_of(future).fit
-    if fit.fitter.observations.roles.exposure is None and fit.fitter.response.family.name in (
-        "poisson",
-        "quasipoisson",
-    ):
+    if fit.fitter.observations.roles.exposure is None and fit.fitter.response.family.counts_events:
         raise APCError("--standard is for rates, and these are counts alone. Name an --exposure.")
     frame = future.standardised(standard)
     by_sample = frame.assign(label=short_times(frame["period"])).groupby(

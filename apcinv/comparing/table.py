@@ -99,7 +99,9 @@ def deviance_table(
         warn(alert)
 
     named = list(rows)
-    if big.response.family.link == "log":  # on other scales a difference is not a ratio of rates
+    if (
+        big.response.family.link.is_multiplicative
+    ):  # on other scales a difference is not a ratio of rates
         named = [row._replace(hypothesis=wording.name_proportional(row.hypothesis)) for row in rows]
     frame, panel = rows_panel(named, big.response.family, statistic, shows_adjusted=bool(verdict))
     diagnostics = pd.DataFrame(

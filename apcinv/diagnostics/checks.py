@@ -108,7 +108,7 @@ def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
     if is_linear and family.has_scale and (counts := _fitted_counts(fitter, solution)) is not None:
         checks.append(_constant_variance(fitter, solution, residuals, counts))
     # Outcomes of 0 or 1 cannot be overdispersed.
-    if not family.is_normal and not (family.link == "logit" and solution.response.boundary.all()):
+    if not family.is_normal and not (family.link.has_odds and solution.response.boundary.all()):
         checks.append(_overdispersion(fitter, solution))
     return [check for check in checks if not np.isnan(check.outcome.pvalue)]
 
@@ -135,9 +135,9 @@ def _equal_dispersion(fitter: Fitter) -> Check:
 def _overdispersion(fitter: Fitter, solution: Fitted) -> Check:
     family, found = solution.response.family, "The counts vary more than chance alone explains, "
     if family.has_scale:
-        note = Note(found, f"which the q{family.title[1:]} F-tests already allow for.")
+        note = Note(found, f"which the {family.noun} F-tests already allow for.")
     else:
-        quasi = remedy("family", "quasibinomial") if family.link == "logit" else _QUASI
+        quasi = remedy("family", "quasibinomial") if family.link.has_odds else _QUASI
         note = warning(
             f"{found}so p-values are too small and limits too narrow"
             + aside(": use " + quasi)
@@ -154,16 +154,16 @@ def _skew(solution: Fitted) -> float:
     """The part of Pearson's statistic that comes of single events where few were expected."""
     response = solution.response
     mean, variance = response.family.moments(solution.predictor, response.exposure)
-    slope = 1 - 2 * mean / response.exposure if response.family.link == "logit" else 1.0
+    slope = 1 - 2 * mean / response.exposure if response.family.link.has_odds else 1.0
     return float(np.sum(slope * (response.y - mean) / np.where(variance > 0, variance, np.inf)))
 
 
 def _fitted_counts(fitter: Fitter, solution: Fitted) -> Floats | None:
     """Fitted rather than observed, since an observed count moves with its own residual."""
     observations, exposure = fitter.observations, solution.response.exposure
-    if solution.response.family.link == "logit":
+    if solution.response.family.link.has_odds:
         return solution.response.family.moments(solution.predictor, exposure)[1]
-    if solution.response.family.link == "log":
+    if solution.response.family.link.is_multiplicative:
         return exposure * np.exp(solution.predictor)
     if observations.roles.exposure is not None and observations.events.min() >= 0:
         return exposure * solution.predictor
@@ -224,9 +224,9 @@ def _has_few_events(fitter: Fitter, solution: Fitted) -> bool:
         if counts is None or np.mean(counts < 5) <= 0.2:
             return False
         # The logarithm of a small count is biased, however many there are.
-        return bool(family.link == "log" or counts.sum() < _ENOUGH_EVENTS * solution.rank)
+        return bool(family.link.is_multiplicative or counts.sum() < _ENOUGH_EVENTS * solution.rank)
     mean, _ = family.moments(solution.predictor, response.exposure)
-    counts = np.minimum(mean, response.exposure - mean) if family.link == "logit" else mean
+    counts = np.minimum(mean, response.exposure - mean) if family.link.has_odds else mean
     counts = counts / max(solution.scale * fitter.sample_scales.max(), 1)
     cells, codes = observations.grid.cell_codes
     codes = observations.samples.codes * cells.shape[1] + codes

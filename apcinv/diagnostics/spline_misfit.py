@@ -64,13 +64,13 @@ def _misses(solution: Fitted, key: Ints) -> tuple[Ints, Floats, Floats]:
     scale = (pearson - between.sum()) / df if df > len(key) / 3 else pearson / len(key)
     if not family.is_normal:
         is_large = _differ(fitted, observed, response.weights.mean())
-        if family.link == "logit":
+        if family.link.has_odds:
             trials = total(response.exposure)
             is_large |= _differ(trials - fitted, trials - observed, response.weights.mean())
         scale = max(scale, response.weights.mean())
     else:
         fitted, observed = fitted / information, observed / information
-        gap = np.log(_FACTOR) if family.link == "log" else 2 * response.y.std()
+        gap = np.log(_FACTOR) if family.link.is_multiplicative else 2 * response.y.std()
         is_large = np.abs(fitted - observed) > max(gap, 1e-8 * np.abs(observed).max())
         fitted, observed = family.rate(fitted), family.rate(observed)
     groups = np.flatnonzero(is_large & (between > _STANDARD_ERRORS**2 * scale))

@@ -145,7 +145,7 @@ def outlook_of(
     is_expected = exposures is not None and bool(np.isnan(spreads[0].scale))
     if is_expected:
         assumption += " Under weights or a sandwich the limits are for expected values."
-    if exposures is not None and fit.fitter.response.family.name == "lognormal":
+    if exposures is not None and fit.fitter.response.family.takes_logs:
         kind = "medians, since their variance is unknown" if np.isnan(spreads[0].scale) else "means"
         assumption += f" Amounts are sums of the cells' {kind}; rates are medians."
     if lost := [
@@ -169,5 +169,5 @@ def _rows_a_cell(fit: Record, position: int) -> int:
     observations, family = fit.fitter.observations, fit.fitter.response.family
     rows = observations.samples.rows[fit.members[position]]
     counts = np.unique(observations.grid.cell_codes[1][rows], return_counts=True)[1]
-    is_count = family.link == "log" and not family.is_normal
+    is_count = family.link.is_multiplicative and not family.is_normal
     return int(counts[0]) if (counts == 1).all() or (is_count and not np.ptp(counts)) else 0

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logit
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE, PERIOD
@@ -43,7 +42,8 @@ def last_cells(fit: Record, position: int) -> LastCells:
 
     size = total(np.ones(len(weights)) if family.is_normal else exposure)
     with np.errstate(all="ignore"):
-        observed = _link(total(response.y[rows]) / size, "" if family.is_normal else family.link)
+        observed = total(response.y[rows]) / size
+        observed = observed if family.is_normal else family.link.forward(observed)
         unit = family.moments(fit.solution.predictor[rows], exposure)[1]
         variance = total(unit * (weights if observations.roles.survey_weights else 1))
         variance = variance / total(unit) ** 2 * fitter.sample_scales[member] * fit.solution.scale
@@ -83,10 +83,10 @@ def shift_draws(spread: DrawnSpread, fit: Record, future: Future, last: LastCell
     rng = np.random.default_rng([posterior.entropy, 3])
     noise = root @ rng.standard_normal((root.shape[1], fitted.shape[1]))
     shift = last.observed - fitted.mean(axis=1)
-    if link == "log":  # estimates are means, which the noise must not raise
+    if link.is_multiplicative:  # estimates are means, which the noise must not raise
         shift = shift - (root**2).sum(axis=1) / 2
     with np.errstate(divide="ignore"):
-        predictor = _link(spread.rates, link) + _by_age(future, last) @ (shift[:, None] + noise)
+        predictor = link.forward(spread.rates) + _by_age(future, last) @ (shift[:, None] + noise)
     return replace(spread, rates=spread.family.rate(predictor))
 
 
@@ -104,14 +104,10 @@ def describe_start(fit: Record, lasts: list[LastCells], lacking: list[str]) -> s
     """The sentences for the forecast's assumption."""
     said = " Each age starts from its last observed rate"
     said += "." if all(last.is_late for last in lasts) else ", which for some is an earlier one."
-    why = "no events or only events" if fit.fitter.response.family.link == "logit" else "no events"
+    why = "no events or only events" if fit.fitter.response.family.link.has_odds else "no events"
     if lacking:
         said += f" Ages whose last cell has {why} start from the fitted rate: {listing(lacking)}."
     return said
-
-
-def _link(rates: Floats, link: str) -> Floats:
-    return np.log(rates) if link == "log" else logit(rates) if link == "logit" else rates
 
 
 def _residual_root(variance: Floats, fitted: Floats) -> Floats:

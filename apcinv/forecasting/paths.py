@@ -51,7 +51,7 @@ def linear_paths(
             if source is not None:
                 drawn[source] = steps
             error += root @ steps
-        if spread.family.link != "identity":
+        if not spread.family.link.is_additive:
             error = error.clip(-_FARTHEST, _FARTHEST)
         exposure = None if exposures is None else exposures[s][:, None]
         yield _outcomes(spread, spread.predictor[:, None] + error, exposure, stretch, rng)
@@ -105,7 +105,7 @@ def _outcomes(
         noise = np.sqrt(scale) * stretch * rng.standard_normal(predictor.shape)
         return exposure * family.rate(predictor + noise)
     rate = np.nan_to_num(family.rate(predictor))
-    if family.link == "logit":
+    if family.link.has_odds:
         # Trials that come in clusters of `scale` have that dispersion.
         trials = np.rint(exposure / scale).clip(min=1).astype(np.int64)
         counts = exposure / trials * rng.binomial(trials, rate)

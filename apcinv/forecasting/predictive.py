@@ -33,7 +33,7 @@ class DrawnSpread:
 
     def counts(self, exposure: Floats) -> Floats:
         rng = np.random.default_rng(self.seed)
-        if self.family.link == "logit":
+        if self.family.link.has_odds:
             return rng.binomial(np.rint(exposure).astype(np.int64)[:, None], self.rates)
         return rng.poisson(np.minimum(exposure[:, None] * self.rates, 1e15))
 
@@ -104,7 +104,7 @@ def _widen(
             now = rates.mean(axis=1)
             if np.allclose(now, mean, rtol=1e-12, atol=0):
                 break
-            slope = (rates * (1 - rates)).mean(axis=1) / now if family.link == "logit" else 1
+            slope = (rates * (1 - rates)).mean(axis=1) / now if family.link.has_odds else 1
             moved += (np.log(mean / now) / np.maximum(slope, 1e-12)).clip(-2, 2)[:, None]
         predictor[cells] = moved
 

@@ -64,10 +64,10 @@ class LinearSpread:
 
     def summarise(self, sums: Any, exposure: Floats | None, alpha: float) -> dict[str, Floats]:
         family, rate = self.family, self.family.rate(self.predictor)
-        is_skewed = family.name == "lognormal" and exposure is not None and self.scale > 0
+        is_skewed = family.takes_logs and exposure is not None and self.scale > 0
         if is_skewed:  # medians do not add up
             rate = rate * np.exp(self.scale / 2)
-        slope = {"log": rate, "logit": rate * (1 - rate), "identity": 1 + 0 * rate}[family.link]
+        slope = family.link.slope(rate)
         size = np.ones(len(rate)) if exposure is None else exposure
         estimate, change = sums @ (size * rate), sums @ sparse.diags_array(size * slope)
         estimation = _variance(change, self.estimation, self.signs).clip(min=0)
@@ -87,11 +87,14 @@ class LinearSpread:
         if not family.is_normal:
             z = critical_value(alpha, self.df)
             # Each side joins the two errors' own reaches; the count's allows for its skewness.
-            reach, skew = z * np.sqrt(process), scale * (z**2 - 1) / 6 * (family.link == "log")
+            reach, skew = (
+                z * np.sqrt(process),
+                scale * (z**2 - 1) / 6 * (family.link.is_multiplicative),
+            )
             below = np.where(estimate < z**2 * scale, estimate, reach - skew)
             lower = (estimate - np.hypot(estimate - lower, below * (process > 0))).clip(min=0)
             upper = estimate + np.hypot(upper - estimate, reach + skew * (process > 0))
-            upper = np.minimum(upper, sums @ size) if family.link == "logit" else upper
+            upper = np.minimum(upper, sums @ size) if family.link.has_odds else upper
         variances = {"process": process, "estimation": estimation, "extrapolation": extrapolation}
         return {
             "estimate": estimate,
@@ -111,9 +114,9 @@ class LinearSpread:
     ) -> tuple[Floats, Floats]:
         """Symmetric on the scale of the link."""
         reach, link = quantile * np.sqrt(variance), self.family.link
-        if link == "identity":
+        if link.is_additive:
             return estimate - reach, estimate + reach
-        share = estimate / np.where(most > 0, most, 1) * (link == "logit")
+        share = estimate / np.where(most > 0, most, 1) * (link.has_odds)
         slope = estimate * (1 - share)
         factor = np.exp(np.minimum(reach / np.where(slope > 0, slope, np.inf), 300))
         lower, upper = (estimate * f / (1 - share + share * f) for f in (1 / factor, factor))

@@ -59,7 +59,7 @@ def _simulate(
     family, exposure, weights = observed.family, observed.exposure, observed.weights
     if family.is_normal:
         return rng.normal(predictor, np.sqrt(scales / weights))
-    if family.link == "logit":
+    if family.link.has_odds:
         trials = np.rint(exposure * weights).clip(min=1).astype(np.int64)
         chance = family.rate(predictor)
         is_over = (scales > 1) & (trials > 1) & (chance > 0) & (chance < 1)

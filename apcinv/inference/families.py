@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, gammaln, logit, xlogy
 
 from apcinv._utils.arrays import Floats
+from apcinv.inference.links import IDENTITY, LOG, LOGIT, Link
 from apcinv.inference.persons import Persons
 
 
@@ -67,13 +68,23 @@ class Response:
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A distribution. `has_scale` families estimate a dispersion and test with F."""
+    """A distribution. Code asks these questions of it; its `name` is for users alone."""
 
     name: str
-    title: str
-    link: str
-    has_scale: bool
-    is_normal = False
+    noun: str  # as within a sentence
+    link: Link
+    has_scale: bool  # a dispersion is estimated, and tests are F
+    quasi: str = ""  # the name of the same family with a dispersion, if this one has none
+    heading: str = ""  # for another package's model
+    is_normal = False  # fitted by least squares
+    counts_events = False  # the mean is the exposure times a rate
+    has_trials = False  # the exposure counts trials, and the rate is a probability
+    takes_logs = False  # the logarithm of the observed rate is modelled
+    may_be_negative = False
+
+    @property
+    def title(self) -> str:
+        return self.heading or self.noun[0].upper() + self.noun[1:]
 
     def modelled(self, response: Floats, exposure: Floats) -> Floats:
         """The variable whose mean is modelled."""
@@ -81,7 +92,7 @@ class Family(ABC):
 
     def rate(self, predictor: Floats) -> Floats:
         """Invert the link."""
-        return {"log": np.exp, "logit": expit, "identity": np.asarray}[self.link](predictor)
+        return self.link.inverse(predictor)
 
     def boundary(self, y: Floats, exposure: Floats) -> Floats:
         return np.zeros(len(y))
@@ -112,6 +123,8 @@ class Family(ABC):
 class Poisson(Family):
     """Counts with a log link."""
 
+    counts_events = True
+
     def boundary(self, y: Floats, exposure: Floats) -> Floats:
         return -1.0 * (y == 0)
 
@@ -134,6 +147,8 @@ class Poisson(Family):
 
 class Binomial(Family):
     """Events among trials with a logit link."""
+
+    has_trials = True
 
     def boundary(self, y: Floats, exposure: Floats) -> Floats:
         return 1.0 * (y == exposure) - (y == 0)
@@ -165,7 +180,7 @@ class Normal(Family):
 
     def modelled(self, response: Floats, exposure: Floats) -> Floats:
         rate = response / exposure
-        return np.log(rate) if self.link == "log" else rate
+        return np.log(rate) if self.link.is_multiplicative else rate
 
     def loglik(self, response: Response, deviance: float) -> float:
         n = len(response.y)
@@ -186,6 +201,18 @@ class Normal(Family):
         return (y - mean) ** 2
 
 
+class Gaussian(Normal):
+    """Least squares on a measurement, or on a rate."""
+
+    may_be_negative = True
+
+
+class LogNormal(Normal):
+    """Least squares on the logarithm of a rate."""
+
+    takes_logs = True
+
+
 def _log_ratio(y: Floats, mean: Floats) -> Floats:
     """Return y log(y / mean), which is zero where y is."""
     return y * np.log(np.divide(y, mean, out=np.ones(np.broadcast(y, mean).shape), where=y > 0))
@@ -194,11 +221,11 @@ def _log_ratio(y: Floats, mean: Floats) -> Floats:
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
-        Poisson("poisson", "Poisson", "log", has_scale=False),
-        Poisson("quasipoisson", "Quasi-Poisson", "log", has_scale=True),
-        Binomial("binomial", "Binomial", "logit", has_scale=False),
-        Binomial("quasibinomial", "Quasi-binomial", "logit", has_scale=True),
-        Normal("gaussian", "Gaussian", "identity", has_scale=True),
-        Normal("lognormal", "Log-normal", "log", has_scale=True),
+        Poisson("poisson", "Poisson", LOG, has_scale=False, quasi="quasipoisson"),
+        Poisson("quasipoisson", "quasi-Poisson", LOG, has_scale=True),
+        Binomial("binomial", "binomial", LOGIT, has_scale=False, quasi="quasibinomial"),
+        Binomial("quasibinomial", "quasi-binomial", LOGIT, has_scale=True),
+        Gaussian("gaussian", "Gaussian", IDENTITY, has_scale=True),
+        LogNormal("lognormal", "log-normal", LOG, has_scale=True),
     )
 }

@@ -91,11 +91,11 @@ def coefficients(
 
 def _are_ratios(views: Sequence[View]) -> bool:
     links = {view.link for view in views}
-    if links <= {"log", "logit"} or links == {"identity"}:
-        return links != {"identity"}
+    if all(link.has_ratios for link in links) or all(link.is_additive for link in links):
+        return links.pop().has_ratios
     raise APCError(
         "scale='response' needs fits that all have ratios (a log or logit link) or all have the "
-        f"identity link, and these have {listing(sorted(links))}. Use scale='predictor'."
+        f"identity link, and these have {listing(sorted(link.name for link in links))}. Use scale='predictor'."
     )
 
 

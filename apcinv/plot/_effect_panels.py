@@ -53,8 +53,8 @@ class Panel(NamedTuple):
         """The value of certainty, if these are probabilities."""
         is_mean = self.meaning.kind == "mean" and not self.is_difference
         is_level = self.meaning.kind == "level" and self.scale == "response"
-        if self.view.fit.fitter.response.family.name == "binomial" and (is_mean or is_level):
-            return self.view.margin_unit(self.per) if self.view.link != "identity" else None
+        if self.view.fit.fitter.response.family.has_trials and (is_mean or is_level):
+            return self.view.margin_unit(self.per) if not self.view.link.is_additive else None
         return None
 
     @property

@@ -36,11 +36,11 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
     response = quantity.response
     kind = "change" if is_difference and view.is_margin else kind
     unit = view.unit(kind, scale, per)
-    if kind == "level" and scale == "response" and view.link == "logit":
+    if kind == "level" and scale == "response" and view.link.has_odds:
         unit = "probability" if per == 1 else f"probability per {per:,.10g}"
     elif kind == "level" and scale == "response" and has_rates(view.fit.fitter):
         unit = quantity.name
-    elif view.is_margin and view.link == "logit" and per not in (None, 1):
+    elif view.is_margin and view.link.has_odds and per not in (None, 1):
         unit = f"{view.unit(kind, scale, None)} per {per:,.10g}"
     if view.drawn_as == "points":
         level = view.unit("level", scale, per)
@@ -53,10 +53,10 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
     elif is_difference:
         unit = f"ratio of {unit}s" if scale == "response" else f"difference in {unit}"
     elif kind == "slope" and scale == "response":
-        unit = "change in the odds, " * (view.link == "logit") + unit
-    elif kind == "contrast" and view.link == "log" and roles.exposure is None:
+        unit = "change in the odds, " * (view.link.has_odds) + unit
+    elif kind == "contrast" and view.link.is_multiplicative and roles.exposure is None:
         unit += f" of {response}"
-    if view.link == "logit" and unit.endswith("probability"):
+    if view.link.has_odds and unit.endswith("probability"):
         unit += f" of {response}"
     if roles.exposure is None and unit.partition(" per ")[0] == response:
         unit = f"fitted {unit}"

@@ -92,7 +92,7 @@ def effects(
     first, at_zero = records[0], bands == "zero"
     scale = _usual_scale(first) if scale is None else scale
     _check_options(first, scale, micro, at_zero, drift is not None)
-    if per is None and scale == "response" and first.link == "logit" and not first.is_margin:
+    if per is None and scale == "response" and first.link.has_odds and not first.is_margin:
         per = _probability_unit(views)
     if drift is None:
         series = split_series(views, names, labels, scale=scale, per=per, alpha=alpha)
@@ -139,7 +139,7 @@ def _view_of(fit: object) -> Effects:
 
 def _usual_scale(view: View) -> str:
     kinds = {meaning.kind for meaning in view.meanings.values() if meaning.axis is not None}
-    has_response = view.link in ("identity", "log", "logit")
+    has_response = view.link.has_response_scale
     return "response" if has_response and kinds - {"contrast"} else "predictor"
 
 

@@ -188,7 +188,7 @@ def _past(
         sizes = sum_by(groups, rows, exposure=fit.fitter.response.exposure)["exposure"]
         weights, is_whole = sizes.to_numpy() / quantity.unit, slice(None)
         spread = outlook.spreads[place]
-        if family.name == "lognormal" and isinstance(spread, LinearSpread) and spread.scale > 0:
+        if family.takes_logs and isinstance(spread, LinearSpread) and spread.scale > 0:
             fitted = fitted * np.exp(spread.scale / 2)  # the forecast sums means, and not medians
     else:  # leave out periods that lack one of the ages
         weights = shares[cells["age"]]
@@ -210,7 +210,7 @@ def _past(
     start = _Path(times[-1:], path.values[-1:], {alpha: own[-1:] for alpha, own in bands.items()})
     if outlook.starts_observed:
         is_infinite = (observed == 0) | (quantity.is_probability & (observed == quantity.unit))
-        values = np.where(is_infinite & (family.link != "identity"), fitted, observed)
+        values = np.where(is_infinite & (not family.link.is_additive), fitted, observed)
         start = _Path(times[-1:], total(values)[-1:, 0], {})
     return path, total(observed)[:, 0], start
 

@@ -179,10 +179,10 @@ def _colours(quantity: Quantity, values: str, shown: Floats) -> tuple[colors.Nor
 def _name(quantity: Quantity, values: str) -> str:
     family = quantity.fitter.response.family
     if values == "heterogeneity":
-        return f"Cell heterogeneity: posterior mean, {family.link} scale"
+        return f"Cell heterogeneity: posterior mean, {family.link.name} scale"
     if values == "residuals":
         if family.is_normal:
-            return "Scaled residual" + " of the logarithm" * (family.link == "log")
+            return "Scaled residual" + " of the logarithm" * (family.link.is_multiplicative)
         return "Scaled " * family.has_scale + "Pearson residual"
     if values == "counts":
         return f"{'Rows with' if quantity.is_binary else 'Sum of'} {quantity.response}"

@@ -32,7 +32,7 @@ class Quantity:
 
     @property
     def is_probability(self) -> bool:
-        return self.fitter.response.family.link == "logit"
+        return self.fitter.response.family.link.has_odds
 
     @cached_property
     def has_individuals(self) -> bool:
@@ -52,20 +52,20 @@ class Quantity:
             return False
         if roles.exposure is not None:  # follow-up, with at most one event a person
             return bool(np.isin(observations.events, (0, 1)).all())
-        is_split_count = not np.ptp(sizes) and "poisson" in self.fitter.response.family.name
+        is_split_count = not np.ptp(sizes) and self.fitter.response.family.counts_events
         return self.is_binary or has_exact_times or not is_split_count
 
     @cached_property
     def is_total(self) -> bool:
         """Whether a cell's value is an amount, which adds over cells."""
         family, roles = self.fitter.response.family, self.fitter.observations.roles
-        return roles.exposure is None and family.link == "log" and not self.has_individuals
+        return roles.exposure is None and family.link.is_multiplicative and not self.has_individuals
 
     @property
     def is_log(self) -> bool:
         family = self.fitter.response.family
         is_mean = self.has_individuals and self.fitter.observations.roles.exposure is None
-        return family.link == "log" and (family.is_normal or not is_mean)
+        return family.link.is_multiplicative and (family.is_normal or not is_mean)
 
     @property
     def unit(self) -> float:
@@ -139,5 +139,5 @@ class Quantity:
 
     @property
     def _is_geometric(self) -> bool:
-        is_lognormal = self.fitter.response.family.name == "lognormal"
+        is_lognormal = self.fitter.response.family.takes_logs
         return is_lognormal and self.has_individuals and not self.fitter.observations.roles.exposure

@@ -69,7 +69,9 @@ def residuals(
     family = observations.response.family
     has_stripes = quantity.has_individuals and len(np.unique(observations.events)) <= _MOST_ANSWERS
     # Bins average the response itself, which these models do not fit.
-    is_transformed = family.is_normal and (family.link == "log" or observations.roles.exposure)
+    is_transformed = family.is_normal and (
+        family.link.is_multiplicative or observations.roles.exposure
+    )
     is_binned = quantity.is_binary or (has_stripes and not is_transformed)
     table = _by_row(record, quantity, is_standardised="normal" in kinds or not is_binned)
     samples = [table.iloc[observations.samples.rows[member]] for member in record.members]
@@ -224,7 +226,7 @@ def _words(quantity: Quantity, *, is_binned: bool) -> dict[str, tuple[str, str]]
     if persons is not None:
         is_fixed = quantity.fitter.observations.roles.panel == "fixed"
         kind = "within-person " if is_fixed else "quasi-demeaned "
-    residual = f"Standardised {kind}residual" + " of the logarithm" * (family.name == "lognormal")
+    residual = f"Standardised {kind}residual" + " of the logarithm" * (family.takes_logs)
     what = quantity.response
     if quantity.is_probability:
         fitted, observed = "Fitted probability", f"Observed p{quantity.name[1:]}"

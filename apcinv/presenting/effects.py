@@ -15,7 +15,7 @@ from apcinv.errors import APCError, check_choice
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.estimate import describe_draws
-from apcinv.inference.families import Binomial
+from apcinv.inference.links import Link
 from apcinv.presenting import wording
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
@@ -57,12 +57,12 @@ class View:
         return pd.DataFrame({**self.columns})
 
     @property
-    def link(self) -> str:
+    def link(self) -> Link:
         return self.fit.fitter.response.family.link
 
     @property
     def has_ratios(self) -> bool:
-        return self.link in ("log", "logit")
+        return self.link.has_ratios
 
     def effect_name(self, effect: str) -> str:
         """For a reader. Frames call a contrast a ratio, whatever the link."""
@@ -86,15 +86,15 @@ class View:
 
     def margin_unit(self, per: float | None) -> float:
         """A probability stays one, also where the exposure counts trials."""
-        return 1 if per is None and self.link == "logit" else rate_unit(self.fit.fitter, per)
+        return 1 if per is None and self.link.has_odds else rate_unit(self.fit.fitter, per)
 
     def transform(self, values: Floats, kind: Kind, per: float) -> tuple[Floats, Floats]:
         """The values on the response scale, and the derivative."""
         if kind == "multiplier":
             return values, np.ones(len(values))
-        if self.link == "identity":
+        if self.link.is_additive:
             return per * values, np.full(len(values), per)
-        if kind == "level" and self.link == "logit":
+        if kind == "level" and self.link.has_odds:
             return per * expit(values), per * expit(values) * expit(-values)
         factor = {"level": per, "contrast": 1, "slope": 100}[kind]
         with np.errstate(over="ignore"):
@@ -107,15 +107,15 @@ class View:
         fitter = self.fit.fitter
         if self.is_margin:
             per = self.margin_unit(per)
-            name = "probability" if self.link == "logit" and per == 1 else rate_name(fitter, per)
+            name = "probability" if self.link.has_odds and per == 1 else rate_name(fitter, per)
             return name if kind == "mean" else f"difference in {name}"
         rate = rate_name(fitter, rate_unit(fitter, per) if scale == "response" else 1)
-        if self.link not in ("log", "logit"):
-            rate = rate if self.link == "identity" else f"{self.link} of {rate}"
+        if not self.link.has_ratios:
+            rate = rate if self.link.is_additive else f"{self.link.name} of {rate}"
             return {"level": rate, "contrast": "difference", "slope": "change a year"}[kind]
-        base = "odds" if self.link == "logit" else rate_name(fitter, 1).removesuffix(" per 1")
+        base = "odds" if self.link.has_odds else rate_name(fitter, 1).removesuffix(" per 1")
         ratio = "ratio" if fitter.observations.roles.exposure is None else "rate ratio"
-        ratio = "odds ratio" if self.link == "logit" else ratio
+        ratio = "odds ratio" if self.link.has_odds else ratio
         if scale == "response":
             return {"level": rate, "contrast": ratio, "slope": "percent a year"}[kind]
         return "log " + {"level": base, "contrast": ratio, "slope": f"{ratio} a year"}[kind]
@@ -167,8 +167,10 @@ class Effects:
             if per is not None:
                 raise APCError(f"per={per!r} applies to rates. Add scale='response'.")
             return frame
-        if view.link not in ("identity", "log", "logit"):
-            raise APCError(f"The {view.link} link has no rates or ratios. Use scale='predictor'.")
+        if not view.link.has_response_scale:
+            raise APCError(
+                f"The {view.link.name} link has no rates or ratios. Use scale='predictor'."
+            )
         unit = rate_unit(view.fit.fitter, per)
         for effect, meaning in view.meanings.items():
             rows = (frame["effect"] == effect).to_numpy()
@@ -269,7 +271,7 @@ def row_names(frame: pd.DataFrame) -> list[str]:
 
 def _within_range(view: View, frame: pd.DataFrame) -> pd.DataFrame:
     """Make a mean's limits on the link's scale, so that they are probabilities or rates too."""
-    if view.link == "identity":
+    if view.link.is_additive:
         return frame
     means = [name for name, meaning in view.meanings.items() if meaning.kind == "mean"]
     rows = frame["effect"].isin(means) & frame["sample"].map(sample_title).isin(view.fit.titles)
@@ -277,7 +279,7 @@ def _within_range(view: View, frame: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         for limit in ("lower", "upper"):
             step = frame.loc[rows, limit] / mean - 1
-            is_logit = view.link == "logit"
+            is_logit = view.link.has_odds
             moved = expit(logit(mean) + step / (1 - mean)) if is_logit else mean * np.exp(step)
             frame.loc[rows, limit] = moved
     return frame
@@ -286,7 +288,7 @@ def _within_range(view: View, frame: pd.DataFrame) -> pd.DataFrame:
 def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """A table of parameters on the response's scale, and a note on how to read it."""
     view = View(fit, "parameters", table, {})
-    if view.link == "identity":
+    if view.link.is_additive:
         return table, "With the identity link, the parameters are on the response's scale already."
     table, per = table.copy(), view.margin_unit(None)
     is_level = ((table["effect"] == "level") & (table["part"] != "difference")).to_numpy()
@@ -297,7 +299,7 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
             table.loc[rows, column] = values
             if column == "estimate":
                 table.loc[rows, "se"] *= slope
-    level = "probability" if view.link == "logit" else rate_name(fit.fitter, per)
+    level = "probability" if view.link.has_odds else rate_name(fit.fitter, per)
     return table, (
         f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one: "
         "each is the exponential of the coefficient that its row describes. "
@@ -318,7 +320,7 @@ def rate_unit(fitter: Fitter, per: float | None) -> float:
 
 def rate_name(fitter: Fitter, per: float) -> str:
     roles = fitter.observations.roles
-    if roles.exposure is not None and isinstance(fitter.response.family, Binomial):
+    if roles.exposure is not None and fitter.response.family.has_trials:
         return "events per trial" if per == 1 else f"events per {per:,.10g} trials"
     name = str(roles.response) if roles.exposure is None else "rate"
     return name if per == 1 and roles.exposure is None else f"{name} per {per:,.10g}"

@@ -55,7 +55,7 @@ def of_fit(fit: Any, *, scale: str = "predictor", **options: Any) -> ShownColumn
     if record.member is not None:
         facts.append("The residual df are those of the joint fit of all samples.")
     view, unit, level_note = View(record, "parameters", frame, {}), "Estimates", ""
-    if scale == "response" and view.link != "identity":
+    if scale == "response" and not view.link.is_additive:
         unit = view.unit("contrast", scale, None).capitalize() + "s"
         facts.append(
             f"{unit} are the exponentials of the coefficients, and are tested against one. "

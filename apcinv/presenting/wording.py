@@ -179,4 +179,6 @@ def _without_plane(design: Design) -> str:
 
 def has_rates(fitter: Fitter) -> bool:
     """Whether the levels are rates. The exposure of a binomial model counts trials."""
-    return fitter.observations.roles.exposure is not None and fitter.response.family.link != "logit"
+    return (
+        fitter.observations.roles.exposure is not None and not fitter.response.family.link.has_odds
+    )

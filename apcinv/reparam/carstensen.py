@@ -242,7 +242,7 @@ def _weighting(record: Record, weights: str) -> str:
     if weights == "equal":
         return "unweighted"
     observations = record.fitter.observations
-    is_binomial = observations.response.family.link == "logit"
+    is_binomial = observations.response.family.link.has_odds
     if weights == "exposure" and observations.roles.exposure is not None:
         return "weighted by " + ("trials" if is_binomial else "exposure")
     if weights == "exposure" or observations.is_measurement:
@@ -254,7 +254,7 @@ def _weighting(record: Record, weights: str) -> str:
 def _convention(view: View, parm: str, choices: _Choices) -> str:
     record = view.fit
     levels = "age rates" if has_rates(record.fitter) else "the age curve"
-    contrasts = "odds ratios" if view.link == "logit" else "ratios"
+    contrasts = "odds ratios" if view.link.has_odds else "ratios"
     contrasts = contrasts if view.has_ratios else "differences"
     lead, other = SCALES[choices.lead], SCALES[choices.other]
     reference = f"{lead} {record.label(choices.lead, choices.references[choices.lead])}"

@@ -48,12 +48,12 @@ def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
     """Warn of end groups that hold a few people. The corner of a table holds a population."""
     observations, weak = record.fitter.observations, []
     response, roles = observations.response, observations.roles
-    has_trials = response.family.link == "logit" and roles.exposure is not None
+    has_trials = response.family.link.has_odds and roles.exposure is not None
     if roles.exposure is not None and not has_trials:
         return []
     people = response.exposure if has_trials else np.ones(len(response.y))
     are_copies = roles.weights is not None and not (response.weights % 1).any()
-    if are_copies and response.family.name != "lognormal":
+    if are_copies and not response.family.takes_logs:
         people = people * response.weights
     for position, member in enumerate(record.members):
         rows = observations.samples.rows[member]

@@ -96,7 +96,7 @@ class Population:
             mean = self.observations.response.family.rate(predictor)
             is_open |= ~np.isfinite(mean)
             mean = np.where(is_open, 0, mean)
-            slope = {"log": mean, "logit": mean * (1 - mean), "identity": 1.0 * ~is_open}[link]
+            slope = link.slope(mean) * ~is_open
             slope = slope * weights * setting.factor
             gradient = np.bincount(codes, slope, cells.shape[1]) @ maps
             gradient[fit.space.slices[3]] = slope @ extra

@@ -105,7 +105,7 @@ def margin_view(
         )
     if any(each.is_beyond for each in sums):
         facts.append("Some rows fall beyond the fitted groups, where a spline is continued.")
-    if population.observations.response.family.name == "lognormal":
+    if population.observations.response.family.takes_logs:
         facts.append("A row's prediction is its median: the exponential of the predictor.")
     meanings = dict.fromkeys(frame["effect"], meaning)
     drawn_as: Any = "list" if frame["time"].isna().any() else "curves"

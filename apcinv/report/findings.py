@@ -36,11 +36,15 @@ def findings(analysis: Analysis) -> Iterator[tuple[str, str]]:
 def _outcome_name(fitter: Fitter) -> str:
     """What a drift is a change in."""
     roles, link = fitter.observations.roles, fitter.response.family.link
-    if link == "logit":
+    if link.has_odds:
         return "the odds"
     if roles.exposure is None:
-        return f"mean {roles.response}" if link == "identity" else str(roles.response)
-    return "the rate" if link == "log" else f"the {rate_name(fitter, rate_unit(fitter, None))}"
+        return f"mean {roles.response}" if link.is_additive else str(roles.response)
+    return (
+        "the rate"
+        if link.is_multiplicative
+        else f"the {rate_name(fitter, rate_unit(fitter, None))}"
+    )
 
 
 def _subject(analysis: Analysis) -> Iterator[str]:
@@ -153,7 +157,7 @@ def _drift(analysis: Analysis) -> Iterator[str]:
     if not net["se"].any() and not net["estimate"].any():
         yield "The design that was asked for has no drift."
         return
-    unit = " a year" if record_of(view).link == "identity" else "% a year"
+    unit = " a year" if record_of(view).link.is_additive else "% a year"
     count, ordered = len(net), net.sort_values("estimate")
     clauses = [
         with_limits(row["estimate"], row["lower"], row["upper"], unit)

@@ -102,7 +102,7 @@ def _inference(analysis: Analysis) -> Iterator[str]:
         )
     elif not family.has_scale:
         yield "Submodels were compared by likelihood-ratio tests."
-    elif analysis.has_individuals or family.name == "gaussian":
+    elif analysis.has_individuals or family.may_be_negative:
         yield "Submodels were compared by F-tests."
     else:
         yield (

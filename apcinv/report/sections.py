@@ -103,12 +103,12 @@ def _totals(analysis: Analysis) -> Iterator[str]:
             f"In the {counted(len(events), 'row')}, {roles.response} sum to {events.sum():,.0f} "
             f"and {roles.exposure} to {response.exposure.sum():,.0f}."
         )
-    elif "poisson" in response.family.name and not analysis.has_individuals:
+    elif response.family.counts_events and not analysis.has_individuals:
         yield f"In the {counted(len(events), 'row')}, {roles.response} sum to {events.sum():,.0f}."
     else:
         weights = response.weights if roles.survey_weights is not None else None
         mean, kind = np.average(events, weights=weights), "weighted " * (weights is not None)
-        if response.family.link == "logit":
+        if response.family.link.has_odds:
             yield f"The {kind}share with the event is {mean:.1%}."
         else:
             span = f"{events.min():,.6g} to {events.max():,.6g}"
@@ -137,7 +137,7 @@ def _tests(analysis: Analysis) -> Iterator[str]:
 
 def _covariates(analysis: Analysis) -> Iterator[str]:
     fit, script = analysis.fit, analysis.script
-    is_ratio = analysis.fitter.response.family.link != "identity"
+    is_ratio = not analysis.fitter.response.family.link.is_additive
     scale = {"scale": "response"} if is_ratio else {}
     yield paragraph("Each estimate holds age, period, cohort and the other covariates constant.")
     record, summary = record_of(fit), script.show(fit.summary, **scale)

@@ -169,8 +169,8 @@ class Coverage:
         if roles.survey_weights is not None:  # the cases hold these already
             return observations.case_weights, response.exposure * response.weights
         # Weights on an observed rate say how precise it is, and mostly are the cases themselves.
-        is_rate = response.family.name == "lognormal" or (
-            response.family.name == "gaussian" and roles.exposure is not None
+        is_rate = response.family.takes_logs or (
+            response.family.may_be_negative and roles.exposure is not None
         )
         copies = 1.0 if is_rate else response.weights
         return observations.case_weights * copies, response.exposure * copies

@@ -165,7 +165,7 @@ def refuse_unseen(scale: Scale, times: Floats) -> None:
 def new_exposure(observations: Observations, rows: pd.DataFrame) -> Floats:
     """What turns a rate into a prediction: exposure under the Poisson families, else one."""
     name, family = observations.roles.exposure, observations.response.family
-    if name is None or family.link != "log" or family.is_normal:
+    if name is None or not family.link.is_multiplicative or family.is_normal:
         return np.ones(len(rows))
     column = get_column(rows, name, "exposure; set it to 1 for rates")
     exposure = to_numbers(column)

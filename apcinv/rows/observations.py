@@ -44,7 +44,7 @@ class Observations:
     @property
     def is_measurement(self) -> bool:
         """Whether the response is no amount of events."""
-        return self.response.family.name == "gaussian" and (
+        return self.response.family.may_be_negative and (
             self.roles.exposure is None or bool(self.events.min() < 0)
         )
 

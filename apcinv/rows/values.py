@@ -20,7 +20,7 @@ _ORDERED = (
 
 def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:
     """A binomial response may be any two labels or codes; the second is the event."""
-    if family.link != "logit" or roles.exposure is not None or column.nunique() != 2:
+    if not family.link.has_odds or roles.exposure is not None or column.nunique() != 2:
         if column.dtype.kind == "O" and len(column):
             labels = pd.Series(column.unique().tolist())
             if pd.to_numeric(labels, errors="coerce").isna().all():
@@ -35,7 +35,7 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
                 )
         events = to_numbers(column)
         if (
-            "poisson" in family.name
+            family.counts_events
             and roles.exposure is None
             and column.nunique() == 2
             and np.isin(events, (0, 1)).all()
@@ -85,9 +85,9 @@ def check_values(
             f"has events but no exposure in {roles.exposure!r}",
             "Correct the exposure, or remove those rows.",
         )
-    if family.name != "gaussian":
+    if not family.may_be_negative:
         refuse_rows(response, events < 0, "is negative", "Correct or remove those rows.")
-    if family.name == "lognormal":
+    if family.takes_logs:
         refuse_rows(
             response,
             (events == 0) & (exposure > 0),
@@ -96,7 +96,7 @@ def check_values(
             + remedy("family", "quasipoisson")
             + ", or merge sparse groups, or leave those rows out.",
         )
-    if family.name in ("binomial", "quasibinomial"):
+    if family.has_trials:
         refuse_rows(
             response,
             events > exposure,

@@ -146,7 +146,7 @@ class APCResults:
     def resid_response(self) -> pd.Series:
         """The modelled variable less `fittedvalues`."""
         response = self._record.solution.response
-        trials = response.exposure if response.family.link == "logit" else 1.0
+        trials = response.exposure if response.family.link.has_odds else 1.0
         return self._by_row(response.y / trials) - self.fittedvalues.to_numpy()
 
     resid = resid_response
@@ -302,5 +302,5 @@ class APCResults:
 
     def _mean(self, predictor: Floats, exposure: Floats) -> Floats:
         family = self._record.solution.response.family
-        size = np.ones(len(predictor)) if family.link == "logit" else exposure
+        size = np.ones(len(predictor)) if family.link.has_odds else exposure
         return family.moments(predictor, size)[0]

@@ -12,6 +12,7 @@ from apcinv.errors import APCError, NotIdentifiedError, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate, SampleEstimate
 from apcinv.inference.families import FAMILIES
+from apcinv.inference.links import LOGIT
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.solver import Fitted, solve
 from apcinv.inference.solving.system import Problem
@@ -181,10 +182,14 @@ def _finite_rows(
     """
     response, link = observations.response, observations.response.family.link
     if is_ordered(model):  # only the lowest and the highest answer can be fitted exactly
-        response, link = replace(response, y=model.endog / model.endog.max()), "logit"
-    is_binomial = response.family.name == "binomial" and link in _UNBOUNDED
+        response, link = replace(response, y=model.endog / model.endog.max()), LOGIT
+    is_binomial = response.family.has_trials and link.name in _UNBOUNDED
     response = replace(response, family=FAMILIES["binomial" if is_binomial else "poisson"])
-    if not (is_binomial or link == "log") or response.y.min() < 0 or not response.boundary.any():
+    if (
+        not (is_binomial or link.is_multiplicative)
+        or response.y.min() < 0
+        or not response.boundary.any()
+    ):
         return np.ones(len(response.y), dtype=bool)
     fitter = Fitter(observations, EffectSpace(observations.grid, learned.space.splines))
     (block,) = fitter.problem(Restriction(learned.design)).blocks

@@ -11,6 +11,7 @@ from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.grid import Grid
 from apcinv.errors import APCError, DataError
 from apcinv.inference.families import FAMILIES, Family, Response
+from apcinv.inference.links import link_named
 from apcinv.models.statsmodels.state import is_kind, is_ordered
 from apcinv.models.statsmodels.term import LearnedTerm, grid_of
 from apcinv.rows.observations import Observations
@@ -49,7 +50,7 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
     # A rate or a proportion comes with its denominator as the weight.
     if exposure is None and not family.is_normal and (precision != 1).any() and (y % 1).any():
         exposure, y, precision = precision, y * precision, np.ones(len(y))
-    elif exposure is not None and family.name == "binomial":
+    elif exposure is not None and family.has_trials:
         y = y * exposure
     name = model.endog_names
     if is_ordered(model):
@@ -89,12 +90,12 @@ def _weights(model: Any) -> tuple[Floats, Floats]:
 
 
 def _exposure(model: Any, family: Family) -> Floats | None:
-    if family.name == "binomial":
+    if family.has_trials:
         trials = np.ones(len(model.exog)) * getattr(model, "n_trials", 1)
         return trials if (trials != 1).any() else None
     logs = [getattr(model, name, None) for name in ("exposure", "offset")]
     given = [np.asarray(each, dtype=float) for each in logs if each is not None]
-    if family.link != "log" or not given:
+    if not family.link.is_multiplicative or not given:
         return None
     return np.exp(sum(given, np.zeros(len(model.exog))))
 
@@ -111,7 +112,9 @@ def _family(model: Any) -> Family:
         name = "binomial"
     elif is_kind(kind, "Poisson", "NegativeBinomial", "Tweedie", "CountModel"):
         name = "poisson"
-    return replace(FAMILIES[name], title=f"statsmodels {type(model).__name__}", link=link)
+    return replace(
+        FAMILIES[name], heading=f"statsmodels {type(model).__name__}", link=link_named(link)
+    )
 
 
 def _positions(model: Any, learned: LearnedTerm, columns: Floats) -> Ints:
