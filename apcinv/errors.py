@@ -28,6 +28,10 @@ class APCError(ValueError):
     There is no bundled data set 'unknown'. ...
     """
 
+    def __init__(self, *args: object, code: str = "") -> None:
+        super().__init__(*args)
+        self.code = code or getattr(next(iter(args), None), "code", "") or type(self).__name__
+
 
 class DataError(APCError):
     """The data cannot be used as they are; the message says where and what to do.
@@ -92,9 +96,9 @@ def overheard() -> Iterator[list[Note]]:
             warn(message)
 
 
-def warn(message: str) -> None:
+def warn(message: str, *, code: str = "") -> None:
     """Give an APCWarning that points at the caller's own line."""
-    message = warning(message)
+    message = warning(message, code=code)
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return

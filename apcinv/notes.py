@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-_CODE = "\0"  # stands for a remedy in the reader's wording, until its sentence is dropped
+_REMEDY = "\0"  # stands for a remedy in the reader's wording, until its sentence is dropped
 
 
 class Weight(IntEnum):
@@ -31,16 +31,23 @@ class Note(str):
 
     parts: tuple[str | Remedy, ...]
     weight: Weight
+    code: str  # says what kind of note this is, so that no program needs its words
     wording: str  # for a paper's reader, with its spaces as they were joined
 
     def __new__(
-        cls, *pieces: str | Remedy, weight: Weight = Weight.FACT, wording: str | None = None
+        cls,
+        *pieces: str | Remedy,
+        weight: Weight = Weight.FACT,
+        wording: str | None = None,
+        code: str = "",
     ) -> "Note":
-        """Join the pieces. The note weighs as much as the heaviest of them, at least."""
+        """Join the pieces. The note takes their greatest weight and, by default, first code."""
         parts = tuple(p for piece in pieces for p in getattr(piece, "parts", [piece]))
         note = super().__new__(cls, "".join(getattr(p, "in_python", p) for p in parts))
         note.parts = parts
-        note.weight = max([weight, *(p.weight for p in pieces if isinstance(p, Note))])
+        notes = [piece for piece in pieces if isinstance(piece, Note)]
+        note.weight = max([weight, *(each.weight for each in notes)])
+        note.code = code or next((each.code for each in notes if each.code), "")
         note.wording = "".join(map(_wording, pieces)) if wording is None else wording
         return note
 
@@ -62,12 +69,14 @@ class Note(str):
             part._replace(in_python=part.on_command_line) if isinstance(part, Remedy) else part
             for part in self.parts
         )
-        return Note(*spelled, weight=self.weight, wording=self.wording)
+        return Note(*spelled, weight=self.weight, wording=self.wording, code=self.code)
 
     def for_reader(self) -> "Note":
         """What a paper's reader needs: no advice, asides or sentences with code. May be empty."""
         sentences = re.split(r"(?<=\.) +", self.wording.strip())
-        return Note(" ".join(s for s in sentences if _CODE not in s), weight=self.weight)
+        return Note(
+            " ".join(s for s in sentences if _REMEDY not in s), weight=self.weight, code=self.code
+        )
 
 
 def for_reader(notes: Iterable[str]) -> list[Note]:
@@ -80,12 +89,12 @@ def aside(text: str, *, instead: str = "") -> Note:
     return Note(text, wording=instead)
 
 
-def advice(text: str, *, instead: str = "") -> Note:
-    return Note(text, weight=Weight.ADVICE, wording=instead)
+def advice(text: str, *, instead: str = "", code: str = "") -> Note:
+    return Note(text, weight=Weight.ADVICE, wording=instead, code=code)
 
 
-def warning(text: str) -> Note:
-    return Note(text, weight=Weight.WARNING)
+def warning(text: str, *, code: str = "") -> Note:
+    return Note(text, weight=Weight.WARNING, code=code)
 
 
 def joined(notes: Iterable[str], separator: str = " ") -> Note:
@@ -116,7 +125,7 @@ def shell_word(value: object) -> str:
 
 def _wording(piece: str | Remedy) -> str:
     if isinstance(piece, Remedy):
-        return _CODE
+        return _REMEDY
     return piece.wording if isinstance(piece, Note) else piece
 
 
