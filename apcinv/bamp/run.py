@@ -41,7 +41,7 @@ def run_job(job: Job, seed: int, notes: list[str]) -> str | None:
     posterior = model.fit(draws=draws, chains=_CHAINS, seed=seed)
     fit = record_of(posterior)
     assert fit.draws is not None
-    samples = job_draws(job, fit.draws, fit.fitter.observations, cases, population)
+    samples = job_draws(job, fit.draws, fit.observations, cases, population)
     summary = f"{posterior.summary()}\n"
     write_results(job, fit.draws, samples, levels, summary, old, notes)
     return summary if job.settings["output file"] == "0" else None

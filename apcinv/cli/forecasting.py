@@ -111,14 +111,14 @@ def _population(
 
 def _standardised(future: Forecast, standard: str) -> Table:
     fit = record_of(future).fit
-    if fit.fitter.observations.roles.exposure is None and fit.fitter.response.family.counts_events:
+    if fit.roles.exposure is None and fit.family.counts_events:
         raise APCError("--standard is for rates, and these are counts alone. Name an --exposure.")
     frame = future.standardised(standard)
     by_sample = frame.assign(label=short_times(frame["period"])).groupby(
         frame["sample"].map(sample_title), sort=False
     )
     panels = [estimates_panel(rows, "Period", title) for title, rows in by_sample]
-    what = rate_name(fit.fitter, rate_unit(fit.fitter, None))
-    caption = f"{describe_model(fit.fitter)}: forecast of the age-standardised {what}"
+    what = rate_name(fit, rate_unit(fit, None))
+    caption = f"{describe_model(fit)}: forecast of the age-standardised {what}"
     notes = [*fit.warnings, future.assumption, *frame.attrs["notes"], limits_note(0.05)]
     return Table(Content(caption, panels, notes), frame)

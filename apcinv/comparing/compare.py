@@ -71,7 +71,7 @@ def compare(
     fits = _whole_fit("big", big), _whole_fit("small", small)
     larger, smaller = map(_candidate, fits)
     _check_same_data(smaller.fitter, larger.fitter)
-    names = [wording.restriction_name(fit.restriction, fit.fitter) for fit in fits]
+    names = [wording.restriction_name(fit.restriction, fit) for fit in fits]
     if names[0] == names[1]:
         names = [f"{names[0]} (big)", f"{names[1]} (small)"]
     inner, outer = smaller.solution, larger.solution
@@ -93,7 +93,7 @@ def compare(
             "Give both the same."
         )
     check_test(test, larger.cov_type)
-    meanings = [wording.describe_restriction(fit.restriction, fit.fitter) for fit in fits]
+    meanings = [wording.describe_restriction(fit.restriction, fit) for fit in fits]
     kept = {covariate.name for covariate in smaller.fitter.space.covariates}
     if lost := [c.name for c in larger.fitter.space.covariates if c.name not in kept]:
         meanings[1] = f"{meanings[1]}; without {listing(lost, limit=3)}".removeprefix(

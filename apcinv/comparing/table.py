@@ -28,6 +28,7 @@ from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
 from apcinv.notes import Note, Weight, advice, aside, remedy, warning
 from apcinv.presenting import wording
+from apcinv.results.coverage import Coverage
 from apcinv.rows.observations import Observations
 from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel
@@ -114,7 +115,9 @@ def deviance_table(
         title = f"Diagnostics of {largest or rows[0].design}"
         panels.append(_diagnostics_panel(diagnostics, title))
     against = "the line above" if largest else rows[0].design
-    caption = f"{wording.describe_model(fitter)}: {_KINDS[statistic]} against {against}"
+    caption = (
+        f"{wording.describe_model(Coverage.of_all(fitter))}: {_KINDS[statistic]} against {against}"
+    )
     reading = ["A small p-value rejects the row's hypothesis."]
     if any(row.design in DESIGNS and DESIGNS[row.design].has_plane for row in rows):
         reading.append("An effect means its non-linear part.")

@@ -67,7 +67,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
     [2010, 2011, 2012]
     """
     record = fit_record(fit)
-    observations = record.fitter.observations
+    observations = record.observations
     refuse_panel(observations, "A back-test", "Fit the pooled model, without person and panel.")
     scale, index = observations.grid.scales[PERIOD], observations.grid.index[PERIOD]
     if not (isinstance(periods, Integral) and 0 < periods < len(scale) - 1):
@@ -81,7 +81,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
             f"A back-test takes no {unknown[0]}=. It uses the held-out exposure, and passes on "
             f"{listing(known, limit=10)}."
         )
-    if record.fitter.space.covariates or record.restriction.union.series or record.refit is None:
+    if record.space.covariates or record.restriction.union.series or record.refit is None:
         raise APCError(
             "A back-test needs a fit that can be refitted and forecast, and so one without "
             "covariates or series. Fit the model without them."
@@ -93,7 +93,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
                 f"{title} has no rows before the last {periods} periods. Hold out fewer."
             )
     earlier = record.refit(record, record.fitter.on_rows(kept))
-    end = earlier.fitter.observations.grid.scales[PERIOD]
+    end = earlier.observations.grid.scales[PERIOD]
     steps = round((scale.times[-1] - end.times[-1]) / (end.step or 1))
     future = outlook_of(earlier, max(steps, 1), **options)
     frames, said = [], []
@@ -135,7 +135,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
         f"Coverage is the share of cells within their {100 * (1 - alpha):g}% limits. Cells of one "
         "period share its errors, so it swings widely. Error is the sum of their absolute errors.",
     ]
-    caption = f"{describe_model(record.fitter)}: back-test on the last {periods} periods"
+    caption = f"{describe_model(record)}: back-test on the last {periods} periods"
     return Table(Content(caption, [Panel(columns[len(frames) == 1 :])], notes), frame)
 
 
@@ -165,7 +165,7 @@ def _compare(
         # The held-out rows' weights are known, and so is the variance of their sum.
         power, earlier = 1 + response.family.is_normal, future.fit
         variance = total(survey**3 / response.weights * response.exposure**power)
-        scale = earlier.fitter.sample_scales[earlier.members[position]] * earlier.solution.scale
+        scale = earlier.sample_scales[earlier.members[position]] * earlier.solution.scale
         spread = replace(
             spread,
             scale=float(scale) if np.isnan(spread.scale) else spread.scale,

@@ -51,7 +51,7 @@ def departures(
     variance = np.nan_to_num(variance)
     trend = past.trend(predictor, variance)
     period = fit.space.grid.scales[PERIOD]
-    if not fit.fitter.response.family.link.is_additive and 1000 < period.times[-1] < 3000:
+    if not fit.family.link.is_additive and 1000 < period.times[-1] < 3000:
         least = (TREND_CHANGE * past.ahead * (period.step or 1)) ** 2  # periods are years
         trend = trend + (least - variance).clip(min=0)
     # The walk's steps come in ever longer blocks, which keeps a long forecast's root narrow.

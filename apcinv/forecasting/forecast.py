@@ -94,15 +94,11 @@ def outlook_of(
     jump_off: str = "fitted",
 ) -> Outlook:
     fix = "Fit the pooled model, without person and panel."
-    refuse_panel(fit.fitter.observations, "A forecast", fix)
+    refuse_panel(fit.observations, "A forecast", fix)
     check_choice("method", method or "random_walk", RULES)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
-    observations = fit.fitter.observations
-    if (
-        fit.multiplier
-        and fit.fitter.response.family.is_normal
-        and observations.roles.exposure is None
-    ):
+    observations = fit.observations
+    if fit.multiplier and fit.family.is_normal and observations.roles.exposure is None:
         # Lee-Carter's response is then a rate, which must not be summed over ages.
         observations = replace(observations, roles=replace(observations.roles, exposure="exposure"))
     future = future_cells(observations, periods)
@@ -145,7 +141,7 @@ def outlook_of(
     is_expected = exposures is not None and bool(np.isnan(spreads[0].scale))
     if is_expected:
         assumption += " Under weights or a sandwich the limits are for expected values."
-    if exposures is not None and fit.fitter.response.family.takes_logs:
+    if exposures is not None and fit.family.takes_logs:
         kind = "medians, since their variance is unknown" if np.isnan(spreads[0].scale) else "means"
         assumption += f" Amounts are sums of the cells' {kind}; rates are medians."
     if lost := [
@@ -166,7 +162,7 @@ def outlook_of(
 
 def _rows_a_cell(fit: Record, position: int) -> int:
     """Over how many rows each cell's count is split; 0 if the cells differ in that."""
-    observations, family = fit.fitter.observations, fit.fitter.response.family
+    observations, family = fit.observations, fit.family
     rows = observations.samples.rows[fit.members[position]]
     counts = np.unique(observations.grid.cell_codes[1][rows], return_counts=True)[1]
     is_count = family.link.is_multiplicative and not family.is_normal

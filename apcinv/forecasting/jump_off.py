@@ -104,7 +104,7 @@ def describe_start(fit: Record, lasts: list[LastCells], lacking: list[str]) -> s
     """The sentences for the forecast's assumption."""
     said = " Each age starts from its last observed rate"
     said += "." if all(last.is_late for last in lasts) else ", which for some is an earlier one."
-    why = "no events or only events" if fit.fitter.response.family.link.has_odds else "no events"
+    why = "no events or only events" if fit.family.link.has_odds else "no events"
     if lacking:
         said += f" Ages whose last cell has {why} start from the fitted rate: {listing(lacking)}."
     return said

@@ -91,7 +91,7 @@ def _widen(
     predictor: Floats, fit: Record, future: Future, from_fitted: bool, rng: np.random.Generator
 ) -> None:
     """Add the ages' departures to the draws, in place, and keep each cell's mean rate."""
-    family, variance = fit.fitter.response.family, predictor.var(axis=1)
+    family, variance = fit.family, predictor.var(axis=1)
     for root in departures(fit, 0, future, predictor.mean(axis=1), variance, from_fitted):
         # A second-order walk already lets trends change, so only what it lacks is added.
         needed = (root**2).sum(axis=1)

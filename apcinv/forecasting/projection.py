@@ -92,7 +92,7 @@ class Projection:
             variance += sum(part.variances() for part, _ in extrapolations)
             further = departures(fit, position, self.future, predictor, variance, self.from_fitted)
             extrapolations += [(part, DF) for part in further]
-        family = fit.fitter.response.family
+        family = fit.family
         return LinearSpread(family, predictor, root, signs, extrapolations, scale, fit.df)
 
     @cached_property

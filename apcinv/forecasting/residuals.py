@@ -25,7 +25,7 @@ class Residuals:
 
     @classmethod
     def of(cls, fit: Record, member: int) -> "Residuals":
-        observations, response = fit.fitter.observations, fit.fitter.response
+        observations, response = fit.observations, fit.response
         predictor, grid = fit.solution.predictor, observations.grid
         rows = np.arange(len(predictor))[observations.samples.rows[member]]
         rows = rows[np.isfinite(predictor[rows]) & (response.weights[rows] > 0)]

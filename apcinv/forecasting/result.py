@@ -59,10 +59,9 @@ class Outlook:
 
     def unit(self, per: float) -> str:
         """What the values of `to_frame` are."""
-        fitter = self.fit.fitter
         if self.exposures is None:
-            return rate_name(fitter, per)
-        return str(fitter.observations.roles.response)
+            return rate_name(self.fit, per)
+        return str(self.fit.roles.response)
 
     @one_thread()
     def paths(self, n: int, rng: np.random.Generator) -> Floats:
@@ -75,7 +74,7 @@ class Outlook:
 
     def matched(self, standard: Standard) -> Matched:
         """A standard on the fitted ages. All samples share it, so that their rates compare."""
-        rows, ages = self.fit.fitter.observations, self.future.scales[AGE]
+        rows, ages = self.fit.observations, self.future.scales[AGE]
         sizes = np.bincount(rows.grid.index[AGE], rows.response.exposure, len(ages))
         return match_standard(standard, ages, sizes)
 
@@ -145,7 +144,7 @@ class Forecast:
             )
         if self._record.exposures is not None and per != 1:
             raise APCError("per= applies to rates, and this forecast is of counts. Use rates().")
-        index, unit = self._record.future.index, rate_unit(self._record.fit.fitter, per)
+        index, unit = self._record.future.index, rate_unit(self._record.fit, per)
         axes = [axis for axis, name in enumerate(SCALES) if by in (name, "cell")]
         return self._record.summed(
             axes, np.full(index.shape[1], unit), self._record.exposures, alpha
@@ -156,14 +155,14 @@ class Forecast:
 
         The unit is in the heading of the columns, and in `attrs['unit']`.
         """
-        unit = np.full(self._record.future.index.shape[1], rate_unit(self._record.fit.fitter, per))
+        unit = np.full(self._record.future.index.shape[1], rate_unit(self._record.fit, per))
         cells = self._record.summed([AGE, PERIOD], unit, None, 0.05)
         rows = ["sample", "age"] if len(self._record.spreads) > 1 else ["age"]
         table = cells.pivot_table("estimate", rows, "period", sort=False)
         table = table[
             [name for name in self._record.future.scales[PERIOD].as_written() if name in table]
         ]
-        table.attrs["unit"] = rate_name(self._record.fit.fitter, unit[0])
+        table.attrs["unit"] = rate_name(self._record.fit, unit[0])
         table.columns.name = _Heading("period", table.attrs["unit"])
         return table
 
@@ -207,7 +206,7 @@ class Forecast:
             )
         if record.exposures is not None and per != 1:
             raise APCError("per= applies to rates, and this forecast is of counts. Leave it out.")
-        unit = rate_unit(record.fit.fitter, per)
+        unit = rate_unit(record.fit, per)
         values = unit * record.paths(n, np.random.default_rng(seed))
         cells = self.to_frame(per=per)
         paths = cells[["sample", *SCALES]].iloc[np.tile(np.arange(size), n)].reset_index(drop=True)
@@ -255,7 +254,7 @@ class Forecast:
             raise DataError(
                 "Standardising needs every age in every period. Forecast with periods=."
             )
-        unit = rate_unit(self._record.fit.fitter, per)
+        unit = rate_unit(self._record.fit, per)
         frame = self._record.summed([PERIOD], unit * shares[index[AGE]], None, alpha)
         frame = frame.assign(per=unit, ages=matched.ages)
         frame.attrs["notes"] = tuple(matched.notes)
@@ -263,10 +262,10 @@ class Forecast:
 
     def summary(self, by: str | None = None, *, alpha: float = 0.05) -> Table:
         """Return a table to print or save: by default counts by period, or rates by cell."""
-        fitter, are_rates = self._record.fit.fitter, self._record.exposures is None
+        fit, are_rates = self._record.fit, self._record.exposures is None
         by, per = (
             by or ("cell" if are_rates else "period"),
-            rate_unit(fitter, None) if are_rates else 1,
+            rate_unit(fit, None) if are_rates else 1,
         )
         frame = self.to_frame(by, per=per, alpha=alpha)
         keys = [name for name in SCALES if name in frame][:2]
@@ -277,8 +276,8 @@ class Forecast:
                 frame["sample"].map(sample_title), sort=False
             )
         ]
-        what = rate_name(fitter, per) if are_rates else fitter.observations.roles.response
-        caption = f"{describe_model(fitter)}: forecast of {what}"
+        what = rate_name(fit, per) if are_rates else fit.roles.response
+        caption = f"{describe_model(fit)}: forecast of {what}"
         return Table(
             Content(
                 caption, panels, [*self._record.fit.warnings, self.assumption, limits_note(alpha)]

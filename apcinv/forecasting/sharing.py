@@ -64,7 +64,7 @@ class Sharing:
     @cached_property
     def _codes(self) -> list[Ints]:
         """For each axis, a number for each sample that is equal where the effect is shared."""
-        restriction, samples = self.fit.restriction, self.fit.fitter.observations.samples
+        restriction, samples = self.fit.restriction, self.fit.observations.samples
         if restriction.by_sample or self.fit.multiplier is not None:
             return [np.arange(len(samples))] * 3
         places = range(len(samples.columns))
@@ -77,11 +77,11 @@ class Sharing:
     def _all(self) -> Coverage:
         """One sample of a joint fit still draws on the others."""
         fit = self.fit
-        everyone = tuple(range(len(fit.fitter.layouts)))
+        everyone = tuple(range(len(fit.observations.samples)))
         return fit if fit.member is None else Coverage(fit.fitter, everyone, fit.active)
 
     def _seen(self, axis: int, sample: int) -> list[Bools]:
-        layout, observations = self.fit.fitter.layouts[sample], self.fit.fitter.observations
+        layout, observations = self.fit.fitter.layouts[sample], self.fit.observations
         events = observations.events[observations.samples.rows[sample]]
         return [
             self._all.cells[sample].usable(axis),

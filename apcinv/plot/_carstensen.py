@@ -44,7 +44,7 @@ def with_drifts(series: Sequence[Series], drift: Any, per: float | None) -> list
         raise APCError(f"drift={drift!r} must be a slope a year, such as 0.01, or a list of them.")
     moved: list[Series] = []
     for each in series:
-        view, unit = each.view, rate_unit(each.view.fit.fitter, per)
+        view, unit = each.view, rate_unit(each.view.fit, per)
         for slope in dict.fromkeys([0.0, *slopes]):
             frame = each.frame.copy()
             for axis, effect in enumerate(SCALES):

@@ -53,7 +53,7 @@ class Panel(NamedTuple):
         """The value of certainty, if these are probabilities."""
         is_mean = self.meaning.kind == "mean" and not self.is_difference
         is_level = self.meaning.kind == "level" and self.scale == "response"
-        if self.view.fit.fitter.response.family.has_trials and (is_mean or is_level):
+        if self.view.fit.family.has_trials and (is_mean or is_level):
             return self.view.margin_unit(self.per) if not self.view.link.is_additive else None
         return None
 
@@ -63,7 +63,7 @@ class Panel(NamedTuple):
         if self.ceiling != 1:
             return None
         shown = pd.concat(each.frame[each.frame["effect"] == self.effect] for each in self.series)
-        return Quantity(self.view.fit.fitter, 1).limits(shown[["estimate", "upper"]])
+        return Quantity(self.view.fit, 1).limits(shown[["estimate", "upper"]])
 
     @property
     def is_log(self) -> bool:
@@ -130,7 +130,7 @@ def pick_panels(
         return [known[name] for name in names], []
     view = known[blank[0]].view
     titles = dict.fromkeys(words.effect_title(view, known[name].effect).lower() for name in blank)
-    start = "With a fixed effect for each person, the" if view.fit.fitter.is_within else "The"
+    start = "With a fixed effect for each person, the" if view.fit.has_fixed_effects else "The"
     reason = f"{start} data do not determine the {', '.join(titles)} panel{'s' * (len(titles) > 1)}"
     if wanted is not None or blank == names:
         advice = "Choose other panels=." if wanted is not None else "Choose another view."

@@ -27,18 +27,18 @@ def along_title(view: View, meaning: Meaning) -> str:
     """The time scale, by the name of the user's column if that says something else."""
     if meaning.axis is None:
         return meaning.along
-    return own_groups(view.fit.fitter.observations)[SCALES[meaning.axis]].title
+    return own_groups(view.fit.observations)[SCALES[meaning.axis]].title
 
 
 def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_difference: bool) -> str:
     """The unit that a table gives, and what it is a unit of, since a figure has no caption."""
-    roles, quantity = view.fit.fitter.observations.roles, Quantity(view.fit.fitter, per)
+    roles, quantity = view.fit.roles, Quantity(view.fit, per)
     response = quantity.response
     kind = "change" if is_difference and view.is_margin else kind
     unit = view.unit(kind, scale, per)
     if kind == "level" and scale == "response" and view.link.has_odds:
         unit = "probability" if per == 1 else f"probability per {per:,.10g}"
-    elif kind == "level" and scale == "response" and has_rates(view.fit.fitter):
+    elif kind == "level" and scale == "response" and has_rates(view.fit):
         unit = quantity.name
     elif view.is_margin and view.link.has_odds and per not in (None, 1):
         unit = f"{view.unit(kind, scale, None)} per {per:,.10g}"

@@ -159,4 +159,4 @@ def _probability_unit(views: Sequence[Effects]) -> float:
         frame = view.to_frame(scale="response", per=1)
         if (frame.loc[frame["effect"].isin(levels), "estimate"] >= RARE).any():
             return 1
-    return rate_unit(record_of(views[0]).fit.fitter, None)
+    return rate_unit(record_of(views[0]).fit, None)

@@ -87,7 +87,7 @@ def forecast(
     if not isinstance(future, Forecast):
         raise APCError(f"This takes the result of apcinv.forecast, not a {type(future).__name__}.")
     outlook = record_of(future)
-    fit, quantity = outlook.fit, Quantity(outlook.fit.fitter, per)
+    fit, quantity = outlook.fit, Quantity(outlook.fit, per)
     places = choose_samples(panels, fit.titles)
     series = _series(future, quantity, ages, weights, 4 if len(places) <= MAX_IN_FULL else 1)
     is_total = any(shares is None for shares in series.values())
@@ -96,7 +96,7 @@ def forecast(
     is_shared = not is_total and (len(series) == 1 or quantity.is_probability)
     page = sample_sheet(len(places), len(series), ax, size, sharex=True, sharey=is_shared)
 
-    groups, has_zeros = own_groups(fit.fitter.observations), False
+    groups, has_zeros = own_groups(fit.observations), False
     for column, shares in enumerate(series.values()):
         fans = _fans(outlook, shares, quantity.unit)
         for each, place in zip(page.axes[column :: len(series)], places, strict=True):
@@ -124,7 +124,7 @@ def _series(
     """Each panel's name, and the share that each age has in it. None is the total of counts."""
     outlook = record_of(future)
     scale, series = outlook.future.scales[AGE], {}
-    observations = outlook.fit.fitter.observations
+    observations = outlook.fit.observations
     if weights is not None:
         future.standardised(weights)  # for its checks
         matched = outlook.matched(weights)
@@ -175,9 +175,9 @@ def _past(
     outlook: Outlook, quantity: Quantity, place: int, shares: Floats | None
 ) -> tuple[_Path, Floats, _Path]:
     """One sample's fitted path, its observed values, and the point that its fan opens from."""
-    fit, family = outlook.fit, outlook.fit.fitter.response.family
-    groups = own_groups(fit.fitter.observations)
-    rows = fit.fitter.observations.samples.rows[fit.members[place]]
+    fit, family = outlook.fit, outlook.fit.family
+    groups = own_groups(fit.observations)
+    rows = fit.observations.samples.rows[fit.members[place]]
     cells, fitted_cells = (
         sum_by(groups, rows, **quantity.parts(predictor))
         for predictor in (None, fit.solution.predictor)
@@ -185,7 +185,7 @@ def _past(
     observed, fitted = quantity.values(cells), quantity.values(fitted_cells)
     is_whole: Any
     if shares is None:
-        sizes = sum_by(groups, rows, exposure=fit.fitter.response.exposure)["exposure"]
+        sizes = sum_by(groups, rows, exposure=fit.response.exposure)["exposure"]
         weights, is_whole = sizes.to_numpy() / quantity.unit, slice(None)
         spread = outlook.spreads[place]
         if family.takes_logs and isinstance(spread, LinearSpread) and spread.scale > 0:

@@ -92,7 +92,7 @@ def lexis(
     """
     check_choice("values", values, ("rates", "counts", *_SIGNED))
     coverage = read_source(source, response, options)
-    observations, quantity = coverage.fitter.observations, Quantity(coverage.fitter, per)
+    observations, quantity = coverage.observations, Quantity(coverage, per)
     places = choose_samples(panels, coverage.titles)
     groups = own = own_groups(observations)
     is_grouped = quantity.has_individuals and values != "heterogeneity"
@@ -140,7 +140,7 @@ def _tables(
     fit: Coverage, places: list[int], quantity: Quantity, groups: dict[str, Groups], values: str
 ) -> list[pd.DataFrame]:
     """Each sample's tiles, with their `value`: NaN for a mean of too few rows."""
-    observations = fit.fitter.observations
+    observations = fit.observations
     samples = [observations.samples.rows[fit.members[place]] for place in places]
     if values == "heterogeneity":
         if not isinstance(fit, Record) or fit.draws is None:
@@ -177,7 +177,7 @@ def _colours(quantity: Quantity, values: str, shown: Floats) -> tuple[colors.Nor
 
 
 def _name(quantity: Quantity, values: str) -> str:
-    family = quantity.fitter.response.family
+    family = quantity.coverage.family
     if values == "heterogeneity":
         return f"Cell heterogeneity: posterior mean, {family.link.name} scale"
     if values == "residuals":

@@ -83,8 +83,8 @@ def rates(
     >>> figure = apcinv.plot.rates(apcinv.datasets.load("us_lung_cancer"), sample="sex")
     """
     coverage = read_source(source, response, options)
-    observations, count = coverage.fitter.observations, len(coverage.members)
-    quantity = Quantity(coverage.fitter, per)
+    observations, count = coverage.observations, len(coverage.members)
+    quantity = Quantity(coverage, per)
     if panels is None and count > MAX_IN_FULL:
         panels = "age_by_period"
     kinds = [_PANELS[name] for name in choose_panels(panels, list(_PANELS))]
@@ -123,7 +123,7 @@ def _points(
 ) -> pd.DataFrame:
     """Each point's `line`, `time` and `value`, which is NaN if it cannot be drawn."""
     along, within = kind
-    own, parts = own_groups(quantity.fitter.observations)[along], quantity.parts()
+    own, parts = own_groups(quantity.coverage.observations)[along], quantity.parts()
     timed = parts["size"] * own.scale.times[own.codes]
     keys = {"line": groups[within], "place": groups[along]}
     sums = sum_by(keys, rows, **parts, timed=timed)

@@ -63,7 +63,7 @@ def residuals(
     """
     record = fit_record(fit)
     check_residuals(record)
-    quantity, observations = Quantity(record.fitter), record.fitter.observations
+    quantity, observations = Quantity(record), record.observations
     count = len(record.members)
     kinds = _choose(panels, quantity, count)
     family = observations.response.family
@@ -120,7 +120,7 @@ def residuals(
 
 def _survey_weights(fit: Record) -> Floats:
     """Each row's survey weight, with a mean of one. It says nothing of the row's variance."""
-    observations = fit.fitter.observations
+    observations = fit.observations
     if observations.roles.survey_weights is None:
         return np.ones(len(observations.events))
     weights = observations.frame[observations.roles.survey_weights].to_numpy(dtype=float)
@@ -157,7 +157,7 @@ def _choose(panels: str | Sequence[str] | None, quantity: Quantity, samples: int
 
 
 def _by_row(fit: Record, quantity: Quantity, *, is_standardised: bool) -> pd.DataFrame:
-    solution, observations = fit.solution, fit.fitter.observations
+    solution, observations = fit.solution, fit.observations
     response, predictor = solution.response, solution.predictor
     table = pd.DataFrame(misfit(fit)).assign(
         fitted=quantity.unit * response.family.rate(predictor),
@@ -221,17 +221,17 @@ def _set_axes(ax: Axes, kind: str, quantity: Quantity, points: pd.DataFrame) -> 
 
 def _words(quantity: Quantity, *, is_binned: bool) -> dict[str, tuple[str, str]]:
     """The labels across and up, for each panel."""
-    family, persons = quantity.fitter.response.family, quantity.fitter.observations.persons
+    family, persons = quantity.coverage.family, quantity.coverage.observations.persons
     kind = "" if family.is_normal else "deviance "
     if persons is not None:
-        is_fixed = quantity.fitter.observations.roles.panel == "fixed"
+        is_fixed = quantity.coverage.roles.panel == "fixed"
         kind = "within-person " if is_fixed else "quasi-demeaned "
     residual = f"Standardised {kind}residual" + " of the logarithm" * (family.takes_logs)
     what = quantity.response
     if quantity.is_probability:
         fitted, observed = "Fitted probability", f"Observed p{quantity.name[1:]}"
     else:
-        if quantity.fitter.observations.roles.exposure is not None:
+        if quantity.coverage.roles.exposure is not None:
             what = f"r{quantity.name[1:]}"
         elif is_binned:
             what = f"mean of {what}"

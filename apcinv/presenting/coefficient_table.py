@@ -21,7 +21,7 @@ def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor")
     extra = frame.iloc[len(found) :]  # of a posterior
     found += [Term(_PRECISIONS, label, str(name)) for name, label in extra["label"].items()]
     shown = frame.assign(**pd.DataFrame(found, frame.index, Term._fields))
-    is_ratio = scale == "response" and not fit.fitter.response.family.link.is_additive
+    is_ratio = scale == "response" and not fit.family.link.is_additive
     shown["title"] = [
         _title(fit, *key, is_ratio) for key in zip(frame["part"], frame["sample"], strict=True)
     ]

@@ -132,7 +132,7 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
     flags = [np.zeros(len(p.se), dtype=bool) if p.is_thin is None else p.is_thin for p in parts]
     is_thin = np.concatenate(flags) & ~is_blank
     if is_thin.any():
-        cluster = fit.fitter.observations.roles.cluster
+        cluster = fit.roles.cluster
         names = _names(View(fit, method, columns, meanings))
         notes = thin_notes(names, columns["se"], is_thin, cluster)
         for note in notes:

@@ -12,11 +12,11 @@ from scipy.special import expit, logit
 from apcinv._utils.arrays import Floats
 from apcinv.data.labels import short_times
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.fitter import Fitter
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.estimate import describe_draws
 from apcinv.inference.links import Link
 from apcinv.presenting import wording
+from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Content, Panel
@@ -58,7 +58,7 @@ class View:
 
     @property
     def link(self) -> Link:
-        return self.fit.fitter.response.family.link
+        return self.fit.family.link
 
     @property
     def has_ratios(self) -> bool:
@@ -86,7 +86,7 @@ class View:
 
     def margin_unit(self, per: float | None) -> float:
         """A probability stays one, also where the exposure counts trials."""
-        return 1 if per is None and self.link.has_odds else rate_unit(self.fit.fitter, per)
+        return 1 if per is None and self.link.has_odds else rate_unit(self.fit, per)
 
     def transform(self, values: Floats, kind: Kind, per: float) -> tuple[Floats, Floats]:
         """The values on the response scale, and the derivative."""
@@ -104,17 +104,17 @@ class View:
     def unit(self, kind: Kind, scale: str, per: float | None) -> str:
         if kind == "multiplier":
             return "multiplier"
-        fitter = self.fit.fitter
+        model = self.fit
         if self.is_margin:
             per = self.margin_unit(per)
-            name = "probability" if self.link.has_odds and per == 1 else rate_name(fitter, per)
+            name = "probability" if self.link.has_odds and per == 1 else rate_name(model, per)
             return name if kind == "mean" else f"difference in {name}"
-        rate = rate_name(fitter, rate_unit(fitter, per) if scale == "response" else 1)
+        rate = rate_name(model, rate_unit(model, per) if scale == "response" else 1)
         if not self.link.has_ratios:
             rate = rate if self.link.is_additive else f"{self.link.name} of {rate}"
             return {"level": rate, "contrast": "difference", "slope": "change a year"}[kind]
-        base = "odds" if self.link.has_odds else rate_name(fitter, 1).removesuffix(" per 1")
-        ratio = "ratio" if fitter.observations.roles.exposure is None else "rate ratio"
+        base = "odds" if self.link.has_odds else rate_name(model, 1).removesuffix(" per 1")
+        ratio = "ratio" if model.roles.exposure is None else "rate ratio"
         ratio = "odds ratio" if self.link.has_odds else ratio
         if scale == "response":
             return {"level": rate, "contrast": ratio, "slope": "percent a year"}[kind]
@@ -171,7 +171,7 @@ class Effects:
             raise APCError(
                 f"The {view.link.name} link has no rates or ratios. Use scale='predictor'."
             )
-        unit = rate_unit(view.fit.fitter, per)
+        unit = rate_unit(view.fit, per)
         for effect, meaning in view.meanings.items():
             rows = (frame["effect"] == effect).to_numpy()
             for value, se in self._pairs():
@@ -186,13 +186,13 @@ class Effects:
     ) -> Table:
         """Return `to_frame` as a table to print or save, with the convention under it."""
         frame = self.to_frame(scale=scale, per=per, alpha=alpha)
-        view, fitter = self._record, self._record.fit.fitter
+        view, model = self._record, self._record.fit
         shown = shown_effects(view, frame, scale, per)
         panels = [
             estimates_panel(rows, rows["along"].iloc[0], str(title))
             for title, rows in shown.groupby("title", sort=False)
         ]
-        caption = f"{wording.describe_model(fitter)}: {view.method}"
+        caption = f"{wording.describe_model(model)}: {view.method}"
         notes = [*view.notes, *view.fit.warnings, self.convention, self._limits_note(alpha)]
         notes += view.level_notes
         if is_fixed := shown["is_fixed"].any():
@@ -203,7 +203,7 @@ class Effects:
                 if is_fixed
                 else "A blank is not determined by the data."
             )
-        notes += wording.knot_notes(fitter.space)
+        notes += wording.knot_notes(model.space)
         return Table(Content(caption, [*panels, *self._extra_panels()], notes), frame)
 
     def __repr__(self) -> str:
@@ -299,7 +299,7 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
             table.loc[rows, column] = values
             if column == "estimate":
                 table.loc[rows, "se"] *= slope
-    level = "probability" if view.link.has_odds else rate_name(fit.fitter, per)
+    level = "probability" if view.link.has_odds else rate_name(fit, per)
     return table, (
         f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one: "
         "each is the exponential of the coefficient that its row describes. "
@@ -310,17 +310,17 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     )
 
 
-def rate_unit(fitter: Fitter, per: float | None) -> float:
+def rate_unit(model: Coverage, per: float | None) -> float:
     if per is None:
-        return 1 if fitter.observations.roles.exposure is None else 100_000
+        return 1 if model.roles.exposure is None else 100_000
     if not 0 < per < np.inf:
         raise APCError(f"per={per!r} must be a positive number, such as 100_000.")
     return per
 
 
-def rate_name(fitter: Fitter, per: float) -> str:
-    roles = fitter.observations.roles
-    if roles.exposure is not None and fitter.response.family.has_trials:
+def rate_name(model: Coverage, per: float) -> str:
+    roles = model.roles
+    if roles.exposure is not None and model.family.has_trials:
         return "events per trial" if per == 1 else f"events per {per:,.10g} trials"
     name = str(roles.response) if roles.exposure is None else "rate"
     return name if per == 1 and roles.exposure is None else f"{name} per {per:,.10g}"

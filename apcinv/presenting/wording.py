@@ -7,7 +7,7 @@ from apcinv.core.designs import DESIGNS, FULL, ZERO, Design
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
-from apcinv.fitting.fitter import Fitter
+from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
@@ -89,9 +89,9 @@ def _restricted_columns(
     return [(column, design) for column, design in pairs if design != restriction.common]
 
 
-def restriction_name(restriction: Restriction, fitter: Fitter) -> str:
+def restriction_name(restriction: Restriction, model: Coverage) -> str:
     """A short name, such as 'APC, difference AC'."""
-    samples = fitter.observations.samples
+    samples = model.observations.samples
     if restriction.by_sample:
         pairs = zip(samples.titles, restriction.by_sample, strict=True)
         return ", ".join(f"{title} {design.name}" for title, design in pairs)
@@ -106,8 +106,8 @@ def restriction_name(restriction: Restriction, fitter: Fitter) -> str:
     return f"{restriction.common.name}, difference {restriction.difference.name}"
 
 
-def describe_restriction(restriction: Restriction, fitter: Fitter) -> str:
-    samples = fitter.observations.samples
+def describe_restriction(restriction: Restriction, model: Coverage) -> str:
+    samples = model.observations.samples
     if restriction.by_sample:
         pairs = zip(samples.titles, restriction.by_sample, strict=True)
         clauses = [(f"{title}: ", describe_design(design)) for title, design in pairs]
@@ -129,9 +129,9 @@ def describe_restriction(restriction: Restriction, fitter: Fitter) -> str:
     return "; ".join(binding) or "unrestricted"
 
 
-def describe_model(fitter: Fitter) -> str:
+def describe_model(model: Coverage) -> str:
     """Such as 'Poisson model of cases per person_years, by sex'."""
-    roles, family = fitter.observations.roles, fitter.response.family
+    roles, family = model.roles, model.family
     text = f"{family.title} model of {roles.response}"
     if roles.exposure is not None:
         text += f" per {roles.exposure}"
@@ -143,17 +143,17 @@ def describe_model(fitter: Fitter) -> str:
         text += f", given {listing(roles.formula.terms, limit=6)}"
     if roles.panel:
         text += f", with {roles.panel} effects for {roles.person}"
-    if kinds := {spline.kind for spline in fitter.space.splines if spline}:
+    if kinds := {spline.kind for spline in model.space.splines if spline}:
         text += f", with {kinds.pop()} splines"
-    return text + (", with separate dispersions (GLS)" if fitter.is_gls else "")
+    return text + (", with separate dispersions (GLS)" if model.has_separate_scales else "")
 
 
 def describe_fit(fit: Record) -> str:
     """The model, its design and, if the fit is one sample of several, that sample."""
-    name = restriction_name(fit.restriction, fit.fitter)
-    meaning = describe_restriction(fit.restriction, fit.fitter)
+    name = restriction_name(fit.restriction, fit)
+    meaning = describe_restriction(fit.restriction, fit)
     sample = "" if fit.member is None else f", sample {fit.titles[0]}"
-    return f"{describe_model(fit.fitter)}: design {name} ({meaning}){sample}"
+    return f"{describe_model(fit)}: design {name} ({meaning}){sample}"
 
 
 def knot_notes(space: EffectSpace) -> list[str]:
@@ -177,8 +177,6 @@ def _without_plane(design: Design) -> str:
     return scale if design.free else f"{scale} trend"
 
 
-def has_rates(fitter: Fitter) -> bool:
+def has_rates(model: Coverage) -> bool:
     """Whether the levels are rates. The exposure of a binomial model counts trials."""
-    return (
-        fitter.observations.roles.exposure is not None and not fitter.response.family.link.has_odds
-    )
+    return model.roles.exposure is not None and not model.family.link.has_odds

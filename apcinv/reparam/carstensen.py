@@ -241,19 +241,19 @@ def _weighting(record: Record, weights: str) -> str:
     """What the cases and the exposure are in this family."""
     if weights == "equal":
         return "unweighted"
-    observations = record.fitter.observations
+    observations = record.observations
     is_binomial = observations.response.family.link.has_odds
     if weights == "exposure" and observations.roles.exposure is not None:
         return "weighted by " + ("trials" if is_binomial else "exposure")
     if weights == "exposure" or observations.is_measurement:
         return "weighted by observations"
     events = "events" if is_binomial else observations.roles.response
-    return f"weighted by {'cases' if has_rates(record.fitter) else events}"
+    return f"weighted by {'cases' if has_rates(record) else events}"
 
 
 def _convention(view: View, parm: str, choices: _Choices) -> str:
     record = view.fit
-    levels = "age rates" if has_rates(record.fitter) else "the age curve"
+    levels = "age rates" if has_rates(record) else "the age curve"
     contrasts = "odds ratios" if view.link.has_odds else "ratios"
     contrasts = contrasts if view.has_ratios else "differences"
     lead, other = SCALES[choices.lead], SCALES[choices.other]

@@ -93,7 +93,7 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
 def double_differences(fit: object) -> Effects:
     """Each sample's double differences, as a view for the figures."""
     record = additive_record(fit)
-    mapping = record.fitter.canonical.of(FULL, {})
+    mapping = record.canonical.of(FULL, {})
     rows, curves = mapping.matrix.toarray(), []
     for axis, name in enumerate(SCALES):
         chosen = [i for i, parameter in enumerate(mapping.parameters) if parameter.effect == name]

@@ -150,7 +150,7 @@ def heuristic(
     references = dict(enumerate(anchor))
     rates = evaluate_each(record, (_as_rates(own, level) for own in curves))
     parts = evaluate_each(record, [[level, *own] for own in curves])
-    method = "heuristic rates" if has_rates(record.fitter) else "heuristic levels"
+    method = "heuristic rates" if has_rates(record) else "heuristic levels"
     return HeuristicEffects(
         convention,
         make_view(record, "heuristic effects", parts, references=references),

@@ -132,7 +132,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     outcome = corrected(record, outcome, scaled, target / sizes)
     is_f = math.isfinite(record.df) and not record.is_sandwich
     statistic = outcome.statistic / outcome.df if is_f else outcome.statistic
-    estimate, cluster = value - target, record.fitter.observations.roles.cluster
+    estimate, cluster = value - target, record.roles.cluster
     thin = thin_notes([repr(text) for text, _ in parsed], se, is_thin, cluster)
     for note in thin:
         warn(note)

@@ -16,7 +16,7 @@ def information(record: Record, axis: int) -> Floats:
 
     A group whose effect some sample leaves open has none, or the line would be open too.
     """
-    observations, space = record.fitter.observations, record.space
+    observations, space = record.observations, record.space
     rows = np.concatenate([observations.samples.rows[member] for member in record.members])
     rows = rows[record.active[rows]]
     response = observations.response.take(rows)
@@ -46,7 +46,7 @@ def _without_open(weights: Floats, trend: Floats, loose: Floats) -> Floats:
 
 def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
     """Warn of end groups that hold a few people. The corner of a table holds a population."""
-    observations, weak = record.fitter.observations, []
+    observations, weak = record.observations, []
     response, roles = observations.response, observations.roles
     has_trials = response.family.link.has_odds and roles.exposure is not None
     if roles.exposure is not None and not has_trials:

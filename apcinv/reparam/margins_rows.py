@@ -47,7 +47,7 @@ class Population:
 
     @property
     def observations(self) -> Observations:
-        return self.fit.fitter.observations
+        return self.fit.observations
 
     @cached_property
     def positions(self) -> Any:

@@ -40,7 +40,7 @@ def margin_view(
     notes: Sequence[str] = (),
 ) -> View:
     fit, weights, names = population.fit, population.weights, [line.name for line in lines]
-    if fit.fitter.is_within:
+    if fit.has_fixed_effects:
         raise NotIdentifiedError(
             f"The persons' fixed effects absorb the level, which {method} start from. Read the "
             "covariates' effects in summary(), or use " + remedy("panel", "random") + "."

@@ -10,7 +10,6 @@ from apcinv.comparing.compare import compare
 from apcinv.data.individuals import judge_rows
 from apcinv.diagnostics.checks import LEVEL, diagnose
 from apcinv.errors import APCError
-from apcinv.fitting.fitter import Fitter
 from apcinv.notes import Note, Weight, for_reader, warning
 from apcinv.presenting.wording import plural
 from apcinv.reparam.drifts import DriftEffects, drifts
@@ -18,6 +17,7 @@ from apcinv.report.choosing import Choice
 from apcinv.report.phrases import p_value
 from apcinv.report.recipe import Recipe
 from apcinv.report.script import Script
+from apcinv.results.coverage import Coverage
 from apcinv.tables.table import Table
 
 # The design that lacks each effect.
@@ -29,7 +29,7 @@ class Analysis:
 
     def __init__(self, recipe: Recipe, choice: Choice, fit_options: dict[str, Any]) -> None:
         self.recipe, self.choice, self.model = recipe, choice, choice.model
-        self.fitter: Fitter = record_of(self.model).fitter
+        self.coverage: Coverage = record_of(self.model)
         self.script = Script(list(recipe.lines), {"model": self.model})
         self._errors: Any = {k: v for k, v in fit_options.items() if k == "cov_type"}
         self.tests = self.script.show(self.model.anova, **self._errors)
@@ -40,15 +40,15 @@ class Analysis:
 
     @property
     def has_samples(self) -> bool:
-        return len(self.fitter.observations.samples) > 1
+        return len(self.coverage.observations.samples) > 1
 
     @property
     def has_covariates(self) -> bool:
-        return bool(self.fitter.space.covariates)
+        return bool(self.coverage.space.covariates)
 
     @cached_property
     def has_individuals(self) -> bool:
-        observations = self.fitter.observations
+        observations = self.coverage.observations
         if observations.roles.exposure is not None:
             return False
         times = [*observations.roles.times.values()]
@@ -91,7 +91,7 @@ class Analysis:
         return questions
 
     def _across(self) -> list[tuple[Hashable, Table]]:
-        columns, tables = self.fitter.observations.samples.columns, []
+        columns, tables = self.coverage.observations.samples.columns, []
         for column in columns if len(columns) > 1 else ():
             with suppress(APCError):  # another column settles this one
                 tables.append(

@@ -47,7 +47,7 @@ class Choice:
 
     @property
     def is_robust(self) -> bool:
-        observations = record_of(self.model).fitter.observations
+        observations = record_of(self.model).observations
         return resolve_cov_type(observations, self.cov_type) != "nonrobust"
 
     @property

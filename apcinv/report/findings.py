@@ -8,11 +8,11 @@ import numpy as np
 from apcinv._utils.records import record_of
 from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError, counted, listing
-from apcinv.fitting.fitter import Fitter
 from apcinv.presenting.effects import rate_name, rate_unit
 from apcinv.presenting.wording import describe_restriction, plural
 from apcinv.report.analysis import WITHOUT, Analysis, reported_pvalues, shows_adjusted
 from apcinv.report.phrases import in_words, p_value, with_limits
+from apcinv.results.coverage import Coverage
 from apcinv.samples.split import sample_title
 from apcinv.tables.table import Table
 
@@ -33,9 +33,9 @@ def findings(analysis: Analysis) -> Iterator[tuple[str, str]]:
             yield heading, text
 
 
-def _outcome_name(fitter: Fitter) -> str:
+def _outcome_name(coverage: Coverage) -> str:
     """What a drift is a change in."""
-    roles, link = fitter.observations.roles, fitter.response.family.link
+    roles, link = coverage.roles, coverage.family.link
     if link.has_odds:
         return "the odds"
     if roles.exposure is None:
@@ -43,12 +43,12 @@ def _outcome_name(fitter: Fitter) -> str:
     return (
         "the rate"
         if link.is_multiplicative
-        else f"the {rate_name(fitter, rate_unit(fitter, None))}"
+        else f"the {rate_name(coverage, rate_unit(coverage, None))}"
     )
 
 
 def _subject(analysis: Analysis) -> Iterator[str]:
-    observations = analysis.fitter.observations
+    observations = analysis.coverage.observations
     roles, samples = observations.roles, observations.samples
     ages, periods, _ = observations.grid.scales
     rows = counted(len(observations.frame), "respondent" if analysis.has_individuals else "row")
@@ -77,12 +77,12 @@ def _model(analysis: Analysis) -> Iterator[str]:
         yield "No family was named, so the report followed its own diagnostics."
         yield from (note.for_command_line() for note in reasons)
     else:
-        yield f"The family is {analysis.fitter.response.family.title}, as was asked."
-    roles = analysis.fitter.observations.roles
+        yield f"The family is {analysis.coverage.family.title}, as was asked."
+    roles = analysis.coverage.roles
     if roles.formula and roles.formula.terms:
         yield f"All results hold {in_words([*map(str, roles.formula.terms)])} constant."
     if analysis.test_of_fit is not None:
-        meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.fitter)
+        meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.coverage)
         yield f"The drifts and effects come from the design that was asked for: {meaning}."
 
 
@@ -116,7 +116,7 @@ def _needed(analysis: Analysis) -> Iterator[str]:
         yield f"There is no clear evidence of an effect of {in_words(others, 'or')}."
     if shows_adjusted(analysis.tests_of_need):
         yield "Adjusted p-values allow for few counts, overdispersion and uncertain dispersions."
-    if analysis.fitter.is_within:
+    if analysis.coverage.has_fixed_effects:
         yield "The persons' fixed effects absorb any effect of cohort."
     yield (
         "An effect here means a bend away from a straight line: no data can tell whether a "
@@ -127,7 +127,7 @@ def _needed(analysis: Analysis) -> Iterator[str]:
 def _shared(analysis: Analysis) -> Iterator[str]:
     if not analysis.has_samples or _are_void(analysis.tests):
         return
-    columns = analysis.fitter.observations.samples.columns
+    columns = analysis.coverage.observations.samples.columns
     for column, table in (analysis.tests_across or {columns[0]: analysis.tests}).items():
         is_one_grouping = analysis.tests_across or len(columns) == 1
         who = f"The {plural(column)}" if is_one_grouping else "The samples"
@@ -142,7 +142,7 @@ def _shared(analysis: Analysis) -> Iterator[str]:
 
 
 def _drift(analysis: Analysis) -> Iterator[str]:
-    if analysis.fitter.is_within:
+    if analysis.coverage.has_fixed_effects:
         yield "The persons' fixed effects absorb the cohort trend, so there is no drift to report."
         return
     try:
@@ -165,7 +165,7 @@ def _drift(analysis: Analysis) -> Iterator[str]:
         for _, row in (net if count <= _MOST_NAMED else ordered.iloc[[0, -1]]).iterrows()
     ]
     change = in_words(clauses) if count <= _MOST_NAMED else "between " + " and ".join(clauses)
-    yield f"At a given age, {_outcome_name(analysis.fitter)} changed by {change}."
+    yield f"At a given age, {_outcome_name(analysis.coverage)} changed by {change}."
     yield "This is the net drift: the straight trend of period and cohort together."
     if analysis.doubts:
         yield "Its limits rest on assumptions that are in doubt; see the warnings."

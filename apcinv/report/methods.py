@@ -5,11 +5,11 @@ from importlib.metadata import version
 
 from apcinv._utils.records import record_of
 from apcinv.data.labels import format_time
-from apcinv.fitting.fitter import Fitter
 from apcinv.notes import for_reader
 from apcinv.presenting.wording import describe_restriction
 from apcinv.report.analysis import Analysis, shows_adjusted
 from apcinv.report.phrases import in_words
+from apcinv.results.coverage import Coverage
 
 _REFERENCES = {
     "Carstensen": "Carstensen, B. (2007). Age-period-cohort models for the Lexis diagram. "
@@ -31,14 +31,14 @@ _REFERENCES = {
 
 def methods(analysis: Analysis) -> tuple[str, list[str]]:
     """A paragraph on the model that was fitted, with its limitations, and what it cites."""
-    sentences = [*_model(analysis), *_structure(analysis.fitter), *_inference(analysis)]
-    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.fitter)
+    sentences = [*_model(analysis), *_structure(analysis.coverage), *_inference(analysis)]
+    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.coverage)
     if meaning != "unrestricted":
         sentences.append(f"Estimates come from the restricted model ({meaning}).")
     sentences.append(
         "Each effect is shown less a line fitted with its groups' information as weights."
     )
-    if not analysis.fitter.is_within:
+    if not analysis.coverage.has_fixed_effects:
         sentences.append("Drifts follow Rosenberg et al. (2014), with 95% limits.")
     if limitations := for_reader(analysis.doubts):
         sentences += ["The analysis has these limitations.", *limitations]
@@ -47,11 +47,11 @@ def methods(analysis: Analysis) -> tuple[str, list[str]]:
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
-    fitter = analysis.fitter
-    roles, (age, period, _) = fitter.observations.roles, fitter.space.grid.scales
+    coverage = analysis.coverage
+    roles, (age, period, _) = coverage.roles, coverage.space.grid.scales
     outcome = f"{roles.response}" + f" per {roles.exposure}" * (roles.exposure is not None)
     yield (
-        f"We fitted age-period-cohort models of {outcome} ({fitter.response.family.title} family) "
+        f"We fitted age-period-cohort models of {outcome} ({coverage.family.title} family) "
         f"to {len(age)} age groups ({age.extent}) and {len(period)} periods ({period.extent}) "
         f"with apcinv {version('apcinv')}."
     )
@@ -67,29 +67,29 @@ def _model(analysis: Analysis) -> Iterator[str]:
     )
 
 
-def _structure(fitter: Fitter) -> Iterator[str]:
-    (age, period, _), samples = fitter.space.grid.scales, fitter.observations.samples
-    if any(fitter.space.splines):
+def _structure(coverage: Coverage) -> Iterator[str]:
+    (age, period, _), samples = coverage.space.grid.scales, coverage.observations.samples
+    if any(coverage.space.splines):
         yield "Effects were smoothed with splines (Carstensen 2007)."
-    if fitter.space.is_mixed:
+    if coverage.space.is_mixed:
         yield (
             f"With ages {format_time(age.step or 0)} and periods {format_time(period.step or 0)} "
             "apart, we used the parameters for mixed frequencies (Nielsen 2025)."
         )
     if len(samples) > 1:
-        weighting = ", each weighted by its own dispersion," if fitter.is_gls else ""
+        weighting = ", each weighted by its own dispersion," if coverage.has_separate_scales else ""
         yield (
             f"The {len(samples)} samples{weighting} were fitted jointly, and shared effects were "
             "tested by restricting their differences (Nielsen 2025)."
         )
-    if fitter.is_within:
+    if coverage.has_fixed_effects:
         yield "Each person had a fixed effect, which absorbs the level and the cohort effect."
-    elif fitter.observations.persons:
+    elif coverage.observations.persons:
         yield "Each person had a random effect, with Swamy-Arora variances."
 
 
 def _inference(analysis: Analysis) -> Iterator[str]:
-    roles, family = analysis.fitter.observations.roles, analysis.fitter.response.family
+    roles, family = analysis.coverage.roles, analysis.coverage.family
     cov_type = record_of(analysis.fit).cov_type
     if roles.survey_weights is not None and analysis.recipe.is_weighted:
         yield f"Estimates were weighted by {roles.survey_weights}."

@@ -39,7 +39,7 @@ def build_report(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{STYLE}</style></head><body>",
-        f"<h1>{title}</h1>{paragraph(describe_model(analysis.fitter))}",
+        f"<h1>{title}</h1>{paragraph(describe_model(analysis.coverage))}",
         box("Findings", found),
         warnings_box(analysis, [*heard, *more]),
         f"<nav>{links}</nav>",

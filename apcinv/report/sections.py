@@ -37,9 +37,11 @@ def sections_for(analysis: Analysis) -> dict[str, Section]:
         "Data": _data,
         "Tests": _tests,
         "Covariates": _covariates if analysis.has_covariates else None,
-        "Margins": _margins if analysis.has_individuals and not analysis.fitter.is_within else None,
+        "Margins": _margins
+        if analysis.has_individuals and not analysis.coverage.has_fixed_effects
+        else None,
         "Effects": _effects,
-        "Drifts": None if analysis.fitter.is_within else _drifts,
+        "Drifts": None if analysis.coverage.has_fixed_effects else _drifts,
         "Residuals": _residuals,
     }
     return {name: section for name, section in sections.items() if section}
@@ -85,10 +87,10 @@ def _data(analysis: Analysis) -> Iterator[str]:
 
 
 def _groups(analysis: Analysis) -> Iterator[str]:
-    scales = analysis.fitter.observations.grid.scales
+    scales = analysis.coverage.observations.grid.scales
     counts = [f"{counted(len(scale), scale.name)} ({scale.extent})" for scale in scales]
     yield f"The data cover {in_words(counts)}."
-    if analysis.fitter.space.is_mixed:
+    if analysis.coverage.space.is_mixed:
         yield (
             "Age groups and periods differ in width, so the data cannot determine one repeating "
             "pattern in the effects. The detrended effects leave it out."
@@ -96,7 +98,7 @@ def _groups(analysis: Analysis) -> Iterator[str]:
 
 
 def _totals(analysis: Analysis) -> Iterator[str]:
-    observations = analysis.fitter.observations
+    observations = analysis.coverage.observations
     roles, events, response = observations.roles, observations.events, observations.response
     if roles.exposure is not None:
         yield (
@@ -137,7 +139,7 @@ def _tests(analysis: Analysis) -> Iterator[str]:
 
 def _covariates(analysis: Analysis) -> Iterator[str]:
     fit, script = analysis.fit, analysis.script
-    is_ratio = not analysis.fitter.response.family.link.is_additive
+    is_ratio = not analysis.coverage.family.link.is_additive
     scale = {"scale": "response"} if is_ratio else {}
     yield paragraph("Each estimate holds age, period, cohort and the other covariates constant.")
     record, summary = record_of(fit), script.show(fit.summary, **scale)
@@ -152,7 +154,7 @@ def _covariates(analysis: Analysis) -> Iterator[str]:
     yield folded("All the parameters", _for_reader(analysis, summary))
     caption = "The covariates' estimates with their 95% limits."
     yield _figure(analysis, "coefficients", caption, plot.coefficients, fit, **scale)
-    if is_ratio and not analysis.fitter.is_within:
+    if is_ratio and not analysis.coverage.has_fixed_effects:
         yield attempt(partial(_marginal_effects, analysis))
 
 
@@ -167,7 +169,7 @@ def _margins(analysis: Analysis) -> Iterator[str]:
         "describe the population. Each curve mixes cohort with age or period, so it is not the "
         "effect of one of them alone."
     )
-    grid = analysis.fitter.observations.grid
+    grid = analysis.coverage.observations.grid
     for moving, fixed in ((1, 0), (0, 1)):
         middle = grid.scales[fixed].labels[int(np.median(grid.index[fixed]))]
         yield attempt(partial(_margin, analysis, SCALES[moving], SCALES[fixed], middle))
@@ -182,7 +184,7 @@ def _margin(analysis: Analysis, moving: str, fixed: str, at: str) -> str:
 
 def _effects(analysis: Analysis) -> Iterator[str]:
     view = analysis.script.run("effects", detrend, analysis.fit, method="weighted")
-    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.fitter)
+    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.coverage)
     yield paragraph(
         "The data determine only how each effect bends, so its straight line is removed. Read the "
         "peaks and troughs, and not whether a curve rises or falls overall."

@@ -48,7 +48,7 @@ class Specification:
                 model = APC(self.data, self.response, **self.options)
         except DataError as error:
             raise DataError(self._as_in_the_file(note_of(error))) from None
-        pooled = record_of(model).fitter.observations.pooled
+        pooled = record_of(model).observations.pooled
         if name := next((name for name in pooled if role_of(name) != "sex"), None):
             raise DataError(
                 f"The data hold several values of {name!r}, which would be pooled. Keep one with "

@@ -7,12 +7,16 @@ from functools import cached_property, reduce
 import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats, Ints
+from apcinv.core.canonical import Canonical
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import format_time, parse_label
 from apcinv.errors import APCError, DataError
 from apcinv.fitting.fitter import Fitter
+from apcinv.inference.families import Family, Response
 from apcinv.notes import remedy
+from apcinv.rows.observations import Observations
+from apcinv.rows.roles import Roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,20 +76,53 @@ class Coverage:
         return self.fitter.space
 
     @property
+    def observations(self) -> Observations:
+        return self.fitter.observations
+
+    @property
+    def roles(self) -> Roles:
+        return self.observations.roles
+
+    @property
+    def response(self) -> Response:
+        """As it is fitted: under separate dispersions, its weights hold the samples' scales."""
+        return self.fitter.response
+
+    @property
+    def family(self) -> Family:
+        return self.observations.response.family
+
+    @property
+    def canonical(self) -> Canonical:
+        return self.fitter.canonical
+
+    @property
+    def has_fixed_effects(self) -> bool:
+        return self.fitter.is_within
+
+    @property
+    def has_separate_scales(self) -> bool:
+        return self.fitter.is_gls
+
+    @property
+    def sample_scales(self) -> Floats:
+        return self.fitter.sample_scales
+
+    @property
     def names(self) -> list[Hashable]:
-        return [self.fitter.observations.samples.names[member] for member in self.members]
+        return [self.observations.samples.names[member] for member in self.members]
 
     @property
     def titles(self) -> list[str]:
-        return [self.fitter.observations.samples.titles[member] for member in self.members]
+        return [self.observations.samples.titles[member] for member in self.members]
 
     @cached_property
     def cells(self) -> list[Cells]:
-        return [self._cells(self.fitter.observations.samples.rows[m]) for m in self.members]
+        return [self._cells(self.observations.samples.rows[m]) for m in self.members]
 
     @cached_property
     def pooled(self) -> Cells:
-        rows = self.fitter.observations.samples.rows
+        rows = self.observations.samples.rows
         return self._cells(np.concatenate([rows[member] for member in self.members]))
 
     @cached_property
@@ -164,7 +201,7 @@ class Coverage:
     @cached_property
     def _sizes(self) -> tuple[Floats, Floats]:
         """Each row's cases and exposure, such that a row of weight two counts as two rows."""
-        observations = self.fitter.observations
+        observations = self.observations
         response, roles = observations.response, observations.roles
         if roles.survey_weights is not None:  # the cases hold these already
             return observations.case_weights, response.exposure * response.weights
@@ -177,5 +214,5 @@ class Coverage:
 
     def _cells(self, rows: Ints) -> Cells:
         (cases, exposure), rows = self._sizes, rows[self.active[rows]]
-        index = self.fitter.observations.grid.index.take(rows, 1)
+        index = self.observations.grid.index.take(rows, 1)
         return Cells(self.space, index, cases[rows], exposure[rows])

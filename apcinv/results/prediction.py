@@ -26,7 +26,7 @@ class Placed:
 
 def place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
     check_frame(rows, "new_rows")
-    space, observations = fit.space, fit.fitter.observations
+    space, observations = fit.space, fit.observations
     times = new_times(space, observations.roles.times, rows)
     codes = new_samples(fit.samples, rows)
     covariates = new_covariates(observations, rows, times)
@@ -73,7 +73,7 @@ def predictor_errors(fit: Record, index: pd.Index, placed: list[Placed]) -> Floa
         for start in range(0, len(own.rows), step):
             rows = own.rows[start : start + step]
             _, se[rows], is_thin[rows] = estimate.mean(own.map[start : start + step])
-    names, cluster = [f"row {n}" for n in index[is_thin]], fit.fitter.observations.roles.cluster
+    names, cluster = [f"row {n}" for n in index[is_thin]], fit.roles.cluster
     for note in thin_notes(names, se[is_thin], is_thin[is_thin], cluster):
         warn(note)
     return se
@@ -102,7 +102,7 @@ def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
 
 def _escapes(fit: Record, position: int) -> Floats:
     """How the inactive rows that bear on a member move with its open directions, signed."""
-    observations, found = fit.fitter.observations, []
+    observations, found = fit.observations, []
     blocks = [block for block in fit.estimate.blocks if position in block]
     width, covariates = fit.estimate.samples[position].own_null.shape[1], observations.covariates
     for s, (member, sample) in enumerate(zip(fit.members, fit.estimate.samples, strict=True)):

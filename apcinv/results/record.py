@@ -51,17 +51,17 @@ class Record(Coverage):
     @property
     def warnings(self) -> list[Note]:
         """What travels into everything that is made from the fit."""
-        notes = map(Note, [*self.doubts, *self.fitter.observations.notes])
+        notes = map(Note, [*self.doubts, *self.observations.notes])
         return [note for note in notes if note.weight == Weight.WARNING]
 
     @property
     def member(self) -> int | None:
         """The sample's position, if this is one sample of a joint fit."""
-        return self.members[0] if len(self.members) < len(self.fitter.layouts) else None
+        return self.members[0] if len(self.members) < len(self.observations.samples) else None
 
     @property
     def rows(self) -> Ints | slice:
-        samples = self.fitter.observations.samples
+        samples = self.observations.samples
         return slice(None) if self.member is None else samples.rows[self.member]
 
     @property
@@ -71,7 +71,7 @@ class Record(Coverage):
     @cached_property
     def samples(self) -> Samples:
         """The members, over their own rows."""
-        samples = self.fitter.observations.samples
+        samples = self.observations.samples
         if self.member is None:
             return samples
         return Samples((), tuple(self.names), np.zeros_like(samples.codes[self.rows]))
@@ -81,7 +81,7 @@ class Record(Coverage):
         restriction = self.restriction
         if self.member is not None:
             restriction = Restriction(restriction.of_sample(self.member), series=restriction.series)
-        return Parametrization(self.fitter.canonical, restriction, self.samples, self.estimate)
+        return Parametrization(self.canonical, restriction, self.samples, self.estimate)
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:
@@ -93,7 +93,7 @@ class Record(Coverage):
         """What to add to a row that gives a level, to put the covariates where they are wanted."""
         shift, observations = (
             np.zeros(len(self.estimate.samples[0].effects)),
-            self.fitter.observations,
+            self.observations,
         )
         means = self.covariate_means
         if self.is_at_means and means is None and (known := observations.covariates):

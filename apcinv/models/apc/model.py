@@ -297,7 +297,7 @@ class APC:
         return design_matrix(layout, self._fitter.observations)
 
     def __repr__(self) -> str:
-        return f"<{describe_model(self._fitter)}; {len(self._fitter.observations.frame):,} rows>"
+        return f"<{describe_model(self._record)}; {len(self._fitter.observations.frame):,} rows>"
 
     @property
     def _record(self) -> Coverage:

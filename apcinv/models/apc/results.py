@@ -105,9 +105,7 @@ class APCResults:
     def scale(self) -> float:
         """The dispersion: deviance / df_resid, Pearson's in sparse rows, or one if it is fixed."""
         own = (
-            1.0
-            if self._record.member is None
-            else self._record.fitter.sample_scales[self._record.member]
+            1.0 if self._record.member is None else self._record.sample_scales[self._record.member]
         )
         return float(self._record.solution.scale * own)
 
@@ -184,7 +182,7 @@ class APCResults:
         if new_rows is None:
             return self.fittedvalues
         predictor = predict(self._record, new_rows, place(self._record, new_rows))
-        exposure = new_exposure(self._record.fitter.observations, new_rows)
+        exposure = new_exposure(self._record.observations, new_rows)
         return pd.Series(self._mean(predictor, exposure), new_rows.index)
 
     def predict_limits(self, new_rows: pd.DataFrame, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -208,7 +206,7 @@ class APCResults:
         critical, placed = critical_value(alpha, record.df), place(record, new_rows)
         predictor = predict(record, new_rows, placed)
         se = predictor_errors(record, new_rows.index, placed)
-        exposure = new_exposure(record.fitter.observations, new_rows)
+        exposure = new_exposure(record.observations, new_rows)
         mean, slope = record.solution.response.family.moments(predictor, exposure)
         with np.errstate(over="ignore"):
             lower, upper = (self._mean(predictor + k * se, exposure) for k in (-critical, critical))
@@ -279,12 +277,12 @@ class APCResults:
         return estimates_table(frame, shown, wording.describe_fit(self._record), notes, statistic)
 
     def __repr__(self) -> str:
-        name = wording.restriction_name(self._record.restriction, self._record.fitter)
-        return f"<{wording.describe_model(self._record.fitter)}: design {name}; see summary()>"
+        name = wording.restriction_name(self._record.restriction, self._record)
+        return f"<{wording.describe_model(self._record)}: design {name}; see summary()>"
 
     @property
     def _index(self) -> pd.Index:
-        return self._record.fitter.observations.frame.index[self._record.rows]
+        return self._record.observations.frame.index[self._record.rows]
 
     @property
     def _residual_source(self) -> Response:

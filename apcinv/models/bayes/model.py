@@ -111,7 +111,7 @@ class BayesAPC:
         return Posterior(*self._sampler.run(draws, chains, seed))
 
     def __repr__(self) -> str:
-        return f"<Bayesian {describe_model(self._sampler.fitter)}>"
+        return f"<Bayesian {describe_model(self._record)}>"
 
     @property
     def _record(self) -> Coverage:

@@ -87,7 +87,7 @@ class Posterior:
             *self._fitter.observations.notes,
         ]
         cells = "; cell heterogeneity" * self._draws.latent.has_cells
-        caption = f"Bayesian {describe_model(self._fitter)}: {', '.join(priors)}{cells}"
+        caption = f"Bayesian {describe_model(self._record)}: {', '.join(priors)}{cells}"
         return estimates_table(frame, shown, caption, notes)
 
     def draws(self) -> pd.DataFrame:
@@ -101,10 +101,10 @@ class Posterior:
 
     def rates(self, *, per: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return each cell's `observed` and fitted rate; the `unit` is 100,000 of any exposure."""
-        response, unit = self._draws.latent.response, rate_unit(self._fitter, per)
+        response, unit = self._draws.latent.response, rate_unit(self._record, per)
         fitted = describe_draws(unit * self._draws.rates, alpha)
         cells = self._by_cell({"observed": unit * response.y / response.exposure} | fitted)
-        return cells.assign(unit=rate_name(self._fitter, unit))
+        return cells.assign(unit=rate_name(self._record, unit))
 
     def heterogeneity(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return each cell's own term, and the probability that it is `positive`."""
@@ -135,7 +135,7 @@ class Posterior:
         return Effects(convention, make_view(self._record, "raw effects", [part]))
 
     def __repr__(self) -> str:
-        return f"<Posterior of a {describe_model(self._fitter)}; see summary()>"
+        return f"<Posterior of a {describe_model(self._record)}; see summary()>"
 
     @property
     def _fitter(self) -> Fitter:

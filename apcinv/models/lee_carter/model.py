@@ -166,7 +166,7 @@ class LeeCarter:
             warn(notes[-1])
         notes += [*doubts, *[_ADJUSTED] * is_in_doubt]
         caption = (
-            f"Lee-Carter forms. {wording.describe_model(self._fitter)}: tests against {names[0]}"
+            f"Lee-Carter forms. {wording.describe_model(self._record)}: tests against {names[0]}"
         )
         return Table(
             Content(caption, [panel], notes + wording.knot_notes(self._fitter.space)), frame
@@ -177,4 +177,4 @@ class LeeCarter:
         return Coverage.of_all(self._fitter)
 
     def __repr__(self) -> str:
-        return f"<Lee-Carter: {wording.describe_model(self._fitter)}>"
+        return f"<Lee-Carter: {wording.describe_model(self._record)}>"
