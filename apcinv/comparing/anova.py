@@ -5,11 +5,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 from apcinv._utils.progress import progress
-from apcinv.comparing.candidate import Candidate, check_test
+from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.comparing.table import deviance_table
+from apcinv.comparing.table_rows import asks_for_wald, make_row, tested_row
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
 from apcinv.core.within import distinct_within
+from apcinv.covariances.base import Covariance
 from apcinv.errors import APCError, check_choice, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.threads import one_thread
@@ -33,11 +35,11 @@ def anova(
     restrict: str | None,
     reference: str,
     designs: Sequence[str] | None,
-    cov_type: str,
+    covariance: Covariance,
     test: str,
     across: Hashable | None,
 ) -> Table:
-    check_test(test, cov_type)
+    by_wald = asks_for_wald(test, covariance)
     samples = fitter.observations.samples
     if across is not None:
         _check_across(samples, across, restrict)
@@ -87,21 +89,21 @@ def anova(
 
     if is_cells:
         free = CellFitter(fitter.observations, fitter.space, fitter.is_gls)
-        big = Candidate.fit(free, replace(unrestricted, by_column=()), cov_type)
-        rows = [big.row("cells", "a free mean for every cell")]
+        big = Candidate.fit(free, replace(unrestricted, by_column=()), covariance)
+        rows = [make_row(free, big.solution, "cells", "a free mean for every cell")]
     else:
-        big = Candidate.fit(fitter, unrestricted, cov_type)
-        rows = [big.row(largest.name, describe(largest))]
+        big = Candidate.fit(fitter, unrestricted, covariance)
+        rows = [make_row(fitter, big.solution, largest.name, describe(largest))]
     for design, restriction in progress(submodels.items(), "Fitting submodels"):
-        small = Candidate.fit(fitter, restriction, cov_type)
+        small = Candidate.fit(fitter, restriction, covariance)
         meaning = "the three effects add up" if design == largest else describe(design)
-        rows.append(small.row(design.name, meaning, small, big, test=test))
+        rows.append(tested_row(design.name, meaning, small, big, by_wald=by_wald))
     scope = [_SCOPES[restrict]] if has_samples else []
     if across is not None:
         scope = [
             f"Each design restricts how the {wording.plural(across)} differ, and nothing else."
         ]
-    return deviance_table(big, rows, scope, test=test)
+    return deviance_table(big, rows, scope, by_wald=by_wald)
 
 
 def _check_across(samples: Samples, column: Hashable, restrict: str | None) -> None:
@@ -124,15 +126,17 @@ def _check_across(samples: Samples, column: Hashable, restrict: str | None) -> N
 
 
 @one_thread()
-def adjacent_models(fitter: Fitter, cov_type: str) -> Table:
+def adjacent_models(fitter: Fitter, covariance: Covariance) -> Table:
     """Carstensen's table, in which each line is tested against the one above it."""
     designs = [DESIGNS[name] for name in ("A", "Ad", "AC", "APC", "AP", "Ad")]
-    solved = {d: Candidate.fit(fitter, Restriction(d, d), cov_type) for d in set(designs)}
-    rows = [solved[designs[0]].row("A", "")]
+    solved = {d: Candidate.fit(fitter, Restriction(d, d), covariance) for d in set(designs)}
+    rows = [make_row(fitter, solved[designs[0]].solution, "A", "")]
     questions = ["no drift", "no cohort effect", "no period effect, given cohort"]
     questions += ["no cohort effect, given period", "no period effect"]
     for (above, design), question in zip(pairwise(designs), questions, strict=True):
         small, big = (above, design) if above <= design else (design, above)
-        rows.append(solved[design].row(design.name, question, solved[small], solved[big]))
+        rows.append(
+            tested_row(design.name, question, solved[small], solved[big], shows_big=design == big)
+        )
     scope = [_SCOPES["both"]] if len(fitter.observations.samples) > 1 else []
     return deviance_table(solved[DESIGNS["APC"]], rows, scope, "APC")

@@ -7,8 +7,9 @@ import numpy as np
 
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import find_record, record_of
-from apcinv.comparing.candidate import Candidate, check_test
+from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.table import deviance_table
+from apcinv.comparing.table_rows import asks_for_wald, make_row, tested_row
 from apcinv.diagnostics.checks import BOOTSTRAP
 from apcinv.errors import APCError, listing, warn
 from apcinv.fitting.fitter import Fitter
@@ -87,12 +88,12 @@ def compare(
             f"The fits '{names[1]}' and '{names[0]}' are the same model on these data, "
             "so there is nothing to test. Restrict the first one further."
         )
-    if smaller.cov_type != larger.cov_type:
+    if smaller.covariance != larger.covariance:
         raise APCError(
-            f"The fits have cov_type {smaller.cov_type!r} and {larger.cov_type!r}. "
+            f"The fits have cov_type {smaller.covariance.name!r} and {larger.covariance.name!r}. "
             "Give both the same."
         )
-    check_test(test, larger.cov_type)
+    by_wald = asks_for_wald(test, larger.covariance)
     meanings = [wording.describe_restriction(fit.restriction, fit) for fit in fits]
     kept = {covariate.name for covariate in smaller.fitter.space.covariates}
     if lost := [c.name for c in larger.fitter.space.covariates if c.name not in kept]:
@@ -100,16 +101,16 @@ def compare(
             "unrestricted; "
         )
     rows = [
-        larger.row(names[0], meanings[0]),
-        smaller.row(names[1], meanings[1], smaller, larger, test=test),
+        make_row(larger.fitter, outer, names[0], meanings[0]),
+        tested_row(names[1], meanings[1], smaller, larger, by_wald=by_wald),
     ]
-    table = deviance_table(larger, rows, [], test=test)
+    table = deviance_table(larger, rows, [], by_wald=by_wald)
     return table if bootstrap == 0 else _with_bootstrap(table, smaller, larger, bootstrap, seed)
 
 
 def _whole_fit(argument: str, fit: object) -> Record:
     record = find_record(fit, Record)
-    if record is None or record.cov_type is None:
+    if record is None or not record.has_submodels:
         raise APCError(f"{argument} must be a fit from APC.fit(), not {type(fit).__name__}.")
     if record.member is not None:
         raise APCError(f"{argument} is one sample of a joint fit. Compare the whole fits.")
@@ -117,8 +118,8 @@ def _whole_fit(argument: str, fit: object) -> Record:
 
 
 def _candidate(fit: Record) -> Candidate:
-    assert isinstance(fit.solution, Solution) and fit.cov_type
-    return Candidate(fit.fitter, fit.restriction, fit.solution, fit.cov_type)
+    assert isinstance(fit.solution, Solution)
+    return Candidate(fit.fitter, fit.restriction, fit.solution, fit.covariance)
 
 
 def _with_bootstrap(
@@ -132,7 +133,7 @@ def _with_bootstrap(
         )
     if not isinstance(seed or 0, Integral) or (seed or 0) < 0:
         raise APCError(f"seed={seed!r} must be a whole number, 0 or more.")
-    if big.cov_type != "nonrobust" or np.isnan(big.solution.scale):
+    if big.covariance.is_robust or np.isnan(big.solution.scale):
         raise APCError(
             "The bootstrap simulates independent rows with a known or estimated scale. Fit "
             "without cov_type= or a survey design, and leave residual df."

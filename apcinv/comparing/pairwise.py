@@ -1,6 +1,5 @@
 """Which samples differ in one effect: a test for each pair, with Holm's correction."""
 
-import math
 from collections.abc import Hashable
 from itertools import combinations
 
@@ -9,16 +8,14 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats
 from apcinv._utils.progress import progress
-from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected
+from apcinv.comparing.restrictions import Contrasts, test_restrictions
 from apcinv.core.double_differences import double_differences
 from apcinv.core.space import EffectSpace
+from apcinv.covariances.base import TestResult
+from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.covariance import covariance_notes
-from apcinv.inference.deviance_tests import Outcome
-from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
-from apcinv.inference.wald import wald_test
 from apcinv.notes import remedy
 from apcinv.results.record import Record, fit_record
 from apcinv.samples.split import sample_title
@@ -67,15 +64,13 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
     else:
         base = record.samples.position(reference)
         pairs = [(base, other) for other in positions if other != base]
+    tests = [_test(record, rows, pair) for pair in progress(pairs, "Comparing samples")]
     frame = pd.DataFrame(
-        {"first": record.names[first], "second": record.names[second]}
-        | _test(record, rows, first, second)._asdict()
-        for first, second in progress(pairs, "Comparing samples")
+        {"first": record.names[first], "second": record.names[second]} | test.columns()
+        for (first, second), test in zip(pairs, tests, strict=True)
     )
     frame.insert(5, "holm_pvalue", _holm(frame["pvalue"].to_numpy()))
-    is_f = math.isfinite(record.df) and not record.is_sandwich
-    if is_f:
-        frame["statistic"] /= frame["df"]
+    is_f = any(test.is_f for test in tests)
     caption = f"Which samples differ in the non-linear {effect} effect"
     return Table(Content(caption, [_panel(frame, is_f)], _notes(record, frame, is_f)), frame)
 
@@ -83,7 +78,7 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
 def _joint_record(fit: object) -> Record:
     record = fit_record(fit)
     record.refuse_draws("pairwise")
-    if record.multiplier is not None:
+    if not record.is_additive:
         raise APCError(f"pairwise takes the fit of an APC model, not a {type(fit).__name__}.")
     if record.member is not None:
         raise APCError("This is one sample of a joint fit. Give pairwise the joint fit itself.")
@@ -107,22 +102,19 @@ def _non_linear(space: EffectSpace, axis: int) -> Floats:
     return rows
 
 
-def _test(record: Record, rows: Floats, first: int, second: int) -> Outcome | RaoScott:
+def _test(record: Record, rows: Floats, pair: tuple[int, int]) -> TestResult:
     if not len(rows):
-        return Outcome(np.nan, 0, np.nan)
-    if not record.is_sandwich:
-        return wald_test(record.estimate.subset([first, second]), [rows, -rows], record.df)
-    # The correction fits all samples again, with this pair tied.
-    maps = [np.zeros_like(rows)] * len(record.members)
-    maps[first], maps[second] = rows, -rows
-    return corrected(record, wald_test(record.estimate, maps, record.df), maps)
+        return TestResult(np.nan, 0, np.nan)
+    return test_restrictions(Contrasts(record, [rows, -rows], positions=pair))
 
 
 def _holm(pvalues: Floats) -> Floats:
     """Holm's (1979) step-down p-values, among those that exist."""
-    count = np.count_nonzero(~np.isnan(pvalues))
-    order, adjusted = np.argsort(pvalues)[:count], np.full(len(pvalues), np.nan)
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(count, 0, -1)).clip(max=1)
+    from statsmodels.stats.multitest import multipletests
+
+    adjusted, exists = pvalues.copy(), ~np.isnan(pvalues)
+    if exists.any():
+        adjusted[exists] = multipletests(pvalues[exists], method="holm")[1]
     return adjusted
 
 
@@ -147,7 +139,7 @@ def _notes(record: Record, frame: pd.DataFrame, is_f: bool) -> list[str]:
         notes.append(f"Holm's p allows for the {is_tested.sum():,} pairs that were tested.")
     if is_f and is_tested.any():
         notes.append(f"F uses the joint fit's scale, on {record.df:,.0f} df.")
-    notes += covariance_notes(record.cov_type or "nonrobust", record.df)
+    notes += record.covariance.notes(record.df)
     if "effective_df" in frame:
         notes.append(RAO_SCOTT_NOTE)
     if is_tied.any():

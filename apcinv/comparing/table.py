@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Ints
-from apcinv.comparing.candidate import Candidate, Row
-from apcinv.comparing.corrected import RAO_SCOTT_NOTE
+from apcinv.comparing.candidate import Candidate
+from apcinv.comparing.table_rows import Row
 from apcinv.core.designs import DESIGNS
+from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.diagnostics.checks import (
     BOOTSTRAP,
@@ -22,8 +23,6 @@ from apcinv.diagnostics.checks import (
     sparsity_notes,
 )
 from apcinv.errors import warn
-from apcinv.fitting.covariance import covariance_notes
-from apcinv.fitting.sampling import sampling_of
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
 from apcinv.notes import Note, Weight, advice, aside, remedy, warning
@@ -76,7 +75,7 @@ def deviance_table(
     scope: list[str],
     largest: str = "",
     *,
-    test: str = "rao-scott",
+    by_wald: bool = False,
 ) -> Table:
     """Assemble the rows, with the diagnostics of the reference.
 
@@ -85,17 +84,18 @@ def deviance_table(
     fitter, big = reference.fitter, reference.solution
     alerts = boundary_notes(fitter, big) + saturation_notes(big)
     most = max((row.df for row in rows if row.df > 0), default=0)
-    if reference.cov_type == "nonrobust":
+    if not reference.covariance.is_robust:
         statistic, checks = statistic_name(big.response.family), run_checks(fitter, big)
         doubts = rejections(checks) + sparsity_notes(fitter, big)
         doubts += noisy_scale_notes(fitter, big, most)
         verdict, method = _verdict(doubts, checks), []
     else:  # a sandwich does not rest on the assumptions that the diagnostics check
-        statistic, checks, doubts = "Wald" if test == "wald" else "Rao-Scott", [], []
-        verdict = _wald_doubts(reference, rows, most) if test == "wald" else []
-        sampling, df = sampling_of(fitter.observations, big, reference.cov_type)
-        method = covariance_notes(reference.cov_type, df) + [RAO_SCOTT_NOTE] * (test != "wald")
-        alerts += verdict + _coinciding_notes(fitter.observations, sampling.clusters)
+        statistic, checks, doubts = "Wald" if by_wald else "Rao-Scott", [], []
+        verdict = _wald_doubts(reference, rows, most) if by_wald else []
+        method = reference.covariance.notes(reference.df) + ([] if by_wald else [RAO_SCOTT_NOTE])
+        alerts += verdict + _coinciding_notes(
+            fitter.observations, reference.covariance.clusters(fitter.observations)
+        )
     for alert in alerts:
         warn(alert)
 
@@ -140,7 +140,7 @@ def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list
     """A sandwich of q restrictions needs far more than q clusters, and no thin group."""
     fitter, big = reference.fitter, reference.solution
     found = [_BLANK_WALD] * any(np.isnan(row.statistic) for row in rows[1:])
-    clusters = min(reference.uncertainty.df, len(big.predictor) / 10)
+    clusters = min(reference.df, len(big.predictor) / 10)
     is_thin = most > clusters / 20 or fitter.effect_leverages(big).max() > 0.1
     return found + [_DISTRUST_WALD] * bool(is_thin and most > 1)
 

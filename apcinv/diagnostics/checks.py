@@ -47,7 +47,7 @@ class Check(NamedTuple):
 
 def diagnose(fit: Record) -> list[Note]:
     """What a table would say of this fit as its reference."""
-    if fit.is_sandwich:  # it does not rest on the assumptions that are checked
+    if fit.covariance.is_robust:  # it does not rest on the assumptions that are checked
         return []
     checks = run_checks(fit.fitter, fit.solution)
     notes = rejections(checks) + [_FEW_COUNTS] * _has_few_events(fit.fitter, fit.solution)
@@ -57,7 +57,7 @@ def diagnose(fit: Record) -> list[Note]:
 def scale_alerts(fit: Record) -> list[Note]:
     """Warn where sparse rows leave no scale that can be trusted."""
     solution, response = fit.solution, fit.solution.response
-    if fit.is_sandwich or not response.family.has_scale or not response.boundary.any():
+    if fit.covariance.is_robust or not response.family.has_scale or not response.boundary.any():
         return []
     if solution.has_pearson_scale and fit.fitter.is_gls:
         found = "the samples' own scales are biased"

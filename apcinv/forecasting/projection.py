@@ -51,7 +51,7 @@ class Projection:
                 "them, or give their values to predict()."
             )
         scales = fitter.sample_scales * fit.solution.scale
-        if fitter.observations.roles.weights is not None or fit.is_sandwich:
+        if fitter.observations.roles.weights is not None or fit.covariance.is_robust:
             scales = scales * np.nan
         return [self._spread(s, float(scales[member])) for s, member in enumerate(fit.members)]
 

@@ -40,7 +40,9 @@ class Residuals:
         if fit.draws is not None:  # the cells' own terms do not go on, so they are residuals too
             terms = fit.draws.cell_terms.mean(axis=1)[grid.cell_codes[1][rows][first]]
             fitted, values = fitted - terms, values + terms
-        is_free = family.has_scale or fit.is_sandwich or observations.roles.weights is not None
+        is_free = (
+            family.has_scale or fit.covariance.is_robust or observations.roles.weights is not None
+        )
         scale = 1.0
         if is_free:  # from neighbouring periods, since lasting misfit is not noise
             is_pair = np.diff(index[AGE, first]) == 0

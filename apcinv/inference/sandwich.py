@@ -31,16 +31,12 @@ class Sampling:
 
 
 @one_thread()
-def sandwich(
-    bread: Estimate, blocks: Sequence[Block], scores: Floats, sampling: Sampling
-) -> Estimate:
-    """`bread` is at unit scale. Each block's own terms have its effects vector as coefficients."""
-    meat = score_covariance(blocks, scores, sampling)
+def sandwich(bread: Estimate, meat: Floats) -> Estimate:
+    """`bread` is at unit scale, and `meat` is over the samples' effects end to end."""
     norm = np.sqrt(np.where(meat.diagonal() > 0, meat.diagonal(), 1))
     meat /= norm
     meat /= norm[:, None]
     values, vectors = np.linalg.eigh(meat)
-    del meat
     kept = values > 1e-13 * values.max()
     root = norm[:, None] * vectors[:, kept] * np.sqrt(values[kept])
     del vectors

@@ -95,7 +95,8 @@ def _are_ratios(views: Sequence[View]) -> bool:
         return links.pop().has_ratios
     raise APCError(
         "scale='response' needs fits that all have ratios (a log or logit link) or all have the "
-        f"identity link, and these have {listing(sorted(link.name for link in links))}. Use scale='predictor'."
+        f"identity link, and these have {listing(sorted(link.name for link in links))}. "
+        "Use scale='predictor'."
     )
 
 

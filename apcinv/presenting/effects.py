@@ -54,7 +54,13 @@ class View:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame({**self.columns})
+        return self.frame_with()
+
+    def frame_with(self, **more: Floats) -> pd.DataFrame:
+        """A new frame, which shares nothing with the columns that other views may hold."""
+        frame = pd.DataFrame({**self.columns, **more})
+        frame.index = pd.RangeIndex(len(frame))
+        return frame
 
     @property
     def link(self) -> Link:
@@ -222,7 +228,7 @@ class Effects:
             dfs = [view.fit.df] if view.dfs is None else view.dfs
             above = np.array([critical_value(alpha, df) for df in dfs]) * view.columns["se"]
             below = -above
-        frame = pd.DataFrame({**view.columns, "lower": estimate + below, "upper": estimate + above})
+        frame = view.frame_with(lower=estimate + below, upper=estimate + above)
         return _within_range(view, frame) if view.is_margin else frame
 
     def _pairs(self) -> list[tuple[str, str | None]]:

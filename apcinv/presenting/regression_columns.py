@@ -12,7 +12,6 @@ from apcinv._utils.arrays import Bools
 from apcinv._utils.records import record_of
 from apcinv.diagnostics.checks import gls_notes
 from apcinv.errors import APCError, listing
-from apcinv.fitting.covariance import covariance_notes
 from apcinv.presenting import wording
 from apcinv.presenting.coefficient_table import difference_notes, shown_parameters
 from apcinv.presenting.effects import Effects, View, as_ratios, shown_effects
@@ -62,7 +61,7 @@ def of_fit(fit: Any, *, scale: str = "predictor", **options: Any) -> ShownColumn
             "Their errors are by the delta method."
         )
         level_note = as_ratios(record, frame)[1].partition(". ")[2]
-    facts += [*covariance_notes(fit.cov_type, record.df), *wording.knot_notes(record.space)]
+    facts += [*record.covariance.notes(record.df), *wording.knot_notes(record.space)]
     facts += [*gls_notes(fitter), *record.warnings, *fitter.observations.notes]
     names = [term.name for term in terms_of(record.parametrization)]
     return ShownColumn(record, _indexed(rows), names, facts, unit, level_note)

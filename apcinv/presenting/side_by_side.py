@@ -71,7 +71,7 @@ def side_by_side(
         fits = {f"({number})": fit for number, fit in enumerate(fits, 1)}
     items = list(fits.values()) if isinstance(fits, Mapping) else []
     records = [find_record(item, Record) for item in items]
-    are_fits = all(record and record.cov_type for record in records)
+    are_fits = all(record and record.has_submodels for record in records)
     if not items or not (are_fits or all(isinstance(item, Effects) for item in items)):
         raise APCError("side_by_side takes a dict or a list of fits, or of views, but not both.")
     levels = _star_levels(stars, are_fits)

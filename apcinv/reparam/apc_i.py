@@ -12,10 +12,12 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv._utils.records import find_record
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.cell_means import CellFitter
+from apcinv.comparing.table_rows import tested_row
 from apcinv.core.designs import DESIGNS, FULL
+from apcinv.covariances.choosing import choose_covariance
+from apcinv.covariances.sandwich import SURVEY_DESIGN
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import APCError, DataError, counted, listing, warn
-from apcinv.fitting.covariance import covariance_notes, resolve_cov_type
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.limits import check_fit
 from apcinv.inference.deviance_tests import f_test
@@ -211,9 +213,9 @@ def apc_i(model: object, *, cov_type: str | None = None) -> InteractionEffects:
         " The Wald F rejects too often where cells have few rows or clusters, and is blank where "
         "they are too few to give it."
     )
-    method = covariance_notes(big.cov_type, record.df)
-    if big.cov_type == "design" and resolve_cov_type(free.observations, "nonrobust") != "design":
-        method = ["Standard errors and tests are robust (sandwich)."]
+    method = big.covariance.notes(record.df)
+    if big.covariance is SURVEY_DESIGN and choose_covariance(record.roles) is not SURVEY_DESIGN:
+        method = [Note("Standard errors and tests are robust (sandwich).")]
     view = make_view(record, "APC-I", parts, notes=[*alerts, verdict, *method])
     return InteractionEffects(_CONVENTION, view, tests, _interactions(record, splits))
 
@@ -242,13 +244,15 @@ def _fitter_of(model: object) -> Fitter:
 
 
 def _fit_cells(free: CellFitter, cov_type: str | None) -> Candidate:
-    chosen = resolve_cov_type(free.observations, "nonrobust" if cov_type is None else cov_type)
+    chosen = choose_covariance(
+        free.observations.roles, "nonrobust" if cov_type is None else cov_type
+    )
     restriction = Restriction(FULL, FULL)
     solution = free.solve(restriction)
-    if cov_type is None and chosen == "nonrobust" and solution.df_resid >= solution.rank:
-        chosen = "design"  # with each row its own cluster
+    if cov_type is None and not chosen.is_robust and solution.df_resid >= solution.rank:
+        chosen = SURVEY_DESIGN  # with each row its own cluster
     is_exact = solution.active.sum() <= solution.pattern.rank
-    if is_exact and (solution.response.family.has_scale or chosen != "nonrobust"):
+    if is_exact and (solution.response.family.has_scale or chosen.is_robust):
         raise DataError(
             "With one row a cell, APC-I fits every row exactly, and nothing is left to estimate "
             "a scale or a sandwich from. Give the persons' rows; or, for counts, use "
@@ -259,19 +263,10 @@ def _fit_cells(free: CellFitter, cov_type: str | None) -> Candidate:
 
 
 def _record_of(big: Candidate) -> Record:
-    roles, known = big.fitter.observations.roles, big.uncertainty
-    is_by_row = big.cov_type == "design" and roles.cluster is None and roles.strata is None
-    return Record(
-        big.fitter,
-        tuple(range(len(big.fitter.layouts))),
-        big.solution.active,
-        restriction=big.restriction,
-        solution=big.solution,
-        estimate=known.estimate,
-        df=min(known.df, big.solution.df_resid) if is_by_row else known.df,
-        diagnose=_no_doubts,
-        cov_type=big.cov_type,
-    )
+    roles = big.fitter.observations.roles
+    is_by_row = big.covariance is SURVEY_DESIGN and roles.cluster is None and roles.strata is None
+    df = min(big.df, big.solution.df_resid) if is_by_row else big.df
+    return big.record(df=df, diagnose=_no_doubts)
 
 
 def _no_doubts(_: Record) -> list[Note]:
@@ -281,7 +276,7 @@ def _no_doubts(_: Record) -> list[Note]:
 
 def _variance_notes(big: Candidate) -> list[Note]:
     family = big.solution.response.family
-    if big.cov_type != "nonrobust" or family.has_scale:
+    if big.covariance.is_robust or family.has_scale:
         return []
     return [
         warning(
@@ -299,8 +294,8 @@ def _global_tests(
     ratio = wald.statistic / wald.df if wald.df else np.nan
     is_known = np.isinf(record.df) or np.isnan(ratio)
     pvalue = wald.pvalue if is_known else f_test(ratio, int(wald.df), record.df).pvalue
-    small = Candidate.fit(fitter, Restriction(DESIGNS["AP"], DESIGNS["AP"]), big.cov_type)
-    row, is_sandwich = small.row("AP", "", small, big), big.cov_type != "nonrobust"
+    small = Candidate.fit(fitter, Restriction(DESIGNS["AP"], DESIGNS["AP"]), big.covariance)
+    row, is_sandwich = tested_row("AP", "", small, big), big.covariance.is_robust
     statistic = row.statistic if is_sandwich else np.nan
     return pd.DataFrame(
         [

@@ -11,7 +11,6 @@ from apcinv.comparing.anova import adjacent_models
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.covariance import assess
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
@@ -39,9 +38,9 @@ class CarstensenEffects(Effects):
     def anova(self) -> Table:
         """Fit A, Ad, AC, APC, AP and Ad, and test each against the line above."""
         fit = self._record.fit
-        if fit.cov_type is None:
+        if not fit.has_submodels:
             raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
-        return adjacent_models(fit.fitter, fit.cov_type)
+        return adjacent_models(fit.fitter, fit.covariance)
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ def carstensen(
     kind = weights if isinstance(weights, str) else "cases"
     choices = _Choices(lead, kind, references, points, parm.startswith("Ad"))
 
-    stages = _Stages(record) if record.cov_type else None
+    stages = _Stages(record) if record.has_submodels else None
     if "-" in parm:
         if stages is None:
             raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
@@ -208,7 +207,7 @@ class _Stages:
     def fit(self, name: str, offset: Floats | None = None) -> tuple[list[Estimate], Floats]:
         fitter, design = self.record.fitter, DESIGNS[name]
         solution = fitter.solve(Restriction(design, design), offset)
-        estimate = assess(fitter, solution, self.record.cov_type or "nonrobust").estimate
+        estimate = self.record.covariance.estimate(fitter, solution)
         return [estimate.only(member) for member in self.record.members], solution.predictor
 
     def marginal_drift(self, names: list[str]) -> list[Evaluated]:

@@ -1,7 +1,8 @@
 """Estimable functions and their Wald tests (Rosenberg, Check and Anderson 2014)."""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,15 +10,12 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.corrected import corrected, uncorrected_notes
+from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples, test_restrictions
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
-from apcinv.errors import DataError
+from apcinv.errors import DataError, warn
 from apcinv.fitting.cache import kept
-from apcinv.inference.deviance_tests import Outcome
-from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
-from apcinv.inference.wald import equality_test, wald_test
 from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Stack, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning, View
@@ -27,8 +25,6 @@ from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Panel
-
-_UNTESTED = Outcome(np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,17 +130,13 @@ class DriftEffects(Effects):
     def _tests(self) -> pd.DataFrame:
         record, reference = self._record.fit, tuple(self._record.references.values())
         records = []
-        for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True)):
-            own = replace(record, members=(record.members[s],), estimate=record.estimate.only(s))
-            for hypothesis, rows in _Functions(cells, reference).hypotheses().items():
-                outcome = corrected(own, wald_test(own.estimate, [rows], record.df), [rows])
-                records.append({"hypothesis": hypothesis, "sample": name} | outcome._asdict())
-        if len(record.members) > 1:
-            for hypothesis, rows in _shared_drifts(record).items():
-                outcome = _equal_in_all(record, rows)
-                records.append({"hypothesis": hypothesis, "sample": None} | outcome._asdict())
+        for hypothesis, name, null in _nulls(record, reference):
+            test = test_restrictions(null)
+            test = test._replace(statistic=test.statistic * test.df) if test.is_f else test
+            records.append({"hypothesis": hypothesis, "sample": name} | test.columns())
         frame = pd.DataFrame(records).set_index("hypothesis")
-        uncorrected_notes(record, frame["df"].max())
+        for note in record.covariance.wald_warnings(frame["df"].max()):
+            warn(note)
         return frame
 
     def _extra_panels(self) -> list[Panel]:
@@ -152,12 +144,16 @@ class DriftEffects(Effects):
         return [tests_panel(self._tests, view)] if view.fit.draws is None else []
 
 
-def _equal_in_all(record: Record, rows: Floats) -> Outcome | RaoScott:
-    outcome = equality_test(record.estimate, rows, record.df) if len(rows) else _UNTESTED
-    if not record.is_sandwich:
-        return outcome
-    steps = np.diff(np.eye(len(record.members)), axis=0)
-    return corrected(record, outcome, [np.kron(step[:, None], rows) for step in steps.T])
+def _nulls(
+    record: Record, reference: tuple[float, ...]
+) -> Iterator[tuple[str, object, Contrasts | EqualAcrossSamples]]:
+    """Each hypothesis, with its sample. A generator holds one sample's rows at a time."""
+    for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True)):
+        for hypothesis, rows in _Functions(cells, reference).hypotheses().items():
+            yield hypothesis, name, Contrasts(record, [rows], positions=[s])
+    if len(record.members) > 1:
+        for hypothesis, rows in _shared_drifts(record).items():
+            yield hypothesis, None, EqualAcrossSamples(record, rows)
 
 
 def tests_panel(tests: pd.DataFrame, view: View) -> Panel:

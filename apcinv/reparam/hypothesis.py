@@ -1,6 +1,5 @@
 """Test linear restrictions written on the age, period and cohort effects."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.corrected import RAO_SCOTT_NOTE, corrected, uncorrected_notes
+from apcinv.comparing.restrictions import Contrasts, test_restrictions
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
+from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
-from apcinv.inference.score_tests import RaoScott
 from apcinv.inference.threads import one_thread
-from apcinv.inference.wald import wald_test
 from apcinv.models.additive import additive_record
 from apcinv.reparam.linear_text import Linear, parse_restriction
 from apcinv.reparam.named import NamedRows
@@ -126,27 +124,25 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
         )
     sizes = np.sqrt(np.sum([(rows**2).sum(axis=1) for rows in maps], axis=0))
     scaled = [rows / sizes[:, None] for rows in maps]
-    outcome: Any = wald_test(record.estimate, scaled, record.df, target / sizes)
+    null = Contrasts(record, scaled, target / sizes)
     expressions = _in_parameters(record, maps, target)
-    _require_something_to_test(expressions, outcome.df)
-    outcome = corrected(record, outcome, scaled, target / sizes)
-    is_f = math.isfinite(record.df) and not record.is_sandwich
-    statistic = outcome.statistic / outcome.df if is_f else outcome.statistic
+    _require_something_to_test(expressions, null.wald().df)
+    outcome = test_restrictions(null)
     estimate, cluster = value - target, record.roles.cluster
     thin = thin_notes([repr(text) for text, _ in parsed], se, is_thin, cluster)
-    for note in thin:
+    uncorrected = record.covariance.wald_warnings(outcome.df)
+    for note in thin + uncorrected:
         warn(note)
 
     frame = pd.DataFrame(
         {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
     )
-    frame = frame.assign(statistic=statistic, df=outcome.df, pvalue=outcome.pvalue)
-    notes = [*thin, *record.warnings, *uncorrected_notes(record, outcome.df)]
-    if isinstance(outcome, RaoScott):
-        frame, notes = frame.assign(effective_df=outcome.effective_df), [*notes, RAO_SCOTT_NOTE]
-    table = _table(frame, "F" if is_f else "Chi-squared", notes)
+    frame, notes = frame.assign(**outcome.columns()), [*thin, *record.warnings, *uncorrected]
+    if outcome.effective_df is not None:
+        notes.append(RAO_SCOTT_NOTE)
+    table = _table(frame, "F" if outcome.is_f else "Chi-squared", notes)
     result = HypothesisTest(
-        statistic, int(outcome.df), outcome.pvalue, estimate, se, expressions, table
+        outcome.statistic, int(outcome.df), outcome.pvalue, estimate, se, expressions, table
     )
     if len(parsed) > 1:
         return result

@@ -8,13 +8,13 @@ import pandas as pd
 
 from apcinv._utils.records import record_of
 from apcinv.core.designs import FULL
+from apcinv.covariances.choosing import choose_covariance
 from apcinv.data.columns import get_column
 from apcinv.data.individuals import judge_rows
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
 from apcinv.diagnostics.checks import LEVEL, Check, run_checks
 from apcinv.errors import APCError, collected_warnings
-from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.inference.threads import one_thread
 from apcinv.models.apc.model import APC
 from apcinv.notes import Note, Weight, advice, joined, remedy
@@ -47,8 +47,7 @@ class Choice:
 
     @property
     def is_robust(self) -> bool:
-        observations = record_of(self.model).observations
-        return resolve_cov_type(observations, self.cov_type) != "nonrobust"
+        return choose_covariance(record_of(self.model).roles, self.cov_type).is_robust
 
     @property
     def flags(self) -> str:

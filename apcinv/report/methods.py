@@ -90,12 +90,11 @@ def _structure(coverage: Coverage) -> Iterator[str]:
 
 def _inference(analysis: Analysis) -> Iterator[str]:
     roles, family = analysis.coverage.roles, analysis.coverage.family
-    cov_type = record_of(analysis.fit).cov_type
+    covariance = record_of(analysis.fit).covariance
     if roles.survey_weights is not None and analysis.recipe.is_weighted:
         yield f"Estimates were weighted by {roles.survey_weights}."
-    if cov_type != "nonrobust":
-        designs = {"design": "the survey design", "cluster": f"clustering by {roles.cluster}"}
-        allowance = designs.get(str(cov_type), f"unequal variances ({cov_type})")
+    if covariance.is_robust:
+        allowance = covariance.allowance(analysis.coverage.observations)
         yield (
             f"Standard errors allow for {allowance}, and submodels were compared by the corrected "
             "tests of Rao and Scott (1984)."

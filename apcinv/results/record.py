@@ -10,6 +10,8 @@ import numpy as np
 from apcinv._utils.arrays import Floats, Ints
 from apcinv._utils.records import find_record
 from apcinv.core.designs import AGE
+from apcinv.covariances.base import Covariance
+from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
@@ -34,7 +36,8 @@ class Record(Coverage):
     estimate: Estimate
     df: float  # of the estimates' t distribution
     diagnose: Callable[["Record"], list[Note]]
-    cov_type: str | None = None  # that of submodels; None if they cannot be fitted here
+    covariance: Covariance = MODEL_BASED
+    has_submodels: bool = False  # whether other designs can be fitted to the same rows
     refit: Callable[["Record", Fitter], "Record"] | None = None
     draws: PosteriorDraws | None = None
     # Where age multiplies an effect: rows for the multiplier of an axis at given ages.
@@ -65,8 +68,9 @@ class Record(Coverage):
         return slice(None) if self.member is None else samples.rows[self.member]
 
     @property
-    def is_sandwich(self) -> bool:
-        return self.cov_type not in ("nonrobust", None) or self.estimate.model_based is not None
+    def is_additive(self) -> bool:
+        """Whether the predictor is a sum of the three effects."""
+        return self.multiplier is None
 
     @cached_property
     def samples(self) -> Samples:

@@ -49,6 +49,11 @@ class Observations:
         )
 
     @property
+    def has_one_row_a_cell(self) -> bool:
+        cells, codes = self.grid.cell_codes
+        return bool(np.bincount(self.samples.codes * cells.shape[1] + codes).max() == 1)
+
+    @property
     def case_weights(self) -> Floats:
         """The events of each row; where the response is a measurement, one a row."""
         weights = np.ones(len(self.events)) if self.is_measurement else self.events

@@ -7,6 +7,8 @@ import numpy as np
 
 from apcinv._utils.records import record_of
 from apcinv.comparing.candidate import Candidate
+from apcinv.comparing.table_rows import tested_row
+from apcinv.covariances.choosing import choose_covariance
 from apcinv.inference.solving.solver import solve
 from apcinv.rows.restrictions import read_restriction
 
@@ -19,7 +21,8 @@ class Retester:
     """The rows of `anova` for pairs of a design and a difference, against APC."""
 
     def __init__(self, model, designs, cov_type="nonrobust"):
-        self.fitter, self.cov_type = record_of(model).fitter, cov_type
+        self.fitter = record_of(model).fitter
+        self.covariance = choose_covariance(record_of(model).roles, cov_type)
         self.restrictions = [
             read_restriction(self.fitter.observations, self.fitter.space, *pair)
             for pair in [("APC", None), *designs]
@@ -33,8 +36,8 @@ class Retester:
         new = replace(old, events=events, response=replace(old.response, y=y))
         fitter = replace(self.fitter, observations=new)
         big, *smaller = (
-            Candidate(fitter, restriction, solve(problem, fitter.response), self.cov_type)
+            Candidate(fitter, restriction, solve(problem, fitter.response), self.covariance)
             for restriction, problem in zip(self.restrictions, self.problems, strict=True)
         )
-        rows = [small.row("", "", small, big) for small in smaller]
+        rows = [tested_row("", "", small, big) for small in smaller]
         return [[row.pvalue for row in rows], [row.adjusted_pvalue for row in rows]]

@@ -6,11 +6,12 @@ from itertools import compress
 import numpy as np
 
 from apcinv._utils.arrays import Floats
+from apcinv.comparing.candidate import Candidate
+from apcinv.covariances.base import Covariance
 from apcinv.diagnostics.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.cache import kept
-from apcinv.fitting.covariance import assess
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.random_effects import variance_alerts, variance_notes
 from apcinv.notes import Note, aside, joined, warning
@@ -21,27 +22,14 @@ from apcinv.samples.common_difference import Parametrization
 from apcinv.samples.restriction import Restriction
 
 
-def fit_restriction(fitter: Fitter, restriction: Restriction, cov_type: str) -> Record:
+def fit_restriction(fitter: Fitter, restriction: Restriction, covariance: Covariance) -> Record:
     samples = fitter.observations.samples
     if fitter.is_within and not Parametrization(fitter.canonical, restriction, samples).parts:
         raise APCError(
             "The persons' fixed effects absorb all of this design, so nothing is left to estimate. "
             "Choose one with age or period in it. anova() can still test this one."
         )
-    solution = fitter.solve(restriction)
-    uncertainty = assess(fitter, solution, cov_type)
-    return Record(
-        fitter,
-        tuple(range(len(fitter.observations.samples))),
-        solution.active,
-        restriction=restriction,
-        solution=solution,
-        estimate=uncertainty.estimate,
-        df=uncertainty.df,
-        diagnose=_doubts,
-        cov_type=cov_type,
-        refit=_refit,
-    )
+    return Candidate.fit(fitter, restriction, covariance).record(diagnose=_doubts, refit=_refit)
 
 
 def parametrize(fitter: Fitter, restriction: Restriction) -> Parametrization:
@@ -98,5 +86,5 @@ def _doubts(fit: Record) -> list[Note]:
 
 
 def _refit(old: Record, fitter: Fitter) -> Record:
-    new = fit_restriction(fitter, old.restriction, old.cov_type or "nonrobust")
+    new = fit_restriction(fitter, old.restriction, old.covariance)
     return new if old.member is None else one_sample(new, new.samples.position(old.names[0]))

@@ -9,9 +9,9 @@ import pandas as pd
 from apcinv.comparing.anova import anova
 from apcinv.core.lexis import Lexis
 from apcinv.core.splines import Splines, smooth_scales
+from apcinv.covariances.choosing import choose_covariance
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice, warn
-from apcinv.fitting.covariance import resolve_cov_type
 from apcinv.fitting.design_matrix import design_matrix
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.fitting.limits import check_design
@@ -211,8 +211,8 @@ class APC:
         >>> model.fit({"female": "APC", "male": "AC"}).df_resid
         84
         """
-        cov_type = resolve_cov_type(self._fitter.observations, cov_type)
-        record = fit_restriction(self._fitter, self._restriction(design, difference), cov_type)
+        covariance = choose_covariance(self._fitter.observations.roles, cov_type)
+        record = fit_restriction(self._fitter, self._restriction(design, difference), covariance)
         for alert in alerts(record):
             warn(alert)
         return APCResults(record)
@@ -262,8 +262,8 @@ class APC:
         ['Ad', 'A', 't', 'tA', 'tP', 'tC', '1']
         """
         reference = self._design if reference is None else reference
-        cov_type = resolve_cov_type(self._fitter.observations, cov_type)
-        return anova(self._fitter, restrict, reference, designs, cov_type, test, across)
+        covariance = choose_covariance(self._fitter.observations.roles, cov_type)
+        return anova(self._fitter, restrict, reference, designs, covariance, test, across)
 
     @one_thread()
     def design_matrix(

@@ -9,7 +9,6 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv.diagnostics.checks import gls_notes
 from apcinv.errors import check_choice, counted
-from apcinv.fitting.covariance import covariance_notes
 from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.inference.families import Response
 from apcinv.models.apc.fit import one_sample
@@ -83,7 +82,7 @@ class APCResults:
     @property
     def cov_type(self) -> str:
         """The kind of covariance: 'nonrobust', 'HC0', 'HC1', 'HC3', 'cluster' or 'design'."""
-        return self._record.cov_type or "nonrobust"
+        return self._record.covariance.name
 
     @property
     def nobs(self) -> int:
@@ -264,7 +263,7 @@ class APCResults:
             f"{counted(self.nobs, 'row')}, {self.df_resid:,} residual df; {', '.join(known)}.",
             *shown_notes(self._record, shown),
             limits_note(alpha),
-            *covariance_notes(self.cov_type, self._record.df),
+            *self._record.covariance.notes(self._record.df),
             *wording.knot_notes(fitter.space),
             *gls_notes(fitter),
             *self._record.parametrization.notes,

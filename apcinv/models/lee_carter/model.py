@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from apcinv._utils.progress import progress
-from apcinv.comparing.candidate import Row, make_row
 from apcinv.comparing.table import rows_panel, statistic_name
+from apcinv.comparing.table_rows import Row, make_row
 from apcinv.core.designs import COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, Splines, check_knots, smooth_scales
 from apcinv.diagnostics.checks import rejections, run_checks, sparsity_notes
@@ -146,7 +146,9 @@ class LeeCarter:
         largest = solutions[names[0]]
         for name in names:
             test = likelihood_test(solutions[name], largest) if rows else NO_TEST
-            row = make_row(self._fitter, solutions[name], name, _MEANINGS[name], test)
+            row = make_row(self._fitter, solutions[name], name, _MEANINGS[name])._replace(
+                **test._asdict()
+            )
             rows.append(row._replace(adjusted_pvalue=pearson_test(solutions[name], largest).pvalue))
         doubts = rejections(run_checks(self._fitter, largest))
         doubts += sparsity_notes(self._fitter, largest)

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.space import Covariate, EffectSpace
+from apcinv.covariances.model_based import FOREIGN_SANDWICH, MODEL_BASED
 from apcinv.errors import APCError, NotIdentifiedError, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate, SampleEstimate
@@ -95,6 +96,7 @@ def statsmodels_record(result: Any) -> Record:
         ),
         estimate=estimate,
         df=reference_df(result),
+        covariance=FOREIGN_SANDWICH if estimate.model_based else MODEL_BASED,
         diagnose=lambda _: notes,
         covariate_means=exog[:, others].mean(axis=0) / spreads,
         lift=lift,

@@ -1,4 +1,4 @@
-"""The Wald test of a nested model, from the larger fit alone."""
+"""Write a submodel as linear restrictions on a larger fit, for a Wald test."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,25 +7,20 @@ import numpy as np
 from scipy import linalg
 
 from apcinv._utils.arrays import Floats
-from apcinv.fitting.covariance import Uncertainty
 from apcinv.fitting.fitter import Fitter
-from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.cholesky import Cholesky
 from apcinv.inference.solving.terms import Layout, Term
-from apcinv.inference.wald import wald_test
 from apcinv.samples.restriction import Restriction, joint_basis
 
 
-def nested_wald_test(
-    big: Fitter, known: Uncertainty, small: Fitter, restriction: Restriction
-) -> Outcome:
-    """Test that the effects of the big fit are those of some predictor of the small model."""
-    rows = _complement(allowed_effects(big, small, restriction))
-    return wald_test(known.estimate, np.split(rows, len(big.layouts), axis=1), known.df)
+def submodel_contrasts(big: Fitter, small: Fitter, restriction: Restriction) -> list[Floats]:
+    """For each sample, rows on the big fit's effects whose sum vanishes on the small model."""
+    rows = _complement(_allowed_effects(big, small, restriction))
+    return np.split(rows, len(big.layouts), axis=1)
 
 
-def allowed_effects(big: Fitter, small: Fitter, restriction: Restriction) -> Floats:
+def _allowed_effects(big: Fitter, small: Fitter, restriction: Restriction) -> Floats:
     """Columns that span the small model, over the big one's effects vectors end to end."""
     basis = joint_basis(small.space, restriction, small.observations.samples)
     if big is small:

@@ -1,0 +1,134 @@
+"""The one test of restrictions, for anova, compare, pairwise, drifts and hypothesis."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apcinv._utils.arrays import Floats, Ints
+from apcinv.comparing.candidate import Candidate
+from apcinv.comparing.submodel_contrasts import submodel_contrasts
+from apcinv.covariances.base import Solved, TestResult
+from apcinv.errors import APCError
+from apcinv.inference.deviance_tests import NO_TEST, Outcome
+from apcinv.inference.score_tests import working_residuals
+from apcinv.inference.solving.solver import Solution, solve
+from apcinv.inference.solving.system import Problem
+from apcinv.inference.threads import one_thread
+from apcinv.inference.wald import equality_test, wald_test
+from apcinv.results.record import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Submodel:
+    """That the `small` model suffices in place of the `fit`."""
+
+    fit: Candidate
+    small: Candidate
+    is_fitted = True
+
+    def wald(self) -> Outcome:
+        maps = submodel_contrasts(self.fit.fitter, self.small.fitter, self.small.restriction)
+        return wald_test(self.fit.estimate, maps, self.fit.df)
+
+    def restricted(self) -> tuple[Solved, Ints | None]:
+        """With groupings, also the sets of samples that agree in each column whose design stays."""
+        samples, small = self.fit.fitter.observations.samples, self.small
+        first, second, sets = small.restriction, self.fit.restriction, None
+        is_grouped = first.by_column or second.by_column
+        if is_grouped and small.fitter.observations.samples.columns == samples.columns:
+            places = range(len(samples.columns))
+            sets = samples.groups([at for at in places if first.across(at) == second.across(at)])
+        return (small.fitter, small.solution), sets
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """That the sum of maps[s] times effects[s] is the target, or zero.
+
+    The sum is over the fit's members at `positions`, by default all of them.
+    """
+
+    fit: Record
+    maps: Sequence[Floats]
+    target: Floats | None = None
+    positions: Sequence[int] | None = None
+    is_fitted = False
+
+    def wald(self) -> Outcome:
+        fit = self.fit
+        estimate = fit.estimate if self.positions is None else fit.estimate.subset(self.positions)
+        return wald_test(estimate, self.maps, fit.df, self.target)
+
+    def restricted(self) -> tuple[Solved, None]:
+        fit, nothing = self.fit, np.zeros_like(self.maps[0])
+        members = [fit.members[s] for s in self.positions or range(len(fit.members))]
+        by_member = dict(zip(members, self.maps, strict=True))
+        every = [by_member.get(s, nothing) for s in range(len(fit.observations.samples))]
+        target = np.zeros(len(nothing)) if self.target is None else self.target
+        assert isinstance(fit.solution, Solution)
+        problem, offset = fit.fitter.within(fit.solution.problem, every, target)
+        return (fit.fitter, _constrained_fit(fit.solution, problem, offset)), None
+
+
+@dataclass(frozen=True, eq=False)
+class EqualAcrossSamples:
+    """That these rows have the same values in every member."""
+
+    fit: Record
+    rows: Floats
+    is_fitted = False
+
+    def wald(self) -> Outcome:
+        fit = self.fit
+        return equality_test(fit.estimate, self.rows, fit.df) if len(self.rows) else NO_TEST
+
+    def restricted(self) -> tuple[Solved, None]:
+        steps = np.diff(np.eye(len(self.fit.members)), axis=0)
+        return Contrasts(self.fit, [np.kron(s[:, None], self.rows) for s in steps.T]).restricted()
+
+
+@one_thread()
+def test_restrictions(
+    null: Submodel | Contrasts | EqualAcrossSamples, *, by_wald: bool = False
+) -> TestResult:
+    """Test a null hypothesis in the way that suits the fit's covariance.
+
+    A submodel gets the covariance's own test of nested fits, unless it is asked for `by_wald`.
+    Other restrictions get Wald's, which needs no second fit, unless there are several and the
+    covariance has a correction.
+    """
+    fit, covariance = null.fit, null.fit.covariance
+
+    def nested() -> TestResult:
+        small, sets = null.restricted()
+        assert isinstance(fit.solution, Solution)
+        return covariance.test(small, (fit.fitter, fit.solution), sets)
+
+    if null.is_fitted and not by_wald:
+        return nested()
+    statistic, df, pvalue = null.wald()
+    if null.is_fitted:
+        return TestResult(statistic, df, pvalue, adjusted_pvalue=nested().pvalue)
+    if covariance.corrects_wald and df > 1:
+        return nested()
+    is_f = bool(np.isfinite(fit.df)) and not covariance.is_robust
+    return TestResult(statistic / df if is_f and df else statistic, df, pvalue, is_f)
+
+
+def _constrained_fit(big: Solution, problem: Problem, offset: Floats) -> Solution:
+    """The fit under the restrictions, or one Newton step towards it where that fit is absurd.
+
+    A log or logit model may meet a false restriction by sending one thin group towards infinity.
+    That group's residual would then drown all the other evidence.
+    """
+    with suppress(APCError):
+        small = solve(problem, big.response, offset)
+        both = small.active & big.active
+        moved = np.abs(small.predictor[both] - big.predictor[both]).max(initial=0)
+        if big.response.family.is_normal or moved < 5:
+            return small
+    linear = working_residuals(big)
+    linear = replace(linear, y=linear.y + np.where(big.active, big.predictor, 0))
+    return solve(problem, linear, np.where(big.active, offset, np.inf))
