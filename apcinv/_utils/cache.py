@@ -1,39 +1,67 @@
 """Keep recent work that many fits can share, within a bound."""
 
 import threading
+import weakref
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
 
-T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 A = TypeVar("A", bound=np.ndarray | None)
+MAX_ITEMS, MAX_BYTES = 64, 16_000_000  # for each function
 
 
-class Shelf:
-    """The values that were used last. Threads may share it; nobody may change a value."""
+def cached(nbytes: Callable[..., int]) -> Callable[[F], F]:
+    """Keep a function's most recent values. Threads may share them, and nobody may change them.
 
-    def __init__(self, max_items: int = 32, max_bytes: int = 16_000_000) -> None:
-        self.max_items, self.max_bytes = max_items, max_bytes
-        self._items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._lock = threading.Lock()
+    The key is all the arguments, and the function may be no closure. So an option that it reads
+    cannot be missing from the key. `nbytes(value, *arguments)` counts what a value keeps alive.
+    """
 
-    def get(self, key: Hashable, make: Callable[[], T], nbytes: Callable[[T], int]) -> T:
-        """`key` must hold all that `make` reads. `nbytes` counts what key and value keep alive."""
-        with self._lock:
-            if (found := self._items.get(key)) is not None:
-                self._items.move_to_end(key)
-                return found[0]
-        value = make()  # outside the lock: two threads may both make it, and the first is kept
-        if (size := nbytes(value)) > self.max_bytes:
+    def decorate(function: F) -> F:
+        if function.__closure__:
+            raise TypeError("A cached function must get all that it reads as arguments.")
+        items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        lock = threading.Lock()
+
+        @wraps(function)
+        def lookup(*arguments: Any) -> Any:
+            sizes: list[int] = []
+            key = _key(arguments, sizes)
+            with lock:
+                if (found := items.get(key)) is not None:
+                    items.move_to_end(key)
+                    return found[0]
+            value = function(*arguments)  # two threads may both make it, and the first is kept
+            if (size := nbytes(value, *arguments) + sum(sizes)) > MAX_BYTES:
+                return value
+            with lock:
+                value = items.setdefault(key, (value, size))[0]
+                total = sum(size for _, size in items.values())
+                while total > MAX_BYTES or len(items) > MAX_ITEMS:
+                    total -= items.popitem(last=False)[1][1]
             return value
-        with self._lock:
-            value = self._items.setdefault(key, (value, size))[0]
-            total = sum(size for _, size in self._items.values())
-            while total > self.max_bytes or len(self._items) > self.max_items:
-                total -= self._items.popitem(last=False)[1][1]
-        return value
+
+        return lookup  # type: ignore[return-value]
+
+    return decorate
+
+
+def _key(value: Any, sizes: list[int]) -> Any:
+    """Arrays count by content. Objects that compare by identity are held weakly."""
+    if isinstance(value, np.ndarray):
+        sizes.append(value.nbytes)
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, tuple | list):
+        return tuple([_key(item, sizes) for item in value])
+    if isinstance(value, Mapping):
+        return _key(tuple(value.items()), sizes)
+    if value is not None and type(value).__eq__ is object.__eq__:
+        return weakref.ref(value)
+    return type(value), value  # or 1, 1.0 and True would be one key
 
 
 def frozen(array: A) -> A:

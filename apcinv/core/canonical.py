@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from apcinv._utils.arrays import Floats
-from apcinv._utils.cache import Shelf, frozen
+from apcinv._utils.cache import cached, frozen
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.double_differences import Contrast, double_differences
 from apcinv.core.plane import UNMOVED, Plane, Slope, determined_plane, find_plane
@@ -42,7 +42,6 @@ class ParameterMap:
 
 
 Row = tuple[Parameter, Contrast]
-_CANONICALS, _MAPS = Shelf(), Shelf(max_items=128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +54,7 @@ class Canonical:
     @staticmethod
     def on(space: EffectSpace) -> "Canonical":
         """One object for each plain space."""
-        if not space.is_plain:
-            return Canonical(space)
-        return _CANONICALS.get(space, lambda: Canonical(space), lambda _: space.grid.nbytes)
+        return _shared_canonical(space) if space.is_plain else Canonical(space)
 
     @cached_property
     def plane(self) -> Plane:
@@ -107,11 +104,10 @@ class Canonical:
     ) -> ParameterMap:
         """The parameters that the design leaves free, then the covariates at these positions."""
         if design.series or self.moved_plane or not self.space.is_plain:
-            return self._map(design, series, covariates)
-        nbytes = self.space.grid.nbytes
-        return _MAPS.get((self.space, design), lambda: self._map(design, {}, ()), lambda _: nbytes)
+            return self.make_map(design, series, covariates)
+        return _shared_map(self, design)
 
-    def _map(
+    def make_map(
         self, design: Design, series: Mapping[str, Series], covariates: Sequence[int]
     ) -> ParameterMap:
         rows = [self._level()] if design.level else []
@@ -220,6 +216,16 @@ class Canonical:
                 contrast = dict(enumerate(weights.tolist(), start=self.space.slices[axis].start))
                 rows.append((Parameter(f"series_{name}", "series", np.nan, name), contrast))
         return rows
+
+
+@cached(lambda _, space: space.grid.nbytes)
+def _shared_canonical(space: EffectSpace) -> Canonical:
+    return Canonical(space)
+
+
+@cached(lambda _, canonical, design: canonical.space.grid.nbytes)
+def _shared_map(canonical: Canonical, design: Design) -> ParameterMap:
+    return canonical.make_map(design, {}, ())
 
 
 def _keeps(design: Design, slope: Slope) -> bool:

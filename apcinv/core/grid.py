@@ -1,6 +1,7 @@
 """Place rows on the Lexis grid, given any two of age, period and cohort."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv._utils.cache import Shelf, frozen
+from apcinv._utils.cache import cached, frozen
 from apcinv.core.scale import Scale, Scales
 from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
@@ -22,7 +23,6 @@ _MAX_SHARED_ROWS = 100_000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
 _SPLINES = remedy("splines", command="--knots")
-_GRIDS, _READ = Shelf(), Shelf()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +77,23 @@ def read_grid(
     any_ages: bool = False,
 ) -> Grid:
     """`build_grid` from a frame's columns. Plain numbers met lately are not read again."""
+    are_numbers = all(
+        isinstance(c.dtype, np.dtype) and c.dtype.kind in "iuf" for c in columns.values()
+    )
+    if are_numbers and len(row_names) <= _MAX_SHARED_ROWS:
+        numbers = [(scale, str(c.name), c.to_numpy()) for scale, c in columns.items()]
+        with suppress(DataError):  # it is raised again below, with the rows' own names
+            return _grid_of_numbers(numbers, smooth, any_ages)
+    times = {scale: read_times(column) for scale, column in columns.items()}
+    return build_grid(times, row_names, smooth, any_ages=any_ages)
 
-    def make() -> Grid:
-        times = {scale: read_times(column) for scale, column in columns.items()}
-        return build_grid(times, row_names, smooth, any_ages=any_ages)
 
-    dtypes = [column.dtype for column in columns.values()]
-    are_numbers = all(isinstance(each, np.dtype) and each.kind in "iuf" for each in dtypes)
-    if not are_numbers or len(row_names) > _MAX_SHARED_ROWS:
-        return make()
-    contents = [(s, str(column.name), column.to_numpy().tobytes()) for s, column in columns.items()]
-    return _READ.get((smooth, any_ages, *dtypes, *contents), make, lambda grid: grid.nbytes)
+@cached(lambda grid, *_: grid.nbytes)
+def _grid_of_numbers(
+    numbers: list[tuple[str, str, Floats]], smooth: frozenset[str], any_ages: bool
+) -> Grid:
+    times = {scale: read_times(pd.Series(values, name=name)) for scale, name, values in numbers}
+    return _shared_grid(times, smooth, any_ages)
 
 
 def build_grid(
@@ -103,17 +109,19 @@ def build_grid(
     A model that can do without cohorts takes `any_ages`.
     Equal columns give the same object, so that strata share all that depends on it alone.
     """
+    if len(row_names) <= _MAX_SHARED_ROWS:
+        with suppress(DataError):  # it is raised again below, with the rows' own names
+            return _shared_grid(columns, smooth, any_ages)
+    return _find_grid(columns, row_names, smooth, any_ages)
 
-    def make() -> Grid:
-        grid = _find_grid(columns, row_names, smooth, any_ages)
-        for array in (grid.index, *(a for s in grid.scales for a in (s.times, s.widths))):
-            frozen(array)
-        return grid
 
-    if len(row_names) > _MAX_SHARED_ROWS:
-        return make()
-    key = smooth, any_ages, *((name, column.key) for name, column in columns.items())
-    return _GRIDS.get(key, make, lambda grid: grid.nbytes)
+@cached(lambda grid, *_: grid.nbytes)
+def _shared_grid(columns: Mapping[str, TimeColumn], smooth: frozenset[str], any_ages: bool) -> Grid:
+    rows = pd.RangeIndex(len(next(iter(columns.values())).codes))
+    grid = _find_grid(columns, rows, smooth, any_ages)
+    for array in (grid.index, *(a for s in grid.scales for a in (s.times, s.widths))):
+        frozen(array)
+    return grid
 
 
 def _find_grid(

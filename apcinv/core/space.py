@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv._utils.cache import Shelf, frozen
+from apcinv._utils.cache import cached, frozen
 from apcinv.core.designs import AGE, Design
 from apcinv.core.grid import SIGNS, Grid
 from apcinv.core.scale import Scale
@@ -22,7 +22,6 @@ from apcinv.errors import NotIdentifiedError
 
 # A basis for each scale that a design uses; None is one parameter a node.
 Bases = dict[int, Floats | None]
-_SPACES = Shelf()
 
 
 class Covariate(NamedTuple):
@@ -47,7 +46,7 @@ class EffectSpace:
     ) -> "EffectSpace":
         """One object for each grid, if the grid alone decides the space."""
         space = cls(grid, splines, covariates)
-        return _SPACES.get(grid, lambda: space, lambda _: grid.nbytes) if space.is_plain else space
+        return _plain_space(grid) if space.is_plain else space
 
     @property
     def is_plain(self) -> bool:
@@ -193,3 +192,8 @@ class EffectSpace:
                         "up to repeating levels and other series, and the model holds that "
                         "already. Only a series that bends can be tested."
                     )
+
+
+@cached(lambda _, grid: grid.nbytes)
+def _plain_space(grid: Grid) -> EffectSpace:
+    return EffectSpace(grid)

@@ -4,11 +4,12 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import pairwise
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -153,8 +154,7 @@ def share_their_ends(spans: Sequence[Span]) -> bool:
     )
 
 
-@dataclass(frozen=True)
-class TimeColumn:
+class TimeColumn(NamedTuple):
     """The distinct times in a column, in order, and the one that each row has.
 
     `labels` and `widths` are None where the column holds plain numbers.
@@ -171,13 +171,6 @@ class TimeColumn:
     def values(self) -> Floats:
         """Each row's time."""
         return self.times[self.codes]
-
-    @property
-    def key(self) -> Hashable:
-        """Equal only for columns that are alike in everything."""
-        arrays = self.codes, self.times, self.widths
-        contents = [None if a is None else (a.dtype, a.tobytes()) for a in arrays]
-        return self.name, self.labels, self.notes, *contents
 
 
 def read_times(column: pd.Series) -> TimeColumn:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.core.space import EffectSpace
+from apcinv.core.space import Bases, EffectSpace
 from apcinv.fitting.limits import check_groupings
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.system import Problem
@@ -34,6 +34,12 @@ class EffectTerm(Term):
         if self.copies is not None:
             coefficients = np.split(coefficients, self.count)[self.copies[sample]]
         return coefficients if self.on_nodes is None else self.on_nodes @ coefficients
+
+
+def effect_terms(space: EffectSpace, bases: Bases) -> tuple[EffectTerm, ...]:
+    return tuple(
+        EffectTerm(a, space.basis_at_groups(a, b), space.slices[a], b) for a, b in bases.items()
+    )
 
 
 def grouped_problem(

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats, Ints
+from apcinv._utils.cache import cached
 from apcinv.core.canonical import Canonical
-from apcinv.core.designs import FULL
+from apcinv.core.designs import FULL, Design
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.core.within import WithinCanonical
 from apcinv.errors import DataError, NotIdentifiedError, listing
-from apcinv.fitting.blocks import EffectTerm, grouped_problem
-from apcinv.fitting.cache import kept
+from apcinv.fitting.blocks import EffectTerm, effect_terms, grouped_problem
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.random_effects import random_levels
 from apcinv.inference.estimate import Estimate, estimate_effects
@@ -98,12 +98,15 @@ class Fitter:
 
     def problem(self, restriction: Restriction, *, with_covariates: bool = True) -> Problem:
         """Any persons have fixed levels in it; `solve` makes them random if they are."""
-        make, observations = partial(self._design, restriction, with_covariates), self.observations
-        has_more = restriction.series or restriction.by_sample or observations.covariates
-        if has_more or observations.persons or len(observations.samples) > 1:
-            return make().with_persons(observations.persons)
-        # The problem, and so the analysis of its rank, then depends on the grid alone.
-        return kept(self.space, ("problem", type(self).__name__, restriction.common), make)
+        observations = self.observations
+        is_plain = type(self) is Fitter and len(observations.samples) == 1 and self.space.is_plain
+        if is_plain and not (
+            restriction.series or restriction.by_sample or observations.covariates
+        ):
+            problem = _plain_problem(self.space, restriction.common)
+        else:
+            problem = self._design(restriction, with_covariates)
+        return problem.with_persons(observations.persons)
 
     def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:
@@ -232,10 +235,7 @@ class Fitter:
         return replace(response, weights=response.weights / scales[self.observations.samples.codes])
 
     def _terms(self, bases: Bases) -> tuple[EffectTerm, ...]:
-        space = self.space
-        return tuple(
-            EffectTerm(a, space.basis_at_groups(a, b), space.slices[a], b) for a, b in bases.items()
-        )
+        return effect_terms(self.space, bases)
 
     @cached_property
     def _covariate_terms(self) -> list[list[tuple[EffectTerm, ...]]]:
@@ -287,6 +287,15 @@ class Fitter:
                 "coefficient of its own. Remove it, or use a design that leaves its scale out, "
                 "such as 'AC' for a function of period."
             )
+
+
+@cached(lambda problem, *_: problem.nbytes)
+def _plain_problem(space: EffectSpace, design: Design) -> Problem:
+    """Fits of one sample on one grid share the problem, and so the analysis of its rank."""
+    layout = Layout(space.grid.index, tuple(map(len, space.grid.scales)))
+    return Problem(
+        [Block(slice(0, layout.n_rows), layout, effect_terms(space, space.bases(design, {})))]
+    )
 
 
 def _holds_the_effects(block: Block) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Bools, Floats
+from apcinv._utils.cache import cached
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import short_times
 from apcinv.errors import warn
-from apcinv.fitting.cache import kept
 from apcinv.inference.estimate import Estimate
 from apcinv.notes import remedy
 from apcinv.presenting.effects import Meaning, View
@@ -103,11 +103,11 @@ def evaluate(sample: Hashable, curves: Sequence[Curve], estimate: Estimate) -> E
     return Stack.of(curves).evaluate(sample, estimate)
 
 
-def placed(fit: Record, curves: Sequence[Curve]) -> Sequence[Curve]:
+def placed(curves: Sequence[Curve], level_shift: Floats) -> Sequence[Curve]:
     """The curves, with the covariates of each level where the view wants them."""
     return [
-        replace(curve, rows=curve.rows + fit.level_shift)
-        if fit.is_at_means and curve.meaning.kind == "level"
+        replace(curve, rows=curve.rows + level_shift)
+        if curve.meaning.kind == "level" and level_shift.any()
         else curve
         for curve in curves
     ]
@@ -116,7 +116,10 @@ def placed(fit: Record, curves: Sequence[Curve]) -> Sequence[Curve]:
 def evaluate_each(fit: Record, curves: Iterable[Sequence[Curve]]) -> list[Evaluated]:
     """Evaluate each sample's own curves on that sample. A generator holds one at a time."""
     pairs = enumerate(zip(fit.names, curves, strict=True))
-    return [evaluate(name, placed(fit, own), fit.estimate.only(s)) for s, (name, own) in pairs]
+    return [
+        evaluate(name, placed(own, fit.level_shift), fit.estimate.only(s))
+        for s, (name, own) in pairs
+    ]
 
 
 def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any) -> View:
@@ -153,13 +156,8 @@ def _names(view: View) -> list[str]:
 
 def effects_columns(space: EffectSpace, parts: Sequence[Evaluated]) -> dict[str, Any]:
     """The columns of a view's frame. Some are shared, so a frame must copy them."""
-    curves = [curve for part in parts for curve in part.curves]
-    key = tuple(
-        (c.effect, c.meaning.axis, len(c.rows), None if c.times is None else tuple(c.times))
-        for c in curves
-    )
-    owners = tuple((repr(part.sample), len(part.estimate)) for part in parts)
-    labels = kept(space, ("labels", key, owners), lambda: _Labels.of(space, parts))
+    curves = [(c.effect, c.meaning.axis, len(c.rows), c.times) for p in parts for c in p.curves]
+    labels = _labels(space, [(part.sample, len(part.estimate)) for part in parts], curves)
     return {
         **labels._asdict(),
         "estimate": np.concatenate([part.estimate for part in parts]),
@@ -175,23 +173,22 @@ class _Labels(NamedTuple):
     time: Floats
     label: Any
 
-    @classmethod
-    def of(cls, space: EffectSpace, parts: Sequence[Evaluated]) -> "_Labels":
-        names = np.fromiter((part.sample for part in parts), dtype=object, count=len(parts))
-        samples = pd.Series(names.repeat([len(part.estimate) for part in parts]), dtype=object)
-        effects, times = [], []
-        labels: list[str] = []
-        for curve in (curve for part in parts for curve in part.curves):
-            effects += [curve.effect] * len(curve.rows)
-            if curve.meaning.axis is None:
-                times.append(np.nan)
-                labels.append("")
-                continue
-            scale = space.grid.scales[curve.meaning.axis]
-            times += (scale.times if curve.times is None else curve.times).tolist()
-            labels += scale.labels if curve.times is None else scale.labels_at(curve.times)
-        return cls(samples, pd.Series(effects).array, np.array(times), pd.Series(labels).array)
 
-    @property
-    def nbytes(self) -> int:
-        return 256 * len(self.time)  # ample for the text and the key
+@cached(lambda labels, *_: 256 * len(labels.time))
+def _labels(
+    space: EffectSpace,
+    owners: list[tuple[Hashable, int]],
+    curves: list[tuple[str, int | None, int, Floats | None]],
+) -> _Labels:
+    """From each sample with its number of rows, and each curve's effect, axis, rows and times."""
+    names = np.fromiter((name for name, _ in owners), dtype=object, count=len(owners))
+    samples = pd.Series(names.repeat([count for _, count in owners]), dtype=object)
+    effects: list[str] = []
+    times: list[float] = []
+    labels: list[str] = []
+    for effect, axis, count, at in curves:
+        effects += [effect] * count
+        scale = None if axis is None else space.grid.scales[axis]
+        times += [np.nan] if scale is None else (scale.times if at is None else at).tolist()
+        labels += [""] if scale is None else scale.labels if at is None else scale.labels_at(at)
+    return _Labels(samples, pd.Series(effects).array, np.array(times), pd.Series(labels).array)

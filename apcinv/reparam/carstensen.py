@@ -230,7 +230,7 @@ def _sequential(record: Record, stages: _Stages, parm: str, choices: _Choices) -
         sources[axis], predictor = stages.fit(letter, predictor)
         refitted[axis] = _curve(axis, record.space.rows(axis))
     return [
-        evaluate(name, placed(record, [refitted.get(axis, curve)]), sources[axis][s])
+        evaluate(name, placed([refitted.get(axis, curve)], record.level_shift), sources[axis][s])
         for s, name in enumerate(record.names)
         for axis, curve in enumerate(_curves(record.cells[s], choices)[:3])
     ]

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from apcinv._utils.arrays import Floats
+from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.cache import cached
 from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples, test_restrictions
 from apcinv.core.designs import AGE, COHORT, PERIOD
+from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError, warn
-from apcinv.fitting.cache import kept
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Stack, make_view, placed
@@ -219,9 +219,12 @@ def drifts(
     [1, 10, 4, 15, 5, 16, 12]
     """
     record = additive_record(fit, covariates)
-    (cell, labels), notes = _anchor(record, ref_age, ref_period), _coverage_notes(record)
+    cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
+    labels = ", ".join(f"{SCALES[axis]} {record.label(axis, t)}" for axis, t in enumerate(cell))
     parts = [
-        _stack(record, cells, cell).evaluate(name, record.estimate.only(s))
+        _stack(record.space, cells.distinct, cell, record.level_shift).evaluate(
+            name, record.estimate.only(s)
+        )
         for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True))
     ]
     if reference is not None:
@@ -240,36 +243,11 @@ def drifts(
     )
 
 
-def _stack(record: Record, cells: Cells, reference: tuple[float, ...]) -> Stack:
+@cached(lambda stack, *_: stack.nbytes)
+def _stack(space: EffectSpace, cells: Ints, reference: tuple[float, ...], shift: Floats) -> Stack:
     """The functions depend on which cells there are, and not on their counts."""
-    shift = record.level_shift.tobytes() if record.is_at_means else None
-    return kept(
-        record.space,
-        ("drifts", cells.distinct.tobytes(), reference, shift),
-        lambda: Stack.of(placed(record, _Functions(cells, reference).curves())),
-    )
-
-
-class _Anchor(NamedTuple):
-    """The reference cell's three times, and their labels."""
-
-    cell: tuple[float, float, float]
-    labels: str
-
-    @property
-    def nbytes(self) -> int:
-        return len(self.labels)
-
-
-def _anchor(record: Record, ref_age: object, ref_period: object) -> _Anchor:
-    def make() -> _Anchor:
-        cell = _reference(record, ref_age, ref_period)
-        labels = (f"{SCALES[axis]} {record.label(axis, time)}" for axis, time in enumerate(cell))
-        return _Anchor(cell, ", ".join(labels))
-
-    if ref_age is not None or ref_period is not None:
-        return make()
-    return kept(record.space, ("anchor", *(c.distinct.tobytes() for c in record.cells)), make)
+    ones = np.ones(cells.shape[1])
+    return Stack.of(placed(_Functions(Cells(space, cells, ones, ones), reference).curves(), shift))
 
 
 def _reference(record: Record, ref_age: object, ref_period: object) -> tuple[float, float, float]:
@@ -280,8 +258,8 @@ def _reference(record: Record, ref_age: object, ref_period: object) -> tuple[flo
             options.append(np.array([record.time_of(axis, value, f"ref_{SCALES[axis]}")]))
             continue
         middle = scales[axis].times[(len(scales[axis]) - 1) // 2]
-        record.nearest_usable(axis, middle)
-        times = scales[axis].times[record.usable_in_all(axis)]
+        if not len(times := scales[axis].times[record.usable_in_all(axis)]):
+            record.nearest_usable(axis, middle)  # which says why there is none
         options.append(times[np.argsort(np.abs(times - middle), kind="stable")])
     # In a triangle or a sparse table the middle cell's cohort may be absent: take the nearest.
     usable = record.usable_in_all(COHORT)

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import apcinv
-from apcinv._utils.cache import Shelf
 from apcinv._utils.records import record_of
 from apcinv.errors import collected_warnings
 
@@ -23,7 +22,7 @@ def fit(rows):
 
 
 def space(rows):
-    return record_of(fit(rows)).fitter.space
+    return record_of(fit(rows)).space
 
 
 def test_equal_grids_share_a_space_that_cannot_be_changed():
@@ -63,19 +62,6 @@ def test_threads_that_meet_on_a_new_grid_agree():
     with ThreadPoolExecutor(4) as pool:
         first, *others = pool.map(lambda _: fit(rows).params, range(8))
     assert all(first.equals(other) for other in others)
-
-
-@pytest.mark.parametrize("limit", [{"max_items": 2}, {"max_bytes": 25}])
-def test_a_full_shelf_drops_what_was_used_longest_ago(limit):
-    shelf = Shelf(**limit)
-    a, b, _, _ = (shelf.get(key, object, lambda _: 10) for key in "abac")
-    assert shelf.get("a", object, lambda _: 10) is a
-    assert shelf.get("b", object, lambda _: 10) is not b
-
-
-def test_a_value_too_large_for_the_shelf_is_not_kept():
-    shelf = Shelf(max_bytes=5)
-    assert shelf.get(1, object, lambda _: 6) is not shelf.get(1, object, lambda _: 6)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -5,13 +5,13 @@ from itertools import compress
 
 import numpy as np
 
-from apcinv._utils.arrays import Floats
+from apcinv._utils.cache import cached
 from apcinv.comparing.candidate import Candidate
+from apcinv.core.canonical import Canonical
 from apcinv.covariances.base import Covariance
 from apcinv.diagnostics.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
-from apcinv.fitting.cache import kept
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.random_effects import variance_alerts, variance_notes
 from apcinv.notes import Note, aside, joined, warning
@@ -73,12 +73,10 @@ def _is_determined(fit: Record) -> bool:
     nulls = (
         null for s in fit.estimate.samples for null in (s.own_null, s.shared_null) if null.size
     )
+    return not fit.has_fixed_effects and all(_ignores(fit.canonical, null) for null in nulls)
 
-    def is_ignored(null: Floats) -> np.bool_:
-        key = "ignored", null.shape, null.tobytes()
-        return kept(fit.space, key, lambda: np.bool_(fit.fitter.canonical.ignores(null)))
 
-    return not fit.fitter.is_within and all(map(is_ignored, nulls))
+_ignores = cached(lambda *_: 0)(Canonical.ignores)
 
 
 def _doubts(fit: Record) -> list[Note]:
