@@ -22,6 +22,7 @@ from apcinv.errors import APCError
 from apcinv.forecasting.forecast import forecast
 from apcinv.forecasting.result import Forecast
 from apcinv.forecasting.rules import RULES
+from apcinv.notes import Note
 from apcinv.presenting.effects import rate_name, rate_unit
 from apcinv.presenting.wording import describe_model
 from apcinv.reading.read import read
@@ -87,7 +88,7 @@ def forecast_command(
         if output and is_figure:
             from apcinv import plot
 
-            notes += [note for note in table.notes if note != limits_note(0.05)]
+            notes += [note for note in table.notes if Note(note).code != "limits"]
             save_figure(plot.forecast(future, weights=standard), output, notes)
         else:
             emit(table, form, output, notes)

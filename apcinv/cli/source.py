@@ -92,7 +92,7 @@ def _load(source: str, reading: dict[str, Any]) -> Recipe:
         return Recipe.load(source, reading)
     except DataError as error:
         columns = dict(reading.get("columns", {}))
-        if columns.pop("cases", None) is None or "text among its numbers" not in str(error):
+        if columns.pop("cases", None) is None or error.code != "not_numeric":
             raise
         others = {key: value for key, value in reading.items() if key != "columns"}
         recipe = Recipe.load(source, others | ({"columns": columns} if columns else {}))

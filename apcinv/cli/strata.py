@@ -80,7 +80,8 @@ def _joined(strata: list[Stratum], dtypes: pd.Series) -> Table:
             own = "" if is_one_model or place else content.caption
             panels.append(replace(panel, title=": ".join(filter(None, [title, own, panel.title]))))
     counts = Counter(note for _, content in done for note in set(content.notes))
-    notes = [warning(f"{sample_title(s.key)} failed. " + s.error) for s in strata if s.error]
+    failures = [f"{sample_title(s.key)} failed. " + s.error for s in strata if s.error]
+    notes = [warning(text, code="stratum_failed") for text in failures]
     notes += [
         note if counts[note] == len(done) else f"{title}: " + note
         for title, content in done

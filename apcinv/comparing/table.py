@@ -181,7 +181,12 @@ def rows_panel(
         Column("df", frame["df"].tolist(), "count"),
         Column("Effective df", frame["effective_df"].tolist(), fixed_decimals=1),
         Column("p", frame["pvalue"].tolist(), "pvalue"),
-        Column("Adjusted p", frame["adjusted_pvalue"].tolist() * shows_adjusted, "pvalue"),
+        Column(
+            "Adjusted p",
+            frame["adjusted_pvalue"].tolist() * shows_adjusted,
+            "pvalue",
+            code="adjusted_pvalue",
+        ),
         Column("Sigma", frame["sigma"].tolist()),
     ]
     if statistic != "Rao-Scott":

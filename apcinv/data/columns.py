@@ -46,11 +46,12 @@ def describe_rows(column: pd.Series, faulty: Bools) -> str:
     return f"{counted(count, 'row')} ({', '.join(shown)}{', ...' if count > 5 else ''})"
 
 
-def refuse_rows(column: pd.Series, faulty: Bools, problem: str, fix: str) -> None:
+def refuse_rows(column: pd.Series, faulty: Bools, problem: str, fix: str, code: str = "") -> None:
     """Raise a DataError if any row is faulty."""
     if faulty.any():
         raise DataError(
-            f"Column {column.name!r} {problem} in {describe_rows(column, faulty)}. " + fix
+            f"Column {column.name!r} {problem} in {describe_rows(column, faulty)}. " + fix,
+            code=code,
         )
 
 
@@ -66,9 +67,8 @@ def to_numbers(column: pd.Series) -> Floats:
     if column.dtype.kind not in "biuf":
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
         is_text = (numbers.isna() & column.notna()).to_numpy()
-        refuse_rows(
-            column, is_text, "has text among its numbers", "Correct it, or set it to missing."
-        )
+        fix = "Correct it, or set it to missing."
+        refuse_rows(column, is_text, "has text among its numbers", fix, code="not_numeric")
     if isinstance(numbers.dtype, np.dtype):
         values = numbers.to_numpy().astype(float)
     else:

@@ -56,7 +56,7 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     for name in measures:
         text = numbers[name].is_text & keep
         fix = "Correct it, or empty the cell if it is missing."
-        refuse_rows(numbers[name].column, text, "has text among its numbers", fix)
+        refuse_rows(numbers[name].column, text, "has text among its numbers", fix, "not_numeric")
         numeric[name] = numbers[name]
     mark = _decimal(raw, numeric, measures, options)
     for name, column in numbers.items():

@@ -67,7 +67,8 @@ class Analysis:
         return notes + [
             warning(
                 f"The data reject the design that was asked for ({p_value(p)}), so its drifts and "
-                "effects may mislead."
+                "effects may mislead.",
+                code="design_rejected",
             )
             for p in tested
             if p < LEVEL
@@ -76,8 +77,8 @@ class Analysis:
     @property
     def row_notes(self) -> list[Note]:
         """What the model did with rows: dropped, pooled or counted as the event."""
-        starts = ("Dropped ", "Left out ", "Rows for each ", "The event is ")
-        return for_reader(note for note in self.model.notes if note.startswith(starts))
+        codes = ("dropped_rows", "empty_rows", "pooled_rows", "event_label")
+        return for_reader(note for note in self.coverage.observations.notes if note.code in codes)
 
     @property
     def tables(self) -> dict[Table, str]:
@@ -113,7 +114,7 @@ class Analysis:
 
 def shows_adjusted(table: Table) -> bool:
     """A table has this column only where it is the p-value to report."""
-    return "Adjusted p" in record_of(table).content.panels[0].headers()
+    return any(c.code == "adjusted_pvalue" for c in record_of(table).content.panels[0].columns)
 
 
 def reported_pvalues(table: Table) -> dict[str, float]:

@@ -62,7 +62,7 @@ class Specification:
         for old, new in self.renamed.items():
             if isinstance(first, str):
                 first = first.replace(f"Column {new!r}", f"Column {old!r}")
-        return Note(first, *rest)
+        return Note(first, *rest, code=message.code)
 
 
 def specify(recipe: Recipe, options: dict[str, Any]) -> Specification:

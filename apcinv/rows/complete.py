@@ -25,7 +25,7 @@ def complete_rows(
     """Keep the domain's rows. Drop or refuse those that lack a value, as given or transformed."""
     notes: list[str] = []
     # `read` leaves out a table's rows that lack these. It keeps a survey's, only for the design.
-    reported = [*roles.times.values()] * is_survey(frame)
+    reported = [*roles.times.values()] if is_survey(frame) else []
     if reported and "cases" in frame.attrs.get("renamed", {}).values():
         reported.append(roles.response)
 
@@ -43,13 +43,9 @@ def complete_rows(
             if missing == "raise" and column.name not in reported:
                 fix = "Fill them in, or pass " + remedy("missing", "drop") + "."
                 refuse_rows(column, absent, "is missing", fix)
-            else:
-                notes.append(
-                    warning(
-                        f"Dropped {counted(np.count_nonzero(absent), 'row')} where {column.name!r} "
-                        "is missing" + aside(f": {listing(column.index[absent])}") + "."
-                    )
-                )
+            count, rows = counted(np.count_nonzero(absent), "row"), listing(column.index[absent])
+            text = f"Dropped {count} where {column.name!r} is missing" + aside(f": {rows}") + "."
+            notes.append(warning(text, code="dropped_rows"))
             complete &= ~absent
         keep(complete)
 
@@ -71,7 +67,7 @@ def complete_rows(
             [pd.Series(np.where(f.is_missing, np.nan, 0), frame.index, name=f.name) for f in made]
         )
     if notes:
-        warn(joined(notes))
+        warn(joined(notes), code="dropped_rows")
     if n_outside := np.count_nonzero(is_outside):
         notes.append(
             f"The domain leaves out {counted(n_outside, 'row')} where "

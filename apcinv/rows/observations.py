@@ -114,9 +114,12 @@ def observe(
     if not exposure.all():
         used = exposure > 0
         notes.append(
-            f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events"
-            + aside(f": {listing(frame.index[~used])}")
-            + "."
+            Note(
+                f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events",
+                aside(f": {listing(frame.index[~used])}"),
+                ".",
+                code="empty_rows",
+            )
         )
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
         roles, survey = roles.on_rows(used), survey.on_rows(used)
@@ -138,7 +141,9 @@ def observe(
     pooled = () if covariates or persons else _pooled_strata(frame, roles, grid, samples)
     for name in pooled:
         values = listing(frame[name].unique(), limit=4, quote=True)
-        note = f"Rows for each {name} ({values}) are pooled, with one rate a cell."
+        note = Note(
+            f"Rows for each {name} ({values}) are pooled, with one rate a cell.", code="pooled_rows"
+        )
         if role_of(name) != "sex":
             note = warning(note)
             warn(note + " Pass " + remedy("sample", name) + ", or keep one of them.")

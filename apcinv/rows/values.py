@@ -9,7 +9,7 @@ from apcinv._utils.arrays import Floats
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing, warn
 from apcinv.inference.families import Family
-from apcinv.notes import aside, remedy, warning
+from apcinv.notes import Note, aside, remedy, warning
 from apcinv.rows.roles import Roles
 
 _ORDERED = (
@@ -31,7 +31,7 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
                     + " and "
                     + remedy("event", python="a column of 0 and 1", command="--event LABEL")
                     + "."
-                    + (len(labels) > 2) * _ORDERED
+                    + (_ORDERED if len(labels) > 2 else "")
                 )
         events = to_numbers(column)
         if (
@@ -42,7 +42,8 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
         ):
             note = warning(
                 f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts."
-                + aside(" For a yes or no outcome, pass " + remedy("family", "binomial") + ".")
+                + aside(" For a yes or no outcome, pass " + remedy("family", "binomial") + "."),
+                code="binary_as_counts",
             )
             warn(note)
             notes.append(note)
@@ -52,7 +53,8 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
     if ((numbers >= 0) & (numbers <= 1)).all():  # no order of categories can swap 0 and 1
         return numbers[codes]
     event = int(not numbers[0] > numbers[1])
-    notes.append(f"The event is {column.name} = {levels[event]}, as against {levels[1 - event]}.")
+    text = f"The event is {column.name} = {levels[event]}, as against {levels[1 - event]}."
+    notes.append(Note(text, code="event_label"))
     return 1.0 * (codes == event)
 
 

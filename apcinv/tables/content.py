@@ -23,6 +23,7 @@ class Column:
     values: Sequence[Any]
     kind: Kind = "number"
     fixed_decimals: int | list[int] | None = None  # for all rows, or for each
+    code: str = ""  # identifies the column to programs, which never read its header
 
     @property
     def is_text(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from apcinv.notes import Note
 from apcinv.tables.content import Column, Content, Kind, Panel, decimals_by_error
 from apcinv.tables.table import Table
 
@@ -58,5 +59,6 @@ def estimates_panel(rows: pd.DataFrame, heading: str, title: str, statistic: str
     return Panel(columns, title, list(rows.get("heading", ())))
 
 
-def limits_note(alpha: float, *, is_drawn: bool = False) -> str:
-    return f"Lower and upper are {100 * (1 - alpha):g}% {'credible ' * is_drawn}limits."
+def limits_note(alpha: float, *, is_drawn: bool = False) -> Note:
+    kind = "credible limits" if is_drawn else "limits"
+    return Note(f"Lower and upper are {100 * (1 - alpha):g}% {kind}.", code="limits")
