@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.arrays import Floats
 from apcinv.presenting.effects import rate_unit
-from apcinv.reading.account import is_survey
 from apcinv.results.coverage import Coverage
 
 RARE = 0.1  # below which an axis that ran up to 1 would show nothing
-_MOST_AGES = 150  # of a table that is mostly empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,37 +21,17 @@ class Quantity:
     coverage: Coverage
     per: float | None = None
 
-    @cached_property
+    @property
     def is_binary(self) -> bool:
-        observations = self.coverage.observations
-        return observations.roles.exposure is None and bool(
-            np.isin(observations.events, (0, 1)).all()
-        )
+        return self.coverage.observations.is_binary
 
     @property
     def is_probability(self) -> bool:
         return self.coverage.family.link.has_odds
 
-    @cached_property
+    @property
     def has_individuals(self) -> bool:
-        """Whether the rows are people's answers, and not cells of a table or parts of them."""
-        observations = self.coverage.observations
-        roles, cells = observations.roles, observations.grid.cells
-        if (
-            roles.survey_weights is not None
-            or observations.persons
-            or is_survey(observations.frame)
-        ):
-            return True
-        sizes = self._sizes
-        ages, periods, _ = map(len, observations.grid.scales)
-        has_exact_times = ages > _MOST_AGES and cells.shape[1] < 0.45 * ages * periods
-        if observations.pooled or not (sizes.max() > 1 or has_exact_times):
-            return False
-        if roles.exposure is not None:  # follow-up, with at most one event a person
-            return bool(np.isin(observations.events, (0, 1)).all())
-        is_split_count = not np.ptp(sizes) and self.coverage.family.counts_events
-        return self.is_binary or has_exact_times or not is_split_count
+        return self.coverage.observations.has_individuals
 
     @cached_property
     def is_total(self) -> bool:
@@ -95,7 +73,7 @@ class Quantity:
             what = "Rate" if self.response == "cases" else f"Rate of {self.response}"
             return what + (per if self.unit != 1 else f" per unit of {exposure}")
         times = f" \N{MULTIPLICATION SIGN} {self.unit:,.10g}" * (self.unit != 1)
-        if not (self.has_individuals or self._sizes.max() > 1):
+        if self.coverage.observations.has_one_row_a_cell and not self.has_individuals:
             return self.response + times
         return f"{'Geometric mean' if self._is_geometric else 'Mean'} of {self.response}{times}"
 
@@ -129,13 +107,6 @@ class Quantity:
             return None
         highest = np.nanmax(shown, initial=0)
         return 0, 1.05 * highest if 0 < highest < RARE * self.unit else self.unit
-
-    @cached_property
-    def _sizes(self) -> Ints:
-        """The number of rows in each cell of each sample."""
-        observations = self.coverage.observations
-        cells, codes = observations.grid.cell_codes
-        return np.unique(observations.samples.codes * cells.shape[1] + codes, return_counts=True)[1]
 
     @property
     def _is_geometric(self) -> bool:

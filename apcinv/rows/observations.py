@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from apcinv._utils.arrays import Floats
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.grid import Grid, read_grid
 from apcinv.data.columns import check_frame, to_numbers
 from apcinv.data.dtypes import plain
@@ -16,6 +17,7 @@ from apcinv.errors import DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons
 from apcinv.notes import Note, aside, joined, remedy, warning
+from apcinv.reading.account import is_survey
 from apcinv.rows.complete import complete_rows
 from apcinv.rows.covariates import Covariates, build_covariates
 from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
@@ -23,6 +25,8 @@ from apcinv.rows.roles import Roles
 from apcinv.rows.survey import Survey, read_survey
 from apcinv.rows.values import check_values, read_events, read_weights
 from apcinv.samples.split import Samples, split_samples
+
+_MOST_AGES = 150  # beyond which a mostly empty table is taken to hold exact ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +52,35 @@ class Observations:
             self.roles.exposure is None or bool(self.events.min() < 0)
         )
 
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether each row is one yes or no answer."""
+        return self.roles.exposure is None and bool(np.isin(self.events, (0, 1)).all())
+
+    @cached_property
+    def rows_per_cell(self) -> Ints:
+        """The number of rows in each occupied cell of each sample."""
+        cells, codes = self.grid.cell_codes
+        counts = np.bincount(self.samples.codes * cells.shape[1] + codes)
+        return counts[counts > 0]
+
     @property
     def has_one_row_a_cell(self) -> bool:
-        cells, codes = self.grid.cell_codes
-        return bool(np.bincount(self.samples.codes * cells.shape[1] + codes).max() == 1)
+        return bool(self.rows_per_cell.max() == 1)
+
+    @cached_property
+    def has_individuals(self) -> bool:
+        """Whether the rows are people's answers, and not cells of a table or parts of them."""
+        if self.roles.survey_weights is not None or self.persons or is_survey(self.frame):
+            return True
+        ages, periods, _ = map(len, self.grid.scales)
+        has_exact_times = ages > _MOST_AGES and self.grid.cells.shape[1] < 0.45 * ages * periods
+        if self.pooled or (self.has_one_row_a_cell and not has_exact_times):
+            return False
+        if self.roles.exposure is not None:  # follow-up, with at most one event a person
+            return bool(np.isin(self.events, (0, 1)).all())
+        is_split_count = not np.ptp(self.rows_per_cell) and self.response.family.counts_events
+        return self.is_binary or has_exact_times or not is_split_count
 
     @property
     def case_weights(self) -> Floats:
