@@ -8,7 +8,7 @@ from apcinv._utils.progress import progress
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.cell_means import CellFitter
 from apcinv.comparing.table import deviance_table
-from apcinv.comparing.table_rows import asks_for_wald, make_row, tested_row
+from apcinv.comparing.table_rows import asks_for_wald, fit_row, tested_row
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
 from apcinv.core.within import distinct_within
 from apcinv.covariances.base import Covariance
@@ -90,10 +90,10 @@ def anova(
     if is_cells:
         free = CellFitter(fitter.observations, fitter.space, fitter.is_gls)
         big = Candidate.fit(free, replace(unrestricted, by_column=()), covariance)
-        rows = [make_row(free, big.solution, "cells", "a free mean for every cell")]
+        rows = [fit_row("cells", "a free mean for every cell", big)]
     else:
         big = Candidate.fit(fitter, unrestricted, covariance)
-        rows = [make_row(fitter, big.solution, largest.name, describe(largest))]
+        rows = [fit_row(largest.name, describe(largest), big)]
     for design, restriction in progress(submodels.items(), "Fitting submodels"):
         small = Candidate.fit(fitter, restriction, covariance)
         meaning = "the three effects add up" if design == largest else describe(design)
@@ -130,7 +130,7 @@ def adjacent_models(fitter: Fitter, covariance: Covariance) -> Table:
     """Carstensen's table, in which each line is tested against the one above it."""
     designs = [DESIGNS[name] for name in ("A", "Ad", "AC", "APC", "AP", "Ad")]
     solved = {d: Candidate.fit(fitter, Restriction(d, d), covariance) for d in set(designs)}
-    rows = [make_row(fitter, solved[designs[0]].solution, "A", "")]
+    rows = [fit_row("A", "", solved[designs[0]])]
     questions = ["no drift", "no cohort effect", "no period effect, given cohort"]
     questions += ["no cohort effect, given period", "no period effect"]
     for (above, design), question in zip(pairwise(designs), questions, strict=True):

@@ -9,15 +9,16 @@ from apcinv._utils.arrays import Floats
 from apcinv._utils.records import find_record, record_of
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.table import deviance_table
-from apcinv.comparing.table_rows import asks_for_wald, make_row, tested_row
-from apcinv.diagnostics.checks import BOOTSTRAP
+from apcinv.comparing.table_rows import asks_for_wald, fit_row, tested_row
+from apcinv.core.designs import FULL
+from apcinv.diagnostics.check_notes import BOOTSTRAP
 from apcinv.errors import APCError, listing, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.bootstrap import bootstrap_test
 from apcinv.inference.deviance_tests import is_nested
 from apcinv.inference.solving.solver import Solution
 from apcinv.inference.threads import one_thread
-from apcinv.notes import remedy, warning
+from apcinv.notes import Note, remedy, warning
 from apcinv.presenting import wording
 from apcinv.results.record import Record
 from apcinv.rows.panel_options import refuse_panel
@@ -95,17 +96,22 @@ def compare(
         )
     by_wald = asks_for_wald(test, larger.covariance)
     meanings = [wording.describe_restriction(fit.restriction, fit) for fit in fits]
+    first = fit_row(names[0], meanings[0], larger)
+    second = tested_row(names[1], meanings[1], smaller, larger, by_wald=by_wald)
     kept = {covariate.name for covariate in smaller.fitter.space.covariates}
     if lost := [c.name for c in larger.fitter.space.covariates if c.name not in kept]:
-        meanings[1] = f"{meanings[1]}; without {listing(lost, limit=3)}".removeprefix(
-            "unrestricted; "
-        )
-    rows = [
-        make_row(larger.fitter, outer, names[0], meanings[0]),
-        tested_row(names[1], meanings[1], smaller, larger, by_wald=by_wald),
-    ]
+        without = f"without {listing(lost, limit=3)}"
+        meaning = without if _is_unrestricted(fits[1]) else f"{meanings[1]}; {without}"
+        second = second._replace(hypothesis=meaning, proportional="")
+    rows = [first, second]
     table = deviance_table(larger, rows, [], by_wald=by_wald)
     return table if bootstrap == 0 else _with_bootstrap(table, smaller, larger, bootstrap, seed)
+
+
+def _is_unrestricted(fit: Record) -> bool:
+    own = fit.restriction
+    differences = own.by_column or ([own.difference] if len(fit.members) > 1 else [])
+    return all(design == FULL for design in own.by_sample or [own.common, *differences])
 
 
 def _whole_fit(argument: str, fit: object) -> Record:
@@ -149,9 +155,12 @@ def _with_bootstrap(
     tests = replace(tests, columns=[*tests.columns, Column("Bootstrap p", values, "pvalue")])
     notes = [f"The bootstrap p-value is from {replicates:,} tables simulated from the smaller fit."]
     if failed:
-        notes[0] = warning(f"{notes[0]} {failed:,} of them gave no statistic and count as extreme.")
+        notes[0] = warning(
+            f"{notes[0]} {failed:,} of them gave no statistic and count as extreme.",
+            code="failed_replicates",
+        )
         warn(notes[0])
-    notes += [note for note in table.notes if BOOTSTRAP not in note]
+    notes += [note for note in table.notes if BOOTSTRAP.remedies[0] not in Note(note).remedies]
     content = replace(content, panels=[tests, *others], notes=notes)
     frame = frame.copy()
     frame.insert(frame.columns.tolist().index("adjusted_pvalue"), "bootstrap_pvalue", values)

@@ -7,21 +7,20 @@ import pandas as pd
 
 from apcinv._utils.arrays import Ints
 from apcinv.comparing.candidate import Candidate
-from apcinv.comparing.table_rows import Row
+from apcinv.comparing.table_rows import PROPORTIONAL_KEY, Row
 from apcinv.core.designs import DESIGNS
 from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
-from apcinv.diagnostics.checks import (
+from apcinv.diagnostics.check_notes import (
     BOOTSTRAP,
-    Check,
     boundary_notes,
     gls_notes,
     noisy_scale_notes,
     rejections,
-    run_checks,
     saturation_notes,
     sparsity_notes,
 )
+from apcinv.diagnostics.checks import run_checks
 from apcinv.errors import warn
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
@@ -33,15 +32,17 @@ from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
 
+_RAO_SCOTT = "Rao-Scott"
 _KINDS = {
-    "Rao-Scott": "Rao-Scott tests",
+    _RAO_SCOTT: "Rao-Scott tests",
     "Wald": "Wald tests",
     "F": "F-tests",
     "LR": "likelihood-ratio tests",
 }
-_REPORT_ADJUSTED = (
+_REPORT_ADJUSTED = Note(
     aside("Report the adjusted p, which", instead="The adjusted p")
-    + " allows for few counts, overdispersion and unequal or estimated dispersions."
+    + " allows for few counts, overdispersion and unequal or estimated dispersions.",
+    code="report_adjusted",
 )
 _CONFIRM = advice(
     "If it is near your threshold, follow any advice above and confirm it with " + BOOTSTRAP + "."
@@ -53,7 +54,8 @@ _REPORT_NEITHER = warning(
         instead="The adjusted p allows for few counts and overdispersion, but neither p-value "
         "allows",
     )
-    + " for a variance that changes with the count."
+    + " for a variance that changes with the count.",
+    code="report_neither",
 )
 _DISTRUST_WALD = warning(
     "With this many restrictions, or groups with few rows or clusters, Wald tests reject too "
@@ -61,11 +63,13 @@ _DISTRUST_WALD = warning(
     + aside(
         "Report the adjusted p, which is that of " + remedy("test", "rao-scott") + ".",
         instead="The adjusted p is that of the Rao-Scott test.",
-    )
+    ),
+    code="distrust_wald",
 )
 _BLANK_WALD = warning(
     "A blank Wald test has more restrictions than the sandwich covariance can support: there are "
-    "too few clusters, or cells with one row." + aside(" Use " + remedy("test", "rao-scott") + ".")
+    "too few clusters, or cells with one row." + aside(" Use " + remedy("test", "rao-scott") + "."),
+    code="blank_wald",
 )
 
 
@@ -86,11 +90,11 @@ def deviance_table(
     most = max((row.df for row in rows if row.df > 0), default=0)
     if not reference.covariance.is_robust:
         statistic, checks = statistic_name(big.response.family), run_checks(fitter, big)
-        doubts = rejections(checks) + sparsity_notes(fitter, big)
+        doubts = rejections(checks, fitter.observations) + sparsity_notes(fitter, big)
         doubts += noisy_scale_notes(fitter, big, most)
-        verdict, method = _verdict(doubts, checks), []
+        verdict, method = _verdict(doubts), []
     else:  # a sandwich does not rest on the assumptions that the diagnostics check
-        statistic, checks, doubts = "Wald" if by_wald else "Rao-Scott", [], []
+        statistic, checks, doubts = "Wald" if by_wald else _RAO_SCOTT, [], []
         verdict = _wald_doubts(reference, rows, most) if by_wald else []
         method = reference.covariance.notes(reference.df) + ([] if by_wald else [RAO_SCOTT_NOTE])
         alerts += verdict + _coinciding_notes(
@@ -99,11 +103,12 @@ def deviance_table(
     for alert in alerts:
         warn(alert)
 
-    named = list(rows)
-    if (
-        big.response.family.link.is_multiplicative
-    ):  # on other scales a difference is not a ratio of rates
-        named = [row._replace(hypothesis=wording.name_proportional(row.hypothesis)) for row in rows]
+    named = [
+        row._replace(hypothesis=f"{row.hypothesis} ({row.proportional})")
+        if row.proportional
+        else row
+        for row in rows
+    ]
     frame, panel = rows_panel(named, big.response.family, statistic, shows_adjusted=bool(verdict))
     diagnostics = pd.DataFrame(
         [check.outcome for check in checks],
@@ -121,16 +126,16 @@ def deviance_table(
     reading = ["A small p-value rejects the row's hypothesis."]
     if any(row.design in DESIGNS and DESIGNS[row.design].has_plane for row in rows):
         reading.append("An effect means its non-linear part.")
-    if any(new.hypothesis != row.hypothesis for new, row in zip(named, rows, strict=True)):
-        reading.append(wording.PROPORTIONAL_KEY)
+    if any(row.proportional for row in rows):
+        reading.append(PROPORTIONAL_KEY)
     notes = [*doubts, *verdict, " ".join([*scope, *reading]), *gls_notes(fitter), *alerts]
     notes += [*wording.knot_notes(fitter.space), *method, *fitter.observations.notes]
     return Table(Content(caption, panels, notes), frame, diagnostics)
 
 
-def _verdict(doubts: list[Note], checks: list[Check]) -> list[Note]:
+def _verdict(doubts: list[Note]) -> list[Note]:
     """Which p-value to report, if the classical one is in doubt."""
-    if any(check.name == "constant_variance" and check.note in doubts for check in checks):
+    if any(note.code == "constant_variance" for note in doubts):
         return [_REPORT_NEITHER]
     is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
     return [_REPORT_ADJUSTED, _CONFIRM] if is_in_doubt else []
@@ -139,10 +144,10 @@ def _verdict(doubts: list[Note], checks: list[Check]) -> list[Note]:
 def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list[Note]:
     """A sandwich of q restrictions needs far more than q clusters, and no thin group."""
     fitter, big = reference.fitter, reference.solution
-    found = [_BLANK_WALD] * any(np.isnan(row.statistic) for row in rows[1:])
+    found = [_BLANK_WALD] if any(np.isnan(row.statistic) for row in rows[1:]) else []
     clusters = min(reference.df, len(big.predictor) / 10)
     is_thin = most > clusters / 20 or fitter.effect_leverages(big).max() > 0.1
-    return found + [_DISTRUST_WALD] * bool(is_thin and most > 1)
+    return [*found, _DISTRUST_WALD] if is_thin and most > 1 else found
 
 
 def _coinciding_notes(observations: Observations, clusters: Ints | None) -> list[Note]:
@@ -154,7 +159,8 @@ def _coinciding_notes(observations: Observations, clusters: Ints | None) -> list
         warning(
             f"Each cluster is one whole {name}, or several, so a {name} effect cannot be told from "
             "the clusters' own noise, and its test cannot reject."
-            + aside(" Choose clusters that cut across the groups.")
+            + aside(" Choose clusters that cut across the groups."),
+            code="clusters_coincide",
         )
         for name, codes in groups.items()
         if is_within(codes, clusters)
@@ -168,7 +174,7 @@ def statistic_name(family: Family) -> str:
 def rows_panel(
     rows: Sequence[Row], family: Family, statistic: str, *, shows_adjusted: bool = False
 ) -> tuple[pd.DataFrame, Panel]:
-    frame = pd.DataFrame(rows).set_index("design")
+    frame = pd.DataFrame(rows).set_index("design").drop(columns="proportional")
     # The rounding error of an exact fit must not set the column's decimals.
     deviances = frame["deviance"].mask((frame["df_resid"] == 0) & (frame["deviance"] < 1e-6), 0)
     columns = [
@@ -183,13 +189,13 @@ def rows_panel(
         Column("p", frame["pvalue"].tolist(), "pvalue"),
         Column(
             "Adjusted p",
-            frame["adjusted_pvalue"].tolist() * shows_adjusted,
+            frame["adjusted_pvalue"].tolist() if shows_adjusted else [],
             "pvalue",
             code="adjusted_pvalue",
         ),
         Column("Sigma", frame["sigma"].tolist()),
     ]
-    if statistic != "Rao-Scott":
+    if statistic != _RAO_SCOTT:
         del frame["effective_df"]
     return frame, Panel([column for column in columns if not all(map(pd.isna, column.values))])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.restrictions import Submodel, test_restrictions
+from apcinv.core.designs import FULL
 from apcinv.covariances.base import Covariance
 from apcinv.errors import APCError, check_choice
 from apcinv.fitting.fitter import Fitter
@@ -13,6 +14,11 @@ from apcinv.inference.solving.solver import Fitted
 from apcinv.notes import remedy
 
 TESTS = ("rao-scott", "wald")
+_PROPORTIONAL = {"C": "PH-L", "A": "PH-T", "P": "PH-X", "1": "PH-A"}
+PROPORTIONAL_KEY = (
+    "PH marks proportional hazards: the ratio between samples is constant along each cohort (L), "
+    "over time at each age (T), across ages in each period (X), or everywhere (A)."
+)
 
 
 class Row(NamedTuple):
@@ -30,6 +36,7 @@ class Row(NamedTuple):
     sigma: float = np.nan
     adjusted_pvalue: float = np.nan
     effective_df: float = np.nan
+    proportional: str = ""  # Rosenberg's name for the hypothesis, if it has one
 
 
 def make_row(fitter: Fitter, solution: Fitted, design: str, hypothesis: str) -> Row:
@@ -37,6 +44,19 @@ def make_row(fitter: Fitter, solution: Fitted, design: str, hypothesis: str) -> 
     sigma = np.sqrt(solution.scale) if solution.response.family.has_scale else np.nan
     fit = solution.df_resid, solution.deviance, minus2, minus2 + 2 * solution.rank
     return Row(design, hypothesis, *fit, sigma=sigma)
+
+
+def fit_row(design: str, hypothesis: str, fit: Candidate) -> Row:
+    """A log link and one restricted difference may make one of four kinds of proportionality."""
+    row, restriction = make_row(fit.fitter, fit.solution, design, hypothesis), fit.restriction
+    designs = [each for each in restriction.by_column or [restriction.difference] if each != FULL]
+    if (
+        restriction.common == FULL
+        and len(designs) == 1
+        and fit.solution.response.family.link.is_multiplicative
+    ):
+        return row._replace(proportional=_PROPORTIONAL.get(designs[0].name, ""))
+    return row
 
 
 def tested_row(
@@ -50,11 +70,8 @@ def tested_row(
 ) -> Row:
     """The line of one of two nested fits, with their test."""
     small = small.under(big)
-    shown, test = (
-        big if shows_big else small,
-        test_restrictions(Submodel(big, small), by_wald=by_wald),
-    )
-    row = make_row(shown.fitter, shown.solution, design, hypothesis)
+    test = test_restrictions(Submodel(big, small), by_wald=by_wald)
+    row = fit_row(design, hypothesis, big if shows_big else small)
     return row._replace(adjusted_pvalue=test.adjusted_pvalue, **test.columns())  # type: ignore[arg-type]
 
 

@@ -41,7 +41,8 @@ def spline_alerts(fit: Record) -> list[Note]:
                     + aside(
                         " Do not use its estimates there. Add knots nearby, "
                         f"fit {scale.name} without a spline, or leave those groups out."
-                    )
+                    ),
+                    code="spline_misfit",
                 )
             )
     return notes

@@ -70,4 +70,4 @@ def variance_alerts(solution: Fitted) -> list[Note]:
         "pooled fit."
         + aside(" Check the column of persons, and consider " + remedy("cluster") + ".")
     )
-    return [warning(text)]
+    return [warning(text, code="negative_variance")]

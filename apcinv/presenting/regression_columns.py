@@ -10,7 +10,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools
 from apcinv._utils.records import record_of
-from apcinv.diagnostics.checks import gls_notes
+from apcinv.diagnostics.check_notes import gls_notes
 from apcinv.errors import APCError, listing
 from apcinv.presenting import wording
 from apcinv.presenting.coefficient_table import difference_notes, shown_parameters

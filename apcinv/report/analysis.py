@@ -8,7 +8,8 @@ from typing import Any
 from apcinv._utils.records import record_of
 from apcinv.comparing.compare import compare
 from apcinv.data.individuals import judge_rows
-from apcinv.diagnostics.checks import LEVEL, diagnose
+from apcinv.diagnostics.check_notes import diagnose
+from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError
 from apcinv.notes import Note, Weight, for_reader, warning
 from apcinv.presenting.wording import plural

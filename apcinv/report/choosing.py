@@ -7,24 +7,23 @@ from typing import Any
 import pandas as pd
 
 from apcinv._utils.records import record_of
-from apcinv.core.designs import FULL
-from apcinv.covariances.choosing import choose_covariance
+from apcinv.covariances.choosing import COVARIANCES, choose_covariance
+from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.data.columns import get_column
 from apcinv.data.individuals import judge_rows
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
-from apcinv.diagnostics.checks import LEVEL, Check, run_checks
+from apcinv.diagnostics.checks import Check, check_largest_model
 from apcinv.errors import APCError, collected_warnings
+from apcinv.inference.families import FAMILIES
 from apcinv.inference.threads import one_thread
 from apcinv.models.apc.model import APC
-from apcinv.notes import Note, Weight, advice, joined, remedy
+from apcinv.notes import Note, advice, joined, remedy
 from apcinv.report.phrases import p_value
 from apcinv.report.recipe import Recipe
 from apcinv.report.specification import Specification, measures
-from apcinv.samples.restriction import Restriction
 
 SURVEY_OPTIONS = frozenset({"survey_weights", "strata", "cluster", "person"})
-_WITH_SCALE = {"poisson": "quasipoisson", "binomial": "quasibinomial"}
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Choice:
     def flags(self) -> str:
         """The options that ask for this choice."""
         options = self.specification.options | {"cov_type": self.cov_type}
-        usual = {"family": "", "dispersion": "common", "cov_type": "nonrobust"}
+        usual = {"family": "", "dispersion": "common", "cov_type": MODEL_BASED.name}
         unusual = [name for name, value in usual.items() if options.get(name, value) != value]
         return " ".join(f"--{name.replace('_', '-')} {options[name]}" for name in unusual)
 
@@ -111,10 +110,14 @@ def follow_diagnostics(
     """Apply the remedy for each check that rejects the largest model, one at a time."""
     family = specification.options["family"]
     if specification.options.get("dispersion") == "separate":  # only a scale can be separate
-        specification = specification.changed(family=_WITH_SCALE.get(family, family))
+        specification = specification.changed(family=FAMILIES[family].quasi or family)
     choice = Choice(specification, specification.model(), cov_type, reason)
     if choice.is_robust:
-        kind = "are robust" if cov_type != "nonrobust" else "follow the survey design or clusters"
+        kind = (
+            "are robust"
+            if COVARIANCES[cov_type].is_robust
+            else "follow the survey design or clusters"
+        )
         return replace(choice, start=reason + f" Its errors {kind}, and need no diagnostics.")
     # Robust errors come before separate scales, whose test a changing variance would mislead.
     robust = ("constant_variance", _with_robust_errors)
@@ -122,7 +125,7 @@ def follow_diagnostics(
     checks = _checks(choice)
     for name, mend in [("overdispersion", _with_scale), robust, *separate]:
         check = checks.get(name)
-        if check and check.outcome.pvalue < LEVEL and check.note.weight == Weight.WARNING:
+        if check and check.rejects and not check.is_allowed_for:
             with collected_warnings():  # the first model has given those on the rows
                 choice = mend(choice, p_value(check.outcome.pvalue))
             checks = _checks(choice)
@@ -132,12 +135,8 @@ def follow_diagnostics(
 
 
 def _checks(choice: Choice) -> dict[str, Check]:
-    if choice.is_robust:
-        return {}
-    fitter = record_of(choice.model).fitter
-    return {
-        check.name: check for check in run_checks(fitter, fitter.solve(Restriction(FULL, FULL)))
-    }
+    checks = [] if choice.is_robust else check_largest_model(record_of(choice.model))
+    return {check.name: check for check in checks}
 
 
 def _changed(choice: Choice, reason: str, **options: Any) -> Choice:
@@ -149,10 +148,11 @@ def _changed(choice: Choice, reason: str, **options: Any) -> Choice:
 
 
 def _with_scale(choice: Choice, p: str) -> Choice:
-    family = _WITH_SCALE[choice.specification.options["family"]]
-    title = {"quasipoisson": "quasi-Poisson", "quasibinomial": "quasi-binomial"}[family]
-    reason = f"The counts vary more than chance alone explains ({p}), so the model is {title}."
-    return _changed(choice, reason, family=family)
+    family = FAMILIES[record_of(choice.model).family.quasi]
+    reason = (
+        f"The counts vary more than chance alone explains ({p}), so the model is {family.noun}."
+    )
+    return _changed(choice, reason, family=family.name)
 
 
 def _with_separate_scales(choice: Choice, p: str) -> Choice:

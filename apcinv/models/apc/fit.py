@@ -9,7 +9,7 @@ from apcinv._utils.cache import cached
 from apcinv.comparing.candidate import Candidate
 from apcinv.core.canonical import Canonical
 from apcinv.covariances.base import Covariance
-from apcinv.diagnostics.checks import boundary_notes, diagnose, saturation_notes, scale_alerts
+from apcinv.diagnostics.check_notes import boundary_notes, diagnose, saturation_notes, scale_alerts
 from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.fitter import Fitter
@@ -52,7 +52,8 @@ def alerts(fit: Record) -> list[Note]:
         lost = list(compress(fit.parametrization.names, is_lost))
         sentence = warning(
             f"The data do not determine {counted(len(lost), 'parameter')}, "
-            + aside(f"reported as NaN: {listing(lost)}.", instead="left blank.")
+            + aside(f"reported as NaN: {listing(lost)}.", instead="left blank."),
+            code="undetermined",
         )
         if fit.fitter.is_within:
             sentence += (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
-from apcinv.diagnostics.checks import gls_notes
+from apcinv.diagnostics.check_notes import gls_notes
 from apcinv.errors import check_choice, counted
 from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.inference.families import Response

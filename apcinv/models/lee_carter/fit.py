@@ -10,7 +10,7 @@ import numpy as np
 from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, make_spline
 from apcinv.data.labels import SCALES
-from apcinv.diagnostics.checks import boundary_notes, diagnose, scale_alerts
+from apcinv.diagnostics.check_notes import boundary_notes, diagnose, scale_alerts
 from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, DataError, counted, warn
 from apcinv.fitting.fitter import Fitter

@@ -10,7 +10,8 @@ from apcinv.comparing.table import rows_panel, statistic_name
 from apcinv.comparing.table_rows import Row, make_row
 from apcinv.core.designs import COHORT, DESIGNS, PERIOD
 from apcinv.core.splines import Knots, Splines, check_knots, smooth_scales
-from apcinv.diagnostics.checks import rejections, run_checks, sparsity_notes
+from apcinv.diagnostics.check_notes import rejections, sparsity_notes
+from apcinv.diagnostics.checks import run_checks
 from apcinv.errors import check_choice, warn
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.inference.deviance_tests import NO_TEST, likelihood_test, pearson_test
@@ -150,7 +151,7 @@ class LeeCarter:
                 **test._asdict()
             )
             rows.append(row._replace(adjusted_pvalue=pearson_test(solutions[name], largest).pvalue))
-        doubts = rejections(run_checks(self._fitter, largest))
+        doubts = rejections(run_checks(self._fitter, largest), self._fitter.observations)
         doubts += sparsity_notes(self._fitter, largest)
         is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
         family = self._fitter.response.family

@@ -1,0 +1,209 @@
+"""Word what the checks found, with the remedy for each."""
+
+import numpy as np
+
+from apcinv.diagnostics.checks import (
+    Check,
+    has_biased_scale,
+    has_few_events,
+    pearson_skew,
+    run_checks,
+    size_under_estimated_scales,
+)
+from apcinv.errors import counted, listing
+from apcinv.fitting.fitter import Fitter
+from apcinv.inference.solving.solver import Fitted
+from apcinv.notes import Note, advice, aside, remedy, warning
+from apcinv.results.record import Record
+from apcinv.rows.observations import Observations
+
+_CALL = "compare(small, big, bootstrap=999)"
+BOOTSTRAP = remedy("bootstrap", 999, python=_CALL, command=f"apcinv.{_CALL} in Python")
+_SEPARATE, _ROBUST = remedy("dispersion", "separate"), remedy("cov_type", "HC1")
+_FEW_COUNTS = warning(
+    "Many expected counts are under 5, so p-values and limits can be off."
+    + aside(" Merge groups, or test with " + BOOTSTRAP + " under a family for counts."),
+    code="few_counts",
+)
+_BIASED_F = warning(
+    "The rows have few events each, which biases the deviance's scale and so the classical F-test."
+    + aside(" Test with " + BOOTSTRAP + "."),
+    code="biased_scale",
+)
+_PEARSON = Note(
+    "Over 40% of the rows have no events (or only events), so errors and limits use Pearson's "
+    "scale, not the deviance's."
+)
+_NOISY_SCALES = warning(
+    "Each sample's dispersion is only estimated, so these p-values can be too small"
+    + aside(": near the threshold, use " + BOOTSTRAP)
+    + ".",
+    code="estimated_scales",
+)
+
+
+def diagnose(fit: Record) -> list[Note]:
+    """What a table would say of this fit as its reference."""
+    if fit.covariance.is_robust:  # it does not rest on the assumptions that are checked
+        return []
+    notes = rejections(run_checks(fit.fitter, fit.solution), fit.observations)
+    if has_few_events(fit.fitter, fit.solution):
+        notes.append(_FEW_COUNTS)
+    return [*notes, _PEARSON] if fit.solution.has_pearson_scale else notes
+
+
+def rejections(checks: list[Check], observations: Observations) -> list[Note]:
+    """A note for each check that rejects, with the check's name as its code."""
+    return [Note(_WORDS[c.name](c, observations), code=c.name) for c in checks if c.rejects]
+
+
+def _normality(check: Check, observations: Observations) -> str:
+    return advice(
+        "The residuals are not normal, so read p-values near the threshold with care and "
+        "look for outlying cells or unequal variances.",
+        instead="The residuals are not normal, so p-values are approximate.",
+    )
+
+
+def _equal_dispersion(check: Check, observations: Observations) -> str:
+    found = "The samples differ in dispersion"
+    if check.is_allowed_for:
+        return found + ", which " + aside(_SEPARATE, instead="the model") + " already allows for."
+    cure = ", so use " + _SEPARATE + " to weight each by its own."
+    return warning(found + aside(cure, instead=", which the model does not allow for."))
+
+
+def _overdispersion(check: Check, observations: Observations) -> str:
+    family, found = observations.response.family, "The counts vary more than chance alone explains"
+    if check.is_allowed_for:
+        return f"{found}, which the {family.noun} F-tests already allow for."
+    cure = aside(": use " + remedy("family", family.quasi))
+    return warning(f"{found}, so p-values are too small and limits too narrow" + cure + ".")
+
+
+def _constant_variance(check: Check, observations: Observations) -> str:
+    n_cells = observations.grid.cell_codes[0].shape[1] * len(observations.samples)
+    weights, cure = remedy("weights"), "use " + _ROBUST
+    if observations.persons:
+        cure = "use " + remedy("cluster", observations.roles.person)
+    elif len(observations.frame) <= max(1000, 2 * n_cells):  # cells, whose counts can be weighed
+        if observations.response.family.is_normal and observations.roles.weights is None:
+            cure = "use " + remedy("family", "quasipoisson")
+            cure += ", or " + weights + " with the expected counts" if check.falls else ""
+        elif check.falls:
+            cure = (
+                "merge the sparsest groups, or give " + weights + " that rise faster with the count"
+            )
+    direction = "falls" if check.falls else "rises"
+    found = f"Residual variance {direction} with the cell count, so tests and limits can mislead"
+    return warning(found + aside(": " + cure) + ".")
+
+
+_WORDS = {
+    "normality": _normality,
+    "equal_dispersion": _equal_dispersion,
+    "overdispersion": _overdispersion,
+    "constant_variance": _constant_variance,
+}
+
+
+def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
+    """Warn where small counts spoil the classical tests against this fit."""
+    notes = [_FEW_COUNTS] if has_few_events(fitter, solution) else []
+    response = solution.response
+    is_quasi = response.family.has_scale and not response.family.is_normal
+    if (
+        is_quasi
+        and solution.active_df > 0
+        and (response.is_sparse or (not notes and has_biased_scale(solution)))
+    ):
+        notes.append(_BIASED_F)
+    return notes
+
+
+def noisy_scale_notes(fitter: Fitter, solution: Fitted, df: float) -> list[Note]:
+    return [_NOISY_SCALES] if size_under_estimated_scales(fitter, solution, df) > 0.06 else []
+
+
+def scale_alerts(fit: Record) -> list[Note]:
+    """Warn where sparse rows leave no scale that can be trusted."""
+    solution, response = fit.solution, fit.solution.response
+    if fit.covariance.is_robust or not response.family.has_scale or not response.boundary.any():
+        return []
+    if solution.has_pearson_scale and fit.fitter.is_gls:
+        found = "the samples' own scales are biased"
+    elif solution.has_pearson_scale and has_few_events(fit.fitter, solution):
+        found = "even Pearson's scale is uncertain"
+    elif solution.has_pearson_scale and abs(pearson_skew(solution)) > 0.2 * solution.active_df:
+        found = "Pearson's scale rests on a few rows that expect almost none"
+    elif np.mean(response.boundary != 0) > 0.2 and solution.scale < 0.8 * solution.pearson_scale:
+        found = (
+            f"the deviance's scale ({solution.scale:.3g}) is well under Pearson's "
+            f"({solution.pearson_scale:.3g})"
+        )
+    else:
+        return []
+    return [
+        warning(
+            f"Many rows have no events (or only events) and {found}, so errors and limits can be "
+            "off." + aside(" Merge sparse groups, or compare with " + _ROBUST + "."),
+            code="uncertain_scale",
+        )
+    ]
+
+
+def gls_notes(fitter: Fitter) -> list[Note]:
+    if not fitter.is_gls:
+        return []
+    pairs = zip(fitter.observations.samples.titles, np.sqrt(fitter.sample_scales), strict=True)
+    sigmas = listing([f"{title} {sigma:.3g}" for title, sigma in pairs])
+    return [
+        Note(f"Deviance and sigma are relative to each sample's own unrestricted sigma: {sigmas}.")
+    ]
+
+
+def boundary_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
+    """Name the groups, or else the rows, that are fitted exactly by an infinite predictor."""
+    if solution.active.all():
+        return []
+    observations = fitter.observations
+    unnamed, groups = ~solution.active, []
+    for title, rows in zip(observations.samples.titles, observations.samples.rows, strict=True):
+        active = solution.active[rows]
+        for scale, index in zip(
+            observations.grid.scales, observations.grid.index[:, rows], strict=True
+        ):
+            is_lost = np.bincount(index, active, len(scale)) == 0
+            is_lost &= np.bincount(index, ~active, len(scale)) > 0
+            if is_lost.any():
+                labels = listing([scale.short_labels[i] for i in np.flatnonzero(is_lost)], limit=20)
+                groups.append(f"{scale.name} {labels}" + (f" ({title})" if title else ""))
+                unnamed[rows] &= ~is_lost[index]
+    where = Note(listing(groups))
+    if unnamed.any():
+        lost = observations.frame.index[unnamed]
+        count = counted(len(lost), "other row" if groups else "row")
+        where += (", " if groups else "") + aside(f"rows {listing(lost)}", instead=count)
+    has_full = (solution.predictor == np.inf).any()
+    return [
+        warning(
+            f"No events{', or only events,' if has_full else ''} in " + where + ". These "
+            f"cells are fitted {'exactly' if has_full else 'as zero'}; parameters that involve "
+            "them have no finite estimate"
+            + aside(" (NaN)")
+            + ", but still count in the degrees of freedom.",
+            code="no_events",
+        )
+    ]
+
+
+def saturation_notes(solution: Fitted) -> list[Note]:
+    if solution.df_resid or not solution.response.family.has_scale:
+        return []
+    return [
+        warning(
+            "The model has as many parameters as rows, so the scale, standard errors and tests "
+            + aside("are NaN. Use a smaller design or more data.", instead="cannot be given."),
+            code="saturated",
+        )
+    ]
