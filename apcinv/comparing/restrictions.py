@@ -68,7 +68,7 @@ class Contrasts:
         every = [by_member.get(s, nothing) for s in range(len(fit.observations.samples))]
         target = np.zeros(len(nothing)) if self.target is None else self.target
         assert isinstance(fit.solution, Solution)
-        problem, offset = fit.fitter.within(fit.solution.problem, every, target)
+        problem, offset = fit.fitter.constrained(fit.solution.problem, every, target)
         return (fit.fitter, _constrained_fit(fit.solution, problem, offset)), None
 
 

@@ -27,15 +27,15 @@ def _allowed_effects(big: Fitter, small: Fitter, restriction: Restriction) -> Fl
         return np.hstack([basis, linalg.block_diag(*[big.space.gauge] * len(big.layouts))])
     # The two may differ in groups, samples, knots or covariates. Only their rows are the same.
     by_sample, theirs = np.split(basis, len(small.layouts)), small.effect_blocks()
-    images, unseen = [], []
+    images, nulls = [], []
     for block in big.effect_blocks():
         gram = block.layout.gram(block.own, block.own, np.ones(block.layout.n_rows))
         cholesky = Cholesky.pivoted(gram, gram.diagonal())
         owners = np.unique(small.observations.samples.codes[block.rows])
         crosses = [_cross(block, theirs[s], len(big.response.y)) @ by_sample[s] for s in owners]
         images.append(cholesky.back(cholesky.forward(np.sum(crosses, axis=0))))
-        unseen.append(cholesky.null_space(gram))
-    return np.hstack([np.vstack(images), linalg.block_diag(*unseen)])
+        nulls.append(cholesky.null_space(gram))
+    return np.hstack([np.vstack(images), linalg.block_diag(*nulls)])
 
 
 def _cross(first: Block, second: Block, n_rows: int) -> Floats:
@@ -58,5 +58,6 @@ def _moved(terms: Sequence[Term], rows: Floats, shift: int) -> list[Term]:
 
 
 def _complement(columns: Floats) -> Floats:
+    """Orthonormal rows that annihilate the columns."""
     lengths = np.linalg.norm(columns, axis=0)
     return linalg.null_space((columns / np.where(lengths > 1e-9, lengths, np.inf)).T, 1e-9).T

@@ -47,7 +47,11 @@ MODEL_BASED, FOREIGN_SANDWICH = ModelBased("nonrobust"), ForeignSandwich("robust
 
 
 def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> float:
-    """The score test, with each sample's scale estimated from what the big model leaves over."""
+    """The score test, with each sample's scale estimated from the big model's residuals.
+
+    Its reference distribution is Box's if the samples count alike, and Welch and James's if they
+    are weighted by their scales.
+    """
     (fitter, outer), inner = big, small[1]
     regression, response = score_tests.score_regression(inner, outer), inner.response
     statistic, df = score_tests.explained(regression), regression.rank - inner.pattern.rank

@@ -22,7 +22,7 @@ def spline_alerts(fit: Record) -> list[Note]:
         is_own = axis in restriction.difference.free and not (
             restriction.by_sample or restriction.by_column
         )
-        key = grid.index[axis] + is_own * len(scale) * samples.codes
+        key = grid.index[axis] + (len(scale) * samples.codes if is_own else 0)
         groups, fitted, observed = _misses(fit.solution, key)
         named = []
         for group in groups.tolist():

@@ -33,7 +33,7 @@ from apcinv.samples.restriction import Restriction, arrange
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """Fits any restriction to one set of observations."""
+    """Fits any restriction to one set of observations. Under `is_gls` samples have own scales."""
 
     observations: Observations
     space: EffectSpace
@@ -121,15 +121,18 @@ class Fitter:
             blocks.append(Block(rows, layout, own, shared + common))
         if constraint is None:
             return Problem(blocks)
-        # It says nothing of covariates.
+        # The constraint on the samples' mean does not involve the covariates.
         columns = np.pad(constraint.T, [(0, blocks[0].n_own - constraint.shape[1]), (0, 0)])
         nothing = np.zeros((blocks[0].n_shared, len(constraint)))
         return Problem(blocks, Coefficients([columns] * len(blocks), nothing))
 
-    def within(
+    def constrained(
         self, problem: Problem, maps: Sequence[Floats], target: Floats
     ) -> tuple[Problem, Floats]:
-        """A problem and an offset that hold the sum of maps[s] times effects[s] at the target."""
+        """A problem and an offset that hold the sum of maps[s] times effects[s] at the target.
+
+        The offset is a particular solution, and the problem is constrained to the null space.
+        """
         own, shared = [np.zeros((block.n_own, len(target))) for block in problem.blocks], []
         for s, rows in enumerate(maps):
             block = problem.blocks[problem.home(s)]
@@ -154,7 +157,7 @@ class Fitter:
         return blocks
 
     def solve(self, restriction: Restriction, offset: Floats | None = None) -> Solution:
-        """A fit to what an `offset` leaves over has no covariates."""
+        """With an `offset`, which holds the covariates' part already, they are left out."""
         problem = self.problem(restriction, with_covariates=offset is None)
         if self.observations.roles.panel == "random":
             whole = problem if offset is None else self.problem(Restriction(FULL, FULL))
@@ -162,14 +165,14 @@ class Fitter:
             persons = random_levels(whole, self.response, self.effect_blocks(), bread)
             problem = problem.with_persons(persons)
         solution = solve(problem, self.response, offset)
-        if self.space.covariates:  # one that only the persons span drops out, with a warning
+        if self.space.covariates:  # one that only fixed effects absorb is NaN, with a warning
             self._refuse_spanned_covariates(
                 problem.with_persons(None) if self.is_within else problem
             )
         return solution
 
     def alone(self, block: Block) -> Floats:
-        """One effects vector that fits the block's sample best."""
+        """The effects vector of one sample, fitted by itself."""
         solution = self._solve_alone(block, self.observations.response)
         return self._lift(solution.problem, 0, solution.coefficients.own[0], None)[:, 0]
 
@@ -255,6 +258,7 @@ class Fitter:
         ]
 
     def _lift(self, problem: Problem, position: int, own: Floats, shared: Floats | None) -> Floats:
+        """Take columns of the solver's coefficients to one sample's effects vector."""
         block = problem.blocks[problem.home(position)]
         if not own.shape[1]:
             return np.zeros((self.size, 0))

@@ -70,7 +70,7 @@ def alerts(fit: Record) -> list[Note]:
 
 
 def _is_determined(fit: Record) -> bool:
-    """Whether surely no parameter is open. Finding out takes neither names nor standard errors."""
+    """A quick sufficient test: the null space holds only what moves no canonical parameter."""
     nulls = (
         null for s in fit.estimate.samples for null in (s.own_null, s.shared_null) if null.size
     )
