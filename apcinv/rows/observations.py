@@ -142,14 +142,8 @@ def observe(
     check_values(columns, roles, family, events, exposure)
     if not exposure.all():
         used = exposure > 0
-        notes.append(
-            Note(
-                f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events",
-                aside(f": {listing(frame.index[~used])}"),
-                ".",
-                code="empty_rows",
-            )
-        )
+        text = f"Left out {counted(np.count_nonzero(~used), 'row')} with no exposure and no events"
+        notes.append(Note(text, aside(f": {listing(frame.index[~used])}"), ".", code="empty_rows"))
         frame, events, exposure, weights = frame[used], events[used], exposure[used], weights[used]
         roles, survey = roles.on_rows(used), survey.on_rows(used)
         columns = {name: column[used] for name, column in columns.items()}
