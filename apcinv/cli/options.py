@@ -7,6 +7,9 @@ import click
 
 from apcinv.cli.help import Decorator, together, under
 from apcinv.core.designs import DESIGNS
+from apcinv.covariances.choosing import COVARIANCES
+from apcinv.covariances.model_based import MODEL_BASED
+from apcinv.covariances.sandwich import HC0, HC1, HC3
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.inference.families import FAMILIES
@@ -90,7 +93,6 @@ reading_options = together(
 
 def model_options(family: str = "poisson") -> Decorator:
     """`family` is the command's default."""
-    families = ["auto", *FAMILIES]
     return together(
         reading_options,
         under(
@@ -113,7 +115,7 @@ def model_options(family: str = "poisson") -> Decorator:
             "The model",
             click.option(
                 "--family",
-                type=click.Choice(families),
+                type=click.Choice(["auto", *FAMILIES]),
                 default=family,
                 show_default=True,
                 metavar="NAME",
@@ -125,7 +127,7 @@ def model_options(family: str = "poisson") -> Decorator:
             ),
             _choice(
                 "--cov-type",
-                ["nonrobust", "HC0", "HC1", "HC3"],
+                [covariance.name for covariance in (MODEL_BASED, HC0, HC1, HC3)],
                 "Robust errors. A survey design implies its own.",
             ),
             click.option(
@@ -203,7 +205,7 @@ def fit_options(
 ) -> dict[str, Any]:
     """The arguments of `fit` that are not its defaults."""
     options = {"design": _design(designs), "difference": _difference(differences, recipe)}
-    options["cov_type"] = None if choice.cov_type == "nonrobust" else choice.cov_type
+    options["cov_type"] = choice.cov_type if COVARIANCES[choice.cov_type].is_robust else None
     return {name: value for name, value in options.items() if value is not None}
 
 

@@ -7,9 +7,11 @@ import pandas as pd
 from click.core import ParameterSource
 
 from apcinv.core.splines import Splines
+from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
 from apcinv.errors import APCError, DataError
+from apcinv.inference.families import FAMILIES
 from apcinv.report.choosing import SURVEY_OPTIONS, Choice, first_family, follow_diagnostics
 from apcinv.report.recipe import Recipe
 from apcinv.report.specification import specify
@@ -58,8 +60,7 @@ def prepare(
         given["family"], reason = first_family(recipe, given)
         given["auto"] = {"reason": reason, "may_separate": not _was_typed("dispersion")}
     widths = take("age_width", "period_width")
-    needs_even_ages = for_model and "age_width" not in widths and "knots" not in given
-    if needs_even_ages:
+    if for_model and "age_width" not in widths and "knots" not in given:
         recipe.merge_infants(widths)
     if widths and _forbids_sums(recipe.data, given):
         widths["individuals"] = True
@@ -82,7 +83,7 @@ def _forbids_sums(data: pd.DataFrame, given: dict[str, Any]) -> bool:
     if {*SURVEY_OPTIONS, "event"} & {*given}:
         return True
     has_exposure = "exposure" in given or any(role_of(name) == "exposure" for name in data)
-    is_count = given.get("family", "poisson") in ("poisson", "quasipoisson", "lognormal")
+    is_count = FAMILIES[given.get("family", _DEFAULTS["family"])].link.is_multiplicative
     return not is_count and (not has_exposure or given.get("exposure") == "none")
 
 
@@ -126,7 +127,7 @@ def _was_typed(option: str) -> bool:
 def make_model(recipe: Recipe, options: dict[str, Any]) -> Choice:
     """`options` are those that `prepare` left."""
     options = dict(options)
-    auto, cov_type = options.pop("auto", None), options.pop("cov_type", "nonrobust")
+    auto, cov_type = options.pop("auto", None), options.pop("cov_type", MODEL_BASED.name)
     specification = specify(recipe, options)
     if auto:
         choice = follow_diagnostics(specification, cov_type, **auto)

@@ -12,6 +12,7 @@ from apcinv._utils.records import record_of
 from apcinv.data.labels import SCALES
 from apcinv.data.names import find_column, role_of
 from apcinv.errors import DataError, listing, note_of
+from apcinv.inference.families import FAMILIES
 from apcinv.models.apc.model import APC
 from apcinv.notes import Note, shell_word
 from apcinv.reading.account import file_lines, is_survey
@@ -73,12 +74,12 @@ def specify(recipe: Recipe, options: dict[str, Any]) -> Specification:
     response, exposure = measures(recipe, options)
     options = _with_present_names(recipe, options)
     options = {key: value for key, value in options.items() if key not in ("response", "exposure")}
-    family = options.get("family", "poisson")
+    family = FAMILIES[options.get("family", "poisson")]
     if (event := options.pop("event", None)) is not None:
-        if "binomial" not in family:
+        if not family.has_trials:
             raise DataError("--event needs --family binomial.")
         recipe.count_event(str(response), event)
-    elif exposure is None and "poisson" in family:
+    elif exposure is None and family.counts_events:
         _refuse_leftovers(recipe, str(response), options)
     if exposure not in (None, "none"):
         options = {"exposure": exposure} | options
