@@ -7,12 +7,13 @@ from typing import Any
 
 from apcinv._utils.records import record_of
 from apcinv.comparing.compare import compare
+from apcinv.core.designs import FULL
 from apcinv.data.individuals import judge_rows
 from apcinv.diagnostics.check_notes import diagnose
 from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError
 from apcinv.notes import Note, Weight, for_reader, warning
-from apcinv.presenting.wording import plural
+from apcinv.presenting.wording import describe_restriction, plural
 from apcinv.reparam.drifts import DriftEffects, drifts
 from apcinv.report.choosing import Choice
 from apcinv.report.phrases import p_value
@@ -32,12 +33,12 @@ class Analysis:
         self.recipe, self.choice, self.model = recipe, choice, choice.model
         self.coverage: Coverage = record_of(self.model)
         self.script = Script(list(recipe.lines), {"model": self.model})
-        self._errors: Any = {k: v for k, v in fit_options.items() if k == "cov_type"}
-        self.tests = self.script.show(self.model.anova, **self._errors)
-        self.tests_across = dict(self._across())
+        self._covariance: Any = {k: v for k, v in fit_options.items() if k == "cov_type"}
+        self.tests = self.script.show(self.model.anova, **self._covariance)
+        self.tests_across = self._across()
         self.tests_of_need = self._of_need() if self.has_samples else self.tests
         self.fit = self.script.run("fit", self.model.fit, **fit_options)
-        self.test_of_fit = self._of_fit() if fit_options != self._errors else None
+        self.test_of_fit = self._of_fit() if fit_options != self._covariance else None
 
     @property
     def has_samples(self) -> bool:
@@ -55,6 +56,23 @@ class Analysis:
         times = [*observations.roles.times.values()]
         return bool(observations.persons) or judge_rows(observations.frame, times)[0]
 
+    @property
+    def outcome(self) -> str:
+        """Such as 'cases per person_years'."""
+        roles = self.coverage.roles
+        return " per ".join(str(n) for n in (roles.response, roles.exposure) if n is not None)
+
+    @property
+    def hypothesis(self) -> str:
+        """What the fitted design assumes, in words. Empty if it restricts nothing."""
+        restriction = record_of(self.fit).restriction
+        differences = [restriction.difference, *restriction.by_column] if self.has_samples else []
+        if all(
+            design == FULL for design in restriction.by_sample or [restriction.common, *differences]
+        ):
+            return ""
+        return describe_restriction(restriction, self.coverage)
+
     @cached_property
     def drifts(self) -> DriftEffects:
         at_means = {"covariates": "mean"} if self.has_covariates else {}
@@ -65,15 +83,10 @@ class Analysis:
         """The warnings which say that the fitted model does not suit the data."""
         notes = [note for note in diagnose(record_of(self.fit)) if note.weight == Weight.WARNING]
         tested = reported_pvalues(self.test_of_fit).values() if self.test_of_fit else ()
-        return notes + [
-            warning(
-                f"The data reject the design that was asked for ({p_value(p)}), so its drifts and "
-                "effects may mislead.",
-                code="design_rejected",
-            )
-            for p in tested
-            if p < LEVEL
-        ]
+        for p in (p for p in tested if p < LEVEL):
+            text = f"The data reject the design that was asked for ({p_value(p)}), so its drifts "
+            notes.append(warning(text + "and effects may mislead.", code="design_rejected"))
+        return notes
 
     @property
     def row_notes(self) -> list[Note]:
@@ -92,22 +105,24 @@ class Analysis:
             questions[self.test_of_fit] = "Does the design that was asked for suffice?"
         return questions
 
-    def _across(self) -> list[tuple[Hashable, Table]]:
-        columns, tables = self.coverage.observations.samples.columns, []
+    def _across(self) -> dict[Hashable, Table]:
+        columns, tables = self.coverage.observations.samples.columns, {}
         for column in columns if len(columns) > 1 else ():
-            with suppress(APCError):  # another column settles this one
-                tables.append(
-                    (column, self.script.show(self.model.anova, across=column, **self._errors))
+            with suppress(APCError):  # the column is nested in another
+                tables[column] = self.script.show(
+                    self.model.anova, across=column, **self._covariance
                 )
         return tables
 
     def _of_need(self) -> Table:
         designs = [name for name in WITHOUT.values() if name in self.tests.to_frame().index]
-        return self.script.show(self.model.anova, restrict="both", designs=designs, **self._errors)
+        return self.script.show(
+            self.model.anova, restrict="both", designs=designs, **self._covariance
+        )
 
     def _of_fit(self) -> Table | None:
         """The user's design against the unrestricted one."""
-        largest = self.script.run("unrestricted", self.model.fit, **self._errors)
+        largest = self.script.run("unrestricted", self.model.fit, **self._covariance)
         if largest.df_resid == self.fit.df_resid:
             return None
         return self.script.show(compare, self.fit, largest)

@@ -10,7 +10,7 @@ from apcinv.report.elements import box, folded, items
 
 
 def warnings_box(analysis: Analysis, heard: list[Note]) -> str:
-    """`heard` were given during the work. Those that are new concern one table or figure."""
+    """`heard` are the warnings raised while the report was made. New ones are folded away."""
     notes = [*analysis.doubts, *(note for table in analysis.tables for note in table.notes)]
     notes += [*analysis.recipe.notes, *analysis.model.notes, *record_of(analysis.fit).warnings]
     said: set[str] = set()
@@ -25,11 +25,10 @@ def _unsaid(notes: Iterable[str], said: set[str]) -> list[str]:
     """The warnings, less any sentence that was said before."""
     texts = []
     for note in map(Note, notes):
-        new = (
-            [s for s in _sentences(note) if s not in said] if note.weight == Weight.WARNING else []
-        )
-        said.update(new)
-        texts += [" ".join(new)] if new else []
+        new = [sentence for sentence in _sentences(note) if sentence not in said]
+        if new and note.weight == Weight.WARNING:
+            said.update(new)
+            texts.append(" ".join(new))
     return texts
 
 

@@ -40,33 +40,25 @@ def _outcome_name(coverage: Coverage) -> str:
         return "the odds"
     if roles.exposure is None:
         return f"mean {roles.response}" if link.is_additive else str(roles.response)
-    return (
-        "the rate"
-        if link.is_multiplicative
-        else f"the {rate_name(coverage, rate_unit(coverage, None))}"
-    )
+    if link.is_multiplicative:
+        return "the rate"
+    return f"the {rate_name(coverage, rate_unit(coverage, None))}"
 
 
 def _subject(analysis: Analysis) -> Iterator[str]:
     observations = analysis.coverage.observations
-    roles, samples = observations.roles, observations.samples
-    ages, periods, _ = observations.grid.scales
+    samples, (ages, periods, _) = observations.samples, observations.grid.scales
     rows = counted(len(observations.frame), "respondent" if analysis.has_individuals else "row")
     if observations.persons:
         rows = f"{len(observations.frame):,} observations of {observations.persons.count:,} persons"
-    outcome = f"{roles.response}" + f" per {roles.exposure}" * (roles.exposure is not None)
     yield (
-        f"The outcome is {outcome} in {Path(analysis.recipe.source).name}: {rows}, at ages "
-        f"{ages.extent} in the periods {periods.extent}."
+        f"The outcome is {analysis.outcome} in {Path(analysis.recipe.source).name}: {rows}, at "
+        f"ages {ages.extent} in the periods {periods.extent}."
     )
     yield from analysis.recipe.steps
     if analysis.has_samples:
         columns = in_words([*map(str, samples.columns)])
-        titles = (
-            [f"({title})" for title in samples.titles]
-            if len(samples.columns) > 1
-            else samples.titles
-        )
+        titles = [f"({title})" if len(samples.columns) > 1 else title for title in samples.titles]
         named = in_words(titles) if len(titles) <= 12 else listing(titles)
         yield f"The {len(samples)} samples, by {columns}, are {named}."
     yield from analysis.row_notes
@@ -90,27 +82,27 @@ def _verdicts(table: Table) -> tuple[list[str], list[str]]:
     """The effects whose absence is rejected, and the others, each with its p-value."""
     found = reported_pvalues(table)
     tested = {name: found[design] for name, design in WITHOUT.items() if design in found}
-    prefix = "adjusted " * shows_adjusted(table)
+    prefix = "adjusted " if shows_adjusted(table) else ""
     texts = {name: f"{name} ({prefix}{p_value(p)})" for name, p in tested.items()}
     rejected = [text for name, text in texts.items() if tested[name] < LEVEL]
     return rejected, [text for text in texts.values() if text not in rejected]
 
 
-def _are_void(table: Table) -> bool:
-    """Whether the table says to report neither of its p-values."""
+def _fails_constant_variance(table: Table) -> bool:
+    """If so, neither the classical nor the adjusted p-values are valid."""
     return bool(table.diagnostics["pvalue"].get("constant_variance", 1) < LEVEL)
 
 
 def _needed(analysis: Analysis) -> Iterator[str]:
     needed, others = _verdicts(analysis.tests_of_need)
-    if _are_void(analysis.tests_of_need):
+    if _fails_constant_variance(analysis.tests_of_need):
         yield "No test can be trusted under this model, which does not suit the data."
         return
     if not needed and not others:
         yield "These data allow no test of the effects."
         return
     if needed:
-        where = ", in at least one sample" * analysis.has_samples
+        where = ", in at least one sample" if analysis.has_samples else ""
         yield f"The data need an effect of {in_words(needed)}{where}."
     if others:
         yield f"There is no clear evidence of an effect of {in_words(others, 'or')}."
@@ -125,7 +117,7 @@ def _needed(analysis: Analysis) -> Iterator[str]:
 
 
 def _shared(analysis: Analysis) -> Iterator[str]:
-    if not analysis.has_samples or _are_void(analysis.tests):
+    if not analysis.has_samples or _fails_constant_variance(analysis.tests):
         return
     columns = analysis.coverage.observations.samples.columns
     for column, table in (analysis.tests_across or {columns[0]: analysis.tests}).items():
@@ -161,16 +153,15 @@ def _drift(analysis: Analysis) -> Iterator[str]:
     count, ordered = len(net), net.sort_values("estimate")
     clauses = [
         with_limits(row["estimate"], row["lower"], row["upper"], unit)
-        + f" for {sample_title(row['sample'])}" * analysis.has_samples
+        + (f" for {sample_title(row['sample'])}" if analysis.has_samples else "")
         for _, row in (net if count <= _MOST_NAMED else ordered.iloc[[0, -1]]).iterrows()
     ]
     change = in_words(clauses) if count <= _MOST_NAMED else "between " + " and ".join(clauses)
     yield f"At a given age, {_outcome_name(analysis.coverage)} changed by {change}."
     yield "This is the net drift: the straight trend of period and cohort together."
+    p_equal = view.tests["pvalue"].get("equal net drifts", np.nan)
     if analysis.doubts:
         yield "Its limits rest on assumptions that are in doubt; see the warnings."
-    elif analysis.has_samples and np.isfinite(
-        p := view.tests["pvalue"].get("equal net drifts", np.nan)
-    ):
-        verdict = "differ" if p < LEVEL else "do not clearly differ"
-        yield f"The samples' drifts {verdict} ({p_value(p)})."
+    elif analysis.has_samples and np.isfinite(p_equal):
+        verdict = "differ" if p_equal < LEVEL else "do not clearly differ"
+        yield f"The samples' drifts {verdict} ({p_value(p_equal)})."

@@ -5,25 +5,25 @@ from importlib.metadata import version
 
 from apcinv._utils.records import record_of
 from apcinv.data.labels import format_time
-from apcinv.notes import for_reader
-from apcinv.presenting.wording import describe_restriction
+from apcinv.notes import Note, for_reader
 from apcinv.report.analysis import Analysis, shows_adjusted
 from apcinv.report.phrases import in_words
 from apcinv.results.coverage import Coverage
 
+# A sentence that cites one of these has its key as the code.
 _REFERENCES = {
-    "Carstensen": "Carstensen, B. (2007). Age-period-cohort models for the Lexis diagram. "
+    "carstensen": "Carstensen, B. (2007). Age-period-cohort models for the Lexis diagram. "
     "Statistics in Medicine 26: 3018-3045.",
-    "Harnau": "Harnau, J. and Nielsen, B. (2018). Over-dispersed age-period-cohort models. "
+    "harnau": "Harnau, J. and Nielsen, B. (2018). Over-dispersed age-period-cohort models. "
     "Journal of the American Statistical Association 113: 1722-1732.",
-    "Kuang": "Kuang, D., Nielsen, B. and Nielsen, J. P. (2008). Identification of the "
+    "kuang": "Kuang, D., Nielsen, B. and Nielsen, J. P. (2008). Identification of the "
     "age-period-cohort model and the extended chain-ladder model. Biometrika 95: 979-986.",
-    "Nielsen 2025": "Nielsen, B. (2025). Two-sample age-period-cohort models. "
+    "nielsen": "Nielsen, B. (2025). Two-sample age-period-cohort models. "
     "Sociological Methods & Research. doi:10.1177/00491241251376509.",
-    "Rao and Scott": "Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway "
+    "rao_scott": "Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway "
     "contingency tables with cell proportions estimated from survey data. Annals of Statistics "
     "12: 46-60.",
-    "Rosenberg": "Rosenberg, P. S., Check, D. P. and Anderson, W. F. (2014). A web tool for "
+    "rosenberg": "Rosenberg, P. S., Check, D. P. and Anderson, W. F. (2014). A web tool for "
     "age-period-cohort analysis of cancer incidence and mortality rates. "
     "Cancer Epidemiology, Biomarkers & Prevention 23: 2296-2302.",
 }
@@ -32,28 +32,27 @@ _REFERENCES = {
 def methods(analysis: Analysis) -> tuple[str, list[str]]:
     """A paragraph on the model that was fitted, with its limitations, and what it cites."""
     sentences = [*_model(analysis), *_structure(analysis.coverage), *_inference(analysis)]
-    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.coverage)
-    if meaning != "unrestricted":
-        sentences.append(f"Estimates come from the restricted model ({meaning}).")
+    if analysis.hypothesis:
+        sentences.append(f"Estimates come from the restricted model ({analysis.hypothesis}).")
     sentences.append(
         "Each effect is shown less a line fitted with its groups' information as weights."
     )
     if not analysis.coverage.has_fixed_effects:
-        sentences.append("Drifts follow Rosenberg et al. (2014), with 95% limits.")
+        text = "Drifts follow Rosenberg et al. (2014), with 95% limits."
+        sentences.append(Note(text, code="rosenberg"))
     if limitations := for_reader(analysis.doubts):
         sentences += ["The analysis has these limitations.", *limitations]
-    paragraph = " ".join(sentences)
-    return paragraph, [text for key, text in _REFERENCES.items() if key in paragraph]
+    cited = {Note(sentence).code for sentence in sentences}
+    return " ".join(sentences), [text for code, text in _REFERENCES.items() if code in cited]
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
     coverage = analysis.coverage
     roles, (age, period, _) = coverage.roles, coverage.space.grid.scales
-    outcome = f"{roles.response}" + f" per {roles.exposure}" * (roles.exposure is not None)
     yield (
-        f"We fitted age-period-cohort models of {outcome} ({coverage.family.title} family) "
-        f"to {len(age)} age groups ({age.extent}) and {len(period)} periods ({period.extent}) "
-        f"with apcinv {version('apcinv')}."
+        f"We fitted age-period-cohort models of {analysis.outcome} ({coverage.family.title} "
+        f"family) to {len(age)} age groups ({age.extent}) and {len(period)} periods "
+        f"({period.extent}) with apcinv {version('apcinv')}."
     )
     yield from [*analysis.recipe.steps, *analysis.row_notes]
     if roles.formula and roles.formula.terms:
@@ -61,26 +60,29 @@ def _model(analysis: Analysis) -> Iterator[str]:
     if changes := analysis.choice.changes:
         yield "The model was chosen by diagnostic tests at the 5% level."
         yield from changes
-    yield (
+    yield Note(
         "Because cohort is period minus age, only the effects' double differences and one linear "
-        "plane are identified, and we estimated just those (Kuang et al. 2008)."
+        "plane are identified, and we estimated just those (Kuang et al. 2008).",
+        code="kuang",
     )
 
 
 def _structure(coverage: Coverage) -> Iterator[str]:
     (age, period, _), samples = coverage.space.grid.scales, coverage.observations.samples
     if any(coverage.space.splines):
-        yield "Effects were smoothed with splines (Carstensen 2007)."
+        yield Note("Effects were smoothed with splines (Carstensen 2007).", code="carstensen")
     if coverage.space.is_mixed:
-        yield (
+        yield Note(
             f"With ages {format_time(age.step or 0)} and periods {format_time(period.step or 0)} "
-            "apart, we used the parameters for mixed frequencies (Nielsen 2025)."
+            "apart, we used the parameters for mixed frequencies (Nielsen 2025).",
+            code="nielsen",
         )
     if len(samples) > 1:
         weighting = ", each weighted by its own dispersion," if coverage.has_separate_scales else ""
-        yield (
+        yield Note(
             f"The {len(samples)} samples{weighting} were fitted jointly, and shared effects were "
-            "tested by restricting their differences (Nielsen 2025)."
+            "tested by restricting their differences (Nielsen 2025).",
+            code="nielsen",
         )
     if coverage.has_fixed_effects:
         yield "Each person had a fixed effect, which absorbs the level and the cohort effect."
@@ -95,18 +97,17 @@ def _inference(analysis: Analysis) -> Iterator[str]:
         yield f"Estimates were weighted by {roles.survey_weights}."
     if covariance.is_robust:
         allowance = covariance.allowance(analysis.coverage.observations)
-        yield (
+        yield Note(
             f"Standard errors allow for {allowance}, and submodels were compared by the corrected "
-            "tests of Rao and Scott (1984)."
+            "tests of Rao and Scott (1984).",
+            code="rao_scott",
         )
     elif not family.has_scale:
         yield "Submodels were compared by likelihood-ratio tests."
     elif analysis.has_individuals or family.may_be_negative:
         yield "Submodels were compared by F-tests."
     else:
-        yield (
-            "Submodels were compared by F-tests under small-dispersion asymptotics "
-            "(Harnau and Nielsen 2018)."
-        )
+        text = "Submodels were compared by F-tests under small-dispersion asymptotics"
+        yield Note(text, " (Harnau and Nielsen 2018).", code="harnau")
     if shows_adjusted(analysis.tests):
         yield "P-values were adjusted for few counts, overdispersion and estimated dispersions."

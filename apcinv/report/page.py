@@ -15,7 +15,7 @@ from apcinv.report.choosing import Choice
 from apcinv.report.elements import STYLE, box, paragraph
 from apcinv.report.findings import findings
 from apcinv.report.recipe import Recipe
-from apcinv.report.sections import Section, attempt, code_section, methods_section, sections_for
+from apcinv.report.sections import attempt, code_section, methods_section, sections_for
 
 
 def build_report(
@@ -25,7 +25,7 @@ def build_report(
     with overheard() as more:
         analysis = Analysis(recipe, choice, fit_options)
         sections = {
-            name: attempt(partial(_written, section, analysis))
+            name: attempt(partial("\n".join, section(analysis)))
             for name, section in progress(sections_for(analysis).items(), "Writing the report")
         }
         found = "".join(
@@ -47,7 +47,3 @@ def build_report(
         *(f'<h2 id="{name.lower()}">{name}</h2>\n{html}' for name, html in sections.items()),
     ]
     return "\n".join([*lines, "</body></html>\n"])
-
-
-def _written(section: Section, analysis: Analysis) -> str:
-    return "\n".join(section(analysis))

@@ -45,12 +45,10 @@ class Recipe:
                     "`apcinv datasets` lists those."
                 )
             lines = [f"data = {call('read', source, **options)}"]
-            return cls(source, read(source, **options), lines, _told(options))
+            return cls(source, read(source, **options), lines, _describe_options(options))
         recipe = cls(source, datasets.load(source), [f"data = {call('datasets.load', source)}"])
         recipe.data.attrs["notes"] = tuple(map(Note, datasets.describe(source).splitlines()))
-        ranges: dict[str, Any] = {
-            key: options.pop(key) for key in ("ages", "periods") if key in options
-        }
+        ranges = {key: options.pop(key) for key in ("ages", "periods") if key in options}
         if unused := set(options) - {"columns"}:
             flags = {"exposure": "--exposure-file"}
             named = [remedy(key, python=key, command=flags.get(key)) for key in sorted(unused)]
@@ -66,12 +64,12 @@ class Recipe:
 
     def column(self, name: str) -> str:
         """What a column of the file is called now."""
-        now = self.data.attrs.get("renamed", {}).get(name)
+        renamed = self.data.attrs.get("renamed", {})
+        now = renamed.get(name)
         if name in self.data and (now not in self.data or self.data[name].equals(self.data[now])):
             return name
-        renamed = {normalise(old): new for old, new in self.data.attrs.get("renamed", {}).items()}
-        exact = self.data.attrs.get("renamed", {}).get(name)
-        return exact or (name if name in self.data else renamed.get(normalise(name), name))
+        normalised = {normalise(old): new for old, new in renamed.items()}
+        return now or normalised.get(normalise(name), name)
 
     def keep(self, name: str, wanted: str) -> None:
         name = self.column(name)
@@ -112,7 +110,7 @@ class Recipe:
         self.lines.append(f"kept = {call('regroup', DATA, **ranges)}")
         rows = self.data["age"].isin(kept["age"]) & self.data["period"].isin(kept["period"])
         self.select(rows, "data.age.isin(kept.age) & data.period.isin(kept.period)")
-        self.steps += _told(ranges)
+        self.steps += _describe_options(ranges)
 
     def regroup(self, options: dict[str, Any]) -> None:
         if options:
@@ -122,7 +120,7 @@ class Recipe:
             if account and not is_labelled:  # the rows are no longer the file's
                 self.data.attrs["account"] = account | {"lines": ""}
             self.lines.append(f"data = {call('regroup', DATA, **options)}")
-            self.steps += _told(options)
+            self.steps += _describe_options(options)
 
     def merge_infants(self, widths: dict[str, Any]) -> None:
         """Add to `widths` what joins ages 0 and 1-4, if the other groups have five years."""
@@ -152,9 +150,8 @@ class Recipe:
                 f"No row has {response}={event}. Give --event one of {listing(values)}."
             )
         column, name = self.data[response], f"data[{response!r}]"
-        self.data = self.data.assign(
-            **{response: (1.0 * (column == found[0])).where(column.notna())}
-        )
+        indicator = (1.0 * (column == found[0])).where(column.notna())
+        self.data = self.data.assign(**{response: indicator})
         self.lines.append(f"{name} = (1.0 * ({name} == {found[0]!r})).where({name}.notna())")
         note = Note(f"The event is {response} = {event}, as against all other values.")
         self.data.attrs["notes"] = (*self.notes, note)
@@ -170,7 +167,7 @@ class Recipe:
         self.regroup(widths)
 
 
-def _told(options: dict[str, Any]) -> tuple[str, ...]:
+def _describe_options(options: dict[str, Any]) -> tuple[str, ...]:
     """What these options of `read` or `regroup` do to the rows."""
     told = []
     if "sheet" in options:
@@ -179,9 +176,9 @@ def _told(options: dict[str, Any]) -> tuple[str, ...]:
         told.append(f"The exposure comes from {Path(options['exposure']).name}.")
     for name in ("age", "period"):
         first, last = options.get(f"{name}s", (None, None))
-        ends = [f"from {first}"] * (first is not None) + [f"up to {last}"] * (last is not None)
-        if ends:
-            told.append(f"Only {name}s {' '.join(ends)} were kept.")
+        ends = {"from": first, "up to": last}
+        if span := " ".join(f"{word} {end}" for word, end in ends.items() if end is not None):
+            told.append(f"Only {name}s {span} were kept.")
         if width := options.get(f"{name}_width"):
             told.append(f"{name.capitalize()}s were put in groups of {counted(width, 'year')}.")
     if "sum_over" in options:

@@ -14,7 +14,6 @@ from apcinv.errors import APCError, counted, note_of
 from apcinv.notes import Note, for_reader
 from apcinv.presenting.coefficient_table import shown_parameters
 from apcinv.presenting.effects import View
-from apcinv.presenting.wording import describe_restriction
 from apcinv.reparam.detrend import detrend
 from apcinv.reparam.drifts import tests_panel
 from apcinv.reparam.margins import marginal_effects, margins
@@ -33,15 +32,14 @@ Section = Callable[[Analysis], Iterator[str]]
 
 def sections_for(analysis: Analysis) -> dict[str, Section]:
     """Fixed effects absorb the level, which margins start from, and the drift."""
+    has_level = not analysis.coverage.has_fixed_effects
     sections: dict[str, Section | None] = {
         "Data": _data,
         "Tests": _tests,
         "Covariates": _covariates if analysis.has_covariates else None,
-        "Margins": _margins
-        if analysis.has_individuals and not analysis.coverage.has_fixed_effects
-        else None,
+        "Margins": _margins if analysis.has_individuals and has_level else None,
         "Effects": _effects,
-        "Drifts": None if analysis.coverage.has_fixed_effects else _drifts,
+        "Drifts": _drifts if has_level else None,
         "Residuals": _residuals,
     }
     return {name: section for name, section in sections.items() if section}
@@ -109,14 +107,14 @@ def _totals(analysis: Analysis) -> Iterator[str]:
         yield f"In the {counted(len(events), 'row')}, {roles.response} sum to {events.sum():,.0f}."
     else:
         weights = response.weights if roles.survey_weights is not None else None
-        mean, kind = np.average(events, weights=weights), "weighted " * (weights is not None)
+        mean, kind = np.average(events, weights=weights), "" if weights is None else "weighted "
         if response.family.link.has_odds:
             yield f"The {kind}share with the event is {mean:.1%}."
         else:
             span = f"{events.min():,.6g} to {events.max():,.6g}"
             yield f"{roles.response} runs from {span}, and its {kind}mean is {mean:,.4g}."
     survey = observations.survey.in_use()
-    design = [f"{len(survey.sizes):,} strata ({roles.strata})"] * (roles.strata is not None)
+    design = [] if roles.strata is None else [f"{len(survey.sizes):,} strata ({roles.strata})"]
     if survey.clusters is not None:
         design.append(f"{survey.clusters.max() + 1:,} clusters ({roles.cluster})")
     if design:
@@ -184,12 +182,10 @@ def _margin(analysis: Analysis, moving: str, fixed: str, at: str) -> str:
 
 def _effects(analysis: Analysis) -> Iterator[str]:
     view = analysis.script.run("effects", detrend, analysis.fit, method="weighted")
-    meaning = describe_restriction(record_of(analysis.fit).restriction, analysis.coverage)
     yield paragraph(
         "The data determine only how each effect bends, so its straight line is removed. Read the "
         "peaks and troughs, and not whether a curve rises or falls overall."
-        + f" This fit assumes: {meaning}."
-        * (meaning != "unrestricted")
+        + (f" This fit assumes: {analysis.hypothesis}." if analysis.hypothesis else "")
     )
     yield _figure(analysis, "effects", "How each effect bends.", plot.effects, view)
     yield _numbers(analysis, "The detrended effects in numbers", view)
