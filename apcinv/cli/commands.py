@@ -30,17 +30,6 @@ from apcinv.report.recipe import Recipe
 from apcinv.tables.table import Table
 
 
-@click.group(
-    cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
-@click.version_option(package_name="apcinv")
-def main() -> None:
-    """Age-period-cohort regression that estimates only what the data determine.
-
-    Start with: apcinv anova us_lung_cancer --sample sex --family auto
-    """
-
-
 @click.command(cls=GroupedCommand)
 @model_options()
 @click.option(
@@ -87,8 +76,7 @@ def anova(
             column = None if across is None else recipe.column(across)
             return choice.model.anova(**tested, across=column, cov_type=choice.cov_type, test=test)
 
-        table = analyse(source, options, notes, compare)
-        emit(table, form, output, notes)
+        emit(analyse(source, options, notes, compare), form, output, notes)
 
 
 @click.command(cls=GroupedCommand)
@@ -114,8 +102,7 @@ def fit(
         def summarise(choice: Choice, recipe: Recipe) -> Table:
             return choice.model.fit(**fit_options(designs, difference, choice, recipe)).summary()
 
-        table = analyse(source, options, notes, summarise)
-        emit(table, form, output, notes)
+        emit(analyse(source, options, notes, summarise), form, output, notes)
 
 
 @click.command(cls=GroupedCommand)
@@ -159,7 +146,7 @@ def bamp(file: Path, seed: int) -> None:
 
 @click.command(name="datasets")
 @click.argument("name", required=False)
-def list_datasets(name: str | None) -> None:
+def describe(name: str | None) -> None:
     """Describe the bundled data sets, or the one named."""
     with reporting():
         for each in [name] if name else datasets.names():
@@ -168,14 +155,17 @@ def list_datasets(name: str | None) -> None:
             show("\n".join([each, *lines, ""]))
 
 
-for command in (
-    report,
-    anova,
-    effects_command,
-    fit,
-    forecast_command,
-    read_command,
-    list_datasets,
-    bamp,
-):
-    main.add_command(command)
+_COMMANDS = [report, anova, effects_command, fit, forecast_command, read_command, describe, bamp]
+
+
+@click.group(
+    cls=Program,
+    commands=_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="apcinv")
+def main() -> None:
+    """Age-period-cohort regression that estimates only what the data determine.
+
+    Start with: apcinv anova us_lung_cancer --sample sex --family auto
+    """

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from apcinv._utils.records import record_of
-from apcinv.cli.figures import save_figure, wants_figure
 from apcinv.cli.help import GroupedCommand
 from apcinv.cli.options import (
     design_options,
@@ -15,7 +14,7 @@ from apcinv.cli.options import (
     output_options,
     strata_options,
 )
-from apcinv.cli.output import check_target, emit, reporting
+from apcinv.cli.output import check_target, emit, reporting, save_figure, wants_figure
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import analyse
 from apcinv.errors import APCError

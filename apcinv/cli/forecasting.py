@@ -6,15 +6,9 @@ import click
 import pandas as pd
 
 from apcinv._utils.records import record_of
-from apcinv.cli.figures import save_figure, wants_figure
 from apcinv.cli.help import GroupedCommand
-from apcinv.cli.options import (
-    design_options,
-    fit_options,
-    model_options,
-    output_options,
-)
-from apcinv.cli.output import check_target, emit, reporting
+from apcinv.cli.options import design_options, fit_options, model_options, output_options
+from apcinv.cli.output import check_target, emit, reporting, save_figure, wants_figure
 from apcinv.cli.source import make_model, prepare
 from apcinv.cli.strata import explained
 from apcinv.data.labels import short_times
@@ -76,11 +70,9 @@ def forecast_command(
         if standard and not horizon:
             raise APCError("--standard needs every age in every period. Add --horizon.")
         recipe, left = prepare(source, options, notes)
-        exposure = (
-            None
-            if future_exposure is None
-            else _population(future_exposure, recipe, options, notes)
-        )
+        exposure = None
+        if future_exposure is not None:
+            exposure = _population(future_exposure, recipe, options, notes)
         choice = make_model(recipe, left)
         fit = choice.model.fit(**fit_options(designs, difference, choice, recipe))
         future = forecast(fit, horizon, exposure=exposure, method=method)

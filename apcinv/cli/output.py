@@ -1,9 +1,11 @@
 """Results go to standard output or a file; notes and errors go to standard error."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -15,6 +17,9 @@ from apcinv.notes import Note
 from apcinv.reading.read import protect_source
 from apcinv.tables.markup import wrap_note
 from apcinv.tables.table import FORMATS, Table, format_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class BadInput(click.ClickException):
@@ -35,12 +40,11 @@ def reporting() -> Iterator[list[str]]:
             raise BadInput(note_of(error).for_command_line()) from None
         finally:
             notes[:] = [Note(note).for_command_line() for note in notes]
-            for warning in (note_of(each.message).for_command_line() for each in caught):
+            for rest in (str(note_of(each.message).for_command_line()) for each in caught):
                 # A warning often joins notes that are printed anyway.
-                rest = reduce(
-                    lambda text, note: text.replace(note, ""), notes, str(warning)
-                ).strip()
-                notes += [rest] if rest else []
+                for note in notes:
+                    rest = rest.replace(note, "")
+                notes += [rest.strip()] if rest.strip() else []
             for note in dict.fromkeys(notes):
                 click.echo(wrap_note(note), err=True)
 
@@ -66,3 +70,19 @@ def emit(table: Table, form: str | None, output: str | None, notes: list[str]) -
         write_whole(output, FORMATS[form](record))
     else:
         show(str(FORMATS[form](record)))
+
+
+def wants_figure(output: str | None, form: str | None = None) -> bool:
+    """Whether -o names a figure. `form` is the value of --format, which is for tables."""
+    is_figure = Path(output or "").suffix.lower() in (".png", ".pdf", ".svg")
+    if is_figure and form:
+        raise APCError(f"--format is for tables, and {output!r} is a figure. Leave it out.")
+    return is_figure
+
+
+def save_figure(figure: "Figure", output: str, notes: list[str]) -> None:
+    """Write the whole figure or nothing, and never over an input."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=Path(output).suffix[1:].lower(), dpi=200)
+    write_whole(output, buffer.getvalue())
+    notes.append(f"Wrote {output}.")

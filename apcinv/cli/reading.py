@@ -47,7 +47,7 @@ def _described(data: pd.DataFrame) -> Content:
     left = account.get("left_out", {})
     parts = {
         ("column in the file", "what became of it"): account.get("columns", {}),
-        ("lines left out", "why"): {_few(rows): why for why, rows in left.items()},
+        ("lines left out", "why"): {_first_lines(rows): why for why, rows in left.items()},
         ("column in the tidy table", "what it holds"): {n: _holds(data[n]) for n in data},
     }
     panels = [
@@ -59,10 +59,10 @@ def _described(data: pd.DataFrame) -> Content:
     return Content(f"{counted(len(data), 'row')}, read as {kind}", panels)
 
 
-def _few(rows: dict[str, Any]) -> str:
+def _first_lines(rows: dict[str, Any]) -> str:
     """The first runs of lines, so that the reason stays on the screen."""
     runs = rows["lines"].split(", ")
-    return ", ".join(runs[:5]) + f", ... ({rows['count']:,} in all)" * (len(runs) > 5)
+    return ", ".join(runs[:5]) + (f", ... ({rows['count']:,} in all)" if len(runs) > 5 else "")
 
 
 def _holds(column: pd.Series) -> str:
