@@ -19,27 +19,13 @@ from apcinv.reading.text import decode
 _MAX_BYTES = 50_000_000
 _DEFAULTS = {"dataorder": "0", "output file": "0", "number of predictions": "0", "predictions": "0"}
 _DEFAULTS |= {"samples": "0", "lock": "1", "deviance": "0", "z mode": "1"}
-_DEFAULTS |= {f"{scale} block": "0" for scale in SCALES} | {
-    f"quantile {n}": "-1" for n in range(1, 6)
-}
-_MANDATORY = [
-    *("cases file", "population file", "output folder", "temp folder", "number of agegroups"),
-    *(
-        "number of periods",
-        "periods per agegroup",
-        "number of iterations",
-        "burn in",
-        "step",
-        "tuning",
-    ),
-]
+_DEFAULTS |= {f"{scale} block": "0" for scale in SCALES}
+_DEFAULTS |= {f"quantile {n}": "-1" for n in range(1, 6)}
+_MANDATORY = ["cases file", "population file", "output folder", "temp folder"]
+_MANDATORY += ["number of agegroups", "number of periods", "periods per agegroup"]
+_MANDATORY += ["number of iterations", "burn in", "step", "tuning"]
 _IF_APPLICABLE = [
-    *(
-        f"{scale} hyperpar.{second} {part}"
-        for scale in SCALES
-        for second in ("", "2")
-        for part in "ab"
-    ),
+    *(f"{scale} hyperpar.{key}" for scale in SCALES for key in (" a", " b", "2 a", "2 b")),
     *(f"{scale} {key}" for scale in SCALES[1:] for key in ("covariate", "start")),
     *("z hyperpar. a", "z hyperpar. b"),
 ]
@@ -66,9 +52,9 @@ class Job:
             key = _SPELLINGS.get(normalise(name))
             if key is None or not colon:
                 close = difflib.get_close_matches(normalise(name)[:80], _SPELLINGS, 1)
-                hint = (
-                    f"Did you mean '{_SPELLINGS[close[0]]}: ...'?" if close else "Remove the line."
-                )
+                hint = "Remove the line."
+                if close:
+                    hint = f"Did you mean '{_SPELLINGS[close[0]]}: ...'?"
                 name = name.strip()[:80]
                 raise DataError(
                     f"Line {number} of {file.name} has the unknown key {name!r}. {hint}"
@@ -127,11 +113,9 @@ class Job:
         have_periods, have_ages = shape[::-1] if is_transposed else shape
         # Redundant rows are ignored in either order, but a further column of ages is a mistake.
         if have_periods < periods or have_ages < ages or (have_ages > ages and not is_transposed):
-            found = (
-                "{} rows of {}".format(*shape)
-                if is_rectangle
-                else "rows of unequal length, or none"
-            )
+            found = f"{shape[0]} rows of {shape[1]}"
+            if not is_rectangle:
+                found = "rows of unequal length, or none"
             needed = (ages, periods) if is_transposed else (periods, ages)
             raise DataError(
                 f"The {key} {self.path(key).name!r} has {found}, but this job needs {needed[0]} "

@@ -44,15 +44,13 @@ def job_draws(
         future = future_cells(observations, ahead)
         spread = project(posterior, future)
         projected = np.full((ahead, *rates.shape[1:]), np.nan)
-        projected[future.index[1], _age_rows(job, observations.grid)[future.index[0]]] = (
-            spread.rates
-        )
+        ages = _age_rows(job, observations.grid)[future.index[0]]
+        projected[future.index[1], ages] = spread.rates
         rates = np.concatenate([rates, projected])
     samples["pr"] = rates
     if spread is not None and mode >= 2:
-        everywhere = DrawnSpread(
-            spread.family, np.nan_to_num(rates).reshape(-1, rates.shape[2]), spread.seed
-        )
+        cell_rates = np.nan_to_num(rates).reshape(-1, rates.shape[2])
+        everywhere = DrawnSpread(spread.family, cell_rates, spread.seed)
         samples["y_pred"] = everywhere.counts(population.ravel()).reshape(rates.shape)
         samples["ysum_pred"] = samples["y_pred"].sum(axis=1)
         if mode == deviance == 2:
@@ -83,9 +81,8 @@ def write_results(
         job.path("output folder") / f"{name}.txt": text for name, text in texts.items()
     }
     for name, values in samples.items() if job.choice("samples") else ():
-        files[job.path("temp folder") / f"{name}_samples.txt"] = _lines(
-            values.reshape(-1, values.shape[-1]).T
-        )
+        by_draw = values.reshape(-1, values.shape[-1]).T
+        files[job.path("temp folder") / f"{name}_samples.txt"] = _lines(by_draw)
     if job.settings["output file"] != "0":
         files[job.path("output file")] = summary
     write_together(files)
@@ -99,9 +96,8 @@ def write_results(
 def claim_folders(job: Job) -> list[Path]:
     """Make the folders, and return the files of an earlier run if `lock` lets them go."""
     output, temp = job.path("output folder"), job.path("temp folder")
-    paths = [output / f"{name}.txt" for name in _RESULTS] + [
-        temp / f"{name}_samples.txt" for name in _RESULTS
-    ]
+    paths = [output / f"{name}.txt" for name in _RESULTS]
+    paths += [temp / f"{name}_samples.txt" for name in _RESULTS]
     log = [] if job.settings["output file"] == "0" else [job.path("output file")]
     protect(job.file)
     for key in ("cases file", "population file", "period covariate", "cohort covariate"):
@@ -145,9 +141,8 @@ def _age_rows(job: Job, grid: Grid) -> Floats:
 
 def _on_grid(job: Job, grid: Grid, by_cell: Floats) -> Floats:
     """Periods by ages by draws; NaN where there is no population."""
-    table = np.full(
-        (job.whole("number of periods"), job.whole("number of agegroups"), by_cell.shape[1]), np.nan
-    )
+    shape = job.whole("number of periods"), job.whole("number of agegroups"), by_cell.shape[1]
+    table = np.full(shape, np.nan)
     ages, periods = grid.cell_codes[0][:2]
     rows = np.rint(grid.scales[1].times).astype(int) - 1
     table[rows[periods], _age_rows(job, grid)[ages]] = by_cell

@@ -24,8 +24,8 @@ def run_job(job: Job, seed: int, notes: list[str]) -> str | None:
     mode = job.choice("predictions", (0, 1, 2, 3))
     job.choice("deviance", (0, 1, 2)), job.choice("samples")  # refuse these before sampling
     ahead = job.whole("number of predictions", 1) if mode else 0
-    cases = job.matrix("cases file", periods + ahead * (mode == 2), ages)
-    population = job.matrix("population file", periods + ahead * (mode >= 2), ages)
+    cases = job.matrix("cases file", periods + (ahead if mode == 2 else 0), ages)
+    population = job.matrix("population file", periods + (ahead if mode >= 2 else 0), ages)
     is_valid = np.isfinite(population) & (population >= 0)
     is_valid[: len(cases)] &= (cases >= 0) & (cases <= population[: len(cases)])
     if not is_valid.all():
@@ -71,17 +71,10 @@ def _draws(job: Job, notes: list[str]) -> int:
 def _model(job: Job, cases: Floats, population: Floats, notes: list[str]) -> BayesAPC:
     width = job.number("periods per agegroup", 0)
     period, age = np.indices(cases.shape).reshape(2, -1)
-    columns = {
-        "age": width * age,
-        "period": period + 1,
-        "cases": cases.ravel(),
-        "population": population.ravel(),
-    }
-    options: dict[str, Any] = {
-        "priors": {},
-        "hyperpriors": {},
-        "overdispersion": job.choice("z mode"),
-    }
+    data = pd.DataFrame({"age": width * age, "period": period + 1})
+    data = data.assign(cases=cases.ravel(), population=population.ravel())
+    options: dict[str, Any] = {"priors": {}, "hyperpriors": {}}
+    options["overdispersion"] = job.choice("z mode")
 
     def gamma(prefix: str) -> tuple[float, float]:
         job.require(f"{prefix} a", f"{prefix} b")
@@ -101,6 +94,4 @@ def _model(job: Job, cases: Floats, population: Floats, notes: list[str]) -> Bay
         options["hyperpriors"]["cell"] = gamma("z hyperpar.")
     kind = "with" if options["overdispersion"] else "without"
     notes.append(f"z mode {job.settings['z mode']} means {kind} cell heterogeneity.")
-    return BayesAPC(
-        pd.DataFrame(columns), "cases", exposure="population", family="binomial", **options
-    )
+    return BayesAPC(data, "cases", exposure="population", family="binomial", **options)
