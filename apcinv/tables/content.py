@@ -29,6 +29,10 @@ class Column:
     def is_text(self) -> bool:
         return self.kind == "text"
 
+    @property
+    def alignment(self) -> str:
+        return {"text": "left", "written": "center"}.get(self.kind, "right")
+
     def cells(self) -> list[str]:
         """Write the values. Missing ones are blank."""
         pairs = zip(self.values, self.decimals(), strict=True)

@@ -79,7 +79,7 @@ def to_latex(content: Content) -> str:
     for number, page in enumerate(pages):
         title = rf"\caption{{{_escape(content.caption)}}}\smallskip"
         lines += [
-            r"\clearpage" * (number > 0) + r"\begin{table}[htbp]",
+            (r"\clearpage" if number else "") + r"\begin{table}[htbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             r"Table~\thetable, continued\par\smallskip" if number else title,
             *page,
@@ -93,22 +93,19 @@ def _opening(panel: Panel, widths: list[float]) -> list[str]:
     sides, headers, total = [], [], _total(panel, widths)
     is_wide = total > _LINE + 0.5
     for column, width in zip(panel.columns, widths, strict=True):
-        side = {"text": "l", "written": "c"}.get(column.kind, "r")
-        wraps = column.is_text and width < _natural(panel, column)
+        side = column.alignment[0]
         size = f"{width:.0f}pt" if is_wide else rf"{width / _LINE:.3f}\linewidth"
-        sides.append(f"p{{{size}}}" if wraps else side)
+        sides.append(f"p{{{size}}}" if _wraps(panel, column, width) else side)
         header = _escape(column.header)
         if not column.is_text and _length(column.header) > width:
             lines = "\\\\".join(map(_escape, _wrapped(column.header, width)))
             header = rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{lines}\end{{tabular}}"
         headers.append(header)
     title = [rf"\emph{{{_escape(panel.title)}}}\par\smallskip"] if panel.title else []
-    line = (
-        rf"\ifdim\linewidth<{total:.0f}pt {total:.0f}pt\else\linewidth\fi"
-        if is_wide
-        else r"\linewidth"
-    )
-    edge = rf"\hspace{{{_STARS}pt}}" * _has_stars(panel.columns[-1])
+    line = r"\linewidth"
+    if is_wide:
+        line = rf"\ifdim\linewidth<{total:.0f}pt {total:.0f}pt\else\linewidth\fi"
+    edge = rf"\hspace{{{_STARS}pt}}" if _has_stars(panel.columns[-1]) else ""
     layout = rf"@{{\extracolsep{{\fill}}}}{''.join(sides)}@{{{edge}}}"
     return [
         *title,
@@ -122,14 +119,13 @@ def _heading(heading: str, span: int, *, is_first: bool) -> str:
         return r"\midrule"
     # Without a width of its own, the heading cannot stretch the last column.
     text = rf"\rlap{{\parbox[t]{{\linewidth}}{{\emph{{{_escape(heading)}}}\strut}}}}"
-    return r"\addlinespace" * (not is_first) + rf"\multicolumn{{{span}}}{{@{{}}l}}{{{text}}} \\"
+    space = "" if is_first else r"\addlinespace"
+    return rf"{space}\multicolumn{{{span}}}{{@{{}}l}}{{{text}}} \\"
 
 
 def _blocks(panel: Panel, widths: list[float]) -> Iterator[tuple[str, list[str], int]]:
     """Each row with its heading and height, and with any unnamed row below, such as its error."""
-    wraps = [
-        c.is_text and w < _natural(panel, c) for c, w in zip(panel.columns, widths, strict=True)
-    ]
+    wraps = [_wraps(panel, *pair) for pair in zip(panel.columns, widths, strict=True)]
     for heading, rows in panel.sections():
         lines: list[str] = []
         height = 0
@@ -140,10 +136,8 @@ def _blocks(panel: Panel, widths: list[float]) -> Iterator[tuple[str, list[str],
             pairs = zip(row, panel.columns, strict=True)
             cells = [_escape(cell) if column.is_text else _number(cell) for cell, column in pairs]
             if heading and row[0]:
-                cells[0] = r"\hangindent2em" * wraps[0] + r"\hspace*{1em}" + cells[0]
-            cells = [
-                r"\raggedright " * wrap + cell for wrap, cell in zip(wraps, cells, strict=True)
-            ]
+                cells[0] = (r"\hangindent2em" if wraps[0] else "") + r"\hspace*{1em}" + cells[0]
+            cells = [rf"\raggedright {c}" if w else c for w, c in zip(wraps, cells, strict=True)]
             lines.append(" & ".join(cells) + (r" \tabularnewline" if wraps[-1] else r" \\"))
             height += max(
                 _height(cell, width - _INDENT * bool(heading)) if wrap else 1
@@ -156,10 +150,9 @@ def _number(cell: str) -> str:
     if not (found := _NUMBER.fullmatch(cell)):
         return _escape(cell)
     left, digits, power, right, stars = found.groups()
-    digits = digits.replace("inf", r"\infty").replace("<", "{<}") + (
-        rf"\cdot10^{{{int(power)}}}" if power else ""
-    )
-    return f"${left}{digits}{right}$" + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars)
+    digits = digits.replace("inf", r"\infty").replace("<", "{<}")
+    digits += rf"\cdot10^{{{int(power)}}}" if power else ""
+    return f"${left}{digits}{right}$" + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "")
 
 
 def _fits_page(panel: Panel) -> bool:
@@ -189,6 +182,10 @@ def _widths(panel: Panel) -> list[float]:
         high if share == 1 and extra else low + share * extra
         for high, low, extra in zip(wanted, least, spare, strict=True)
     ]
+
+
+def _wraps(panel: Panel, column: Column, width: float) -> bool:
+    return column.is_text and width < _natural(panel, column)
 
 
 def _natural(panel: Panel, column: Column) -> float:

@@ -14,14 +14,13 @@ _PADDING = "padding:0.15em 0.6em"
 
 def to_text(content: Content) -> str:
     blocks = ["\n".join(textwrap.wrap(one_line(content.caption), _WIDTH))]
-    for panel in content.panels:
-        blocks.append("\n".join(_text_lines(panel)))
+    blocks += ["\n".join(_text_lines(panel)) for panel in content.panels]
     blocks.append("\n".join(map(wrap_note, content.notes)))
     return "\n\n".join(filter(None, blocks))
 
 
 def _text_lines(panel: Panel) -> Iterator[str]:
-    indent = "  " * any(panel.headings)
+    indent = "  " if any(panel.headings) else ""
     header, *rows = ("  ".join(row).rstrip() for row in _aligned(panel, one_line, indent=indent))
     rule, remaining = "-" * max(map(len, [header, *rows])), iter(rows)
     yield from filter(None, [one_line(panel.title), header, rule])
@@ -78,12 +77,9 @@ def to_html(content: Content) -> str:
 
 
 def _html_row(panel: Panel, cells: list[str], tag: str) -> str:
-    sides = (
-        {"text": "left", "written": "center"}.get(column.kind, "right") for column in panel.columns
-    )
     inner = "".join(
-        f'<{tag} style="text-align:{side};{_PADDING}">{html.escape(cell)}</{tag}>'
-        for cell, side in zip(cells, sides, strict=True)
+        f'<{tag} style="text-align:{column.alignment};{_PADDING}">{html.escape(cell)}</{tag}>'
+        for cell, column in zip(cells, panel.columns, strict=True)
     )
     return f"<tr>{inner}</tr>"
 
@@ -94,16 +90,18 @@ def _aligned(
     columns: list[list[str]] = []
     for column in panel.columns:
         cells = [column.header, *column.cells()]
-        cells = [escape(cell) for cell in (_hung(cells) if column.kind == "written" else cells)]
+        cells = [
+            escape(cell) for cell in (_pad_suffixes(cells) if column.kind == "written" else cells)
+        ]
         if indent and not columns:
             pairs = zip(["", *panel.headings], cells, strict=True)
-            cells = [indent * bool(heading) + cell for heading, cell in pairs]
+            cells = [indent + cell if heading else cell for heading, cell in pairs]
         width = max(at_least, *map(len, cells))
         columns.append([c.ljust(width) if column.is_text else c.rjust(width) for c in cells])
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _hung(cells: list[str]) -> list[str]:
+def _pad_suffixes(cells: list[str]) -> list[str]:
     """Let stars and closing brackets hang, so that the last digits line up."""
     tails = [len(cell) - len(cell.rstrip("*)")) for cell in cells]
     most = max(tails)

@@ -48,7 +48,7 @@ def _add_table(docx: Any, document: Any, panel: Panel) -> None:
         cells = row.cells
         for cell, text, column in zip(cells, texts, panel.columns, strict=True):
             cell.text = one_line(text)
-            cell.paragraphs[0].alignment = {"text": 0, "written": 1}.get(column.kind, 2)
+            cell.paragraphs[0].alignment = ("left", "center", "right").index(column.alignment)
             if rules:
                 sides = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in rules)
                 borders = f"<w:tcBorders {docx.oxml.ns.nsdecls('w')}>{sides}</w:tcBorders>"
@@ -71,7 +71,8 @@ def _add_table(docx: Any, document: Any, panel: Panel) -> None:
             paragraph.paragraph_format.keep_with_next = True
         is_ruled = position + 1 == len(sections) or not sections[position + 1][0]
         for number, row in enumerate(rows, 1):
-            added = add(row, ["bottom"] * (is_ruled and number == len(rows)), 8 * bool(heading))
+            rules = ["bottom"] if is_ruled and number == len(rows) else []
+            added = add(row, rules, 8 if heading else 0)
             if number < len(rows) and not rows[number][0]:  # a standard error follows
                 added.cells[0].paragraphs[0].paragraph_format.keep_with_next = True
 
@@ -148,7 +149,7 @@ def to_xlsx(content: Content) -> bytes:
 def _number_format(column: Column, shown: str) -> str:
     """The format that shows a number as the other renderings do."""
     digits, is_power, _ = shown.partition("e")
-    plain = f"{0:.{len(digits.partition('.')[2])}f}" + "E+00" * bool(is_power)
+    plain = f"{0:.{len(digits.partition('.')[2])}f}" + ("E+00" if is_power else "")
     return f'[<0.001]"<0.001";{plain}' if column.kind == "pvalue" else plain
 
 
