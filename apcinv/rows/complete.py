@@ -13,7 +13,7 @@ from apcinv.errors import counted, listing, warn
 from apcinv.notes import aside, joined, remedy, warning
 from apcinv.reading.account import is_survey
 from apcinv.rows.covariates import computed_response
-from apcinv.rows.factors import Inputs
+from apcinv.rows.factors import FormulaInputs
 from apcinv.rows.outside import align_outside
 from apcinv.rows.roles import Roles
 from apcinv.rows.survey import Survey, outside_domain
@@ -62,7 +62,7 @@ def complete_rows(
     whole, columns = frame, {name: get_column(frame, name, role) for role, name in roles.named()}
     require([*columns.values(), *covariates])
     if roles.formula and roles.formula.is_transformed and len(frame):
-        made = Inputs.of(roles.formula, frame).factors.values()
+        made = FormulaInputs.of(roles.formula, frame).factors.values()
         require(
             [pd.Series(np.where(f.is_missing, np.nan, 0), frame.index, name=f.name) for f in made]
         )

@@ -14,7 +14,7 @@ from apcinv.core.space import Covariate
 from apcinv.data.columns import refuse_rows
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, listing
-from apcinv.rows.factors import Inputs, formula_errors, widened
+from apcinv.rows.factors import FormulaInputs, formula_errors, widened
 from apcinv.rows.formula import Formula, names_in
 
 MAX_COLUMNS, MAX_ENTRIES = 2000, 50_000_000
@@ -22,13 +22,13 @@ MAX_COLUMNS, MAX_ENTRIES = 2000, 50_000_000
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Columns in units of their spread, less `centres`, which keeps the equations well scaled."""
+    """Columns divided by their standard deviations and centred, for good conditioning."""
 
     described: tuple[Covariate, ...]
     values: Floats
     centres: Floats
     formula: Formula
-    inputs: Inputs
+    inputs: FormulaInputs
     spec: Any
 
     @cached_property
@@ -53,13 +53,10 @@ class Covariates:
         columns = {
             n: v.array for n, v in outside.items() if n in self.inputs.frame and n not in rows
         }
-        frame = self.inputs.spelled_alike(rows.assign(**columns))
-        if self._goes_row_by_row:
+        frame = self.inputs.conform(rows.assign(**columns))
+        if self._is_rowwise:
             return self._evaluate(frame, outside)
-        if (
-            fitted is not None
-            and (frame.to_numpy() == self.inputs.frame.iloc[fitted].to_numpy()).all()
-        ):
+        if fitted is not None and np.array_equal(frame, self.inputs.frame.iloc[fitted]):
             return self.values[fitted] + self.centres
         raise DataError(
             f"One of the terms {listing(self.formula.terms)} depends on all the rows, as x.mean() "
@@ -68,7 +65,7 @@ class Covariates:
         )
 
     @cached_property
-    def _goes_row_by_row(self) -> bool:
+    def _is_rowwise(self) -> bool:
         """Whether a few rows by themselves get the values that they had among all."""
         if not self.formula.is_transformed:
             return True
@@ -94,7 +91,7 @@ def build_covariates(formula: Formula, data: pd.DataFrame) -> Covariates | None:
     import formulaic
     from formulaic.parser.types import Factor
 
-    inputs = Inputs.of(formula, data)
+    inputs = FormulaInputs.of(formula, data)
     _check_size(formula, inputs)
     # A level that no row has gets no column. With the intercept, categoricals lose their first.
     levels = {
@@ -128,7 +125,7 @@ def computed_response(formula: Formula, data: pd.DataFrame) -> pd.Series:
     import formulaic
 
     terms = formulaic.Formula(f"0 + {{{formula.response}}}")
-    inputs = Inputs.of(replace(formula, terms=list(terms)), data)
+    inputs = FormulaInputs.of(replace(formula, terms=list(terms)), data)
     values, _ = _matrix(terms, inputs.frame, inputs.context, may_be_missing=True)
     if values.shape[1] != 1:
         raise DataError(f"The response {formula.response!r} must give one column of numbers.")
@@ -137,7 +134,7 @@ def computed_response(formula: Formula, data: pd.DataFrame) -> pd.Series:
     return pd.Series(np.where(np.any(lacking, axis=0), np.nan, values[:, 0]), data.index)
 
 
-def _check_size(formula: Formula, inputs: Inputs) -> None:
+def _check_size(formula: Formula, inputs: FormulaInputs) -> None:
     widths = [math.prod(inputs.factors[f.expr].width for f in t.factors) for t in formula.terms]
     total, widest = sum(widths), int(np.argmax(widths))
     if total > MAX_COLUMNS or total * len(inputs.frame) > MAX_ENTRIES:
@@ -155,10 +152,7 @@ def _matrix(
         matrix = source.get_model_matrix(rows, context=context, na_action="ignore", output="numpy")
         values = np.asarray(matrix, dtype=float)
     for position in np.flatnonzero(~np.isfinite(values).all(axis=0)) if not may_be_missing else ():
-        column = pd.Series(
-            values[:, position], rows.index, name=matrix.model_spec.column_names[position]
-        )
-        refuse_rows(
-            column, ~np.isfinite(values[:, position]), "is not finite", "Remove those rows."
-        )
+        own, name = values[:, position], matrix.model_spec.column_names[position]
+        column = pd.Series(own, rows.index, name=name)
+        refuse_rows(column, ~np.isfinite(own), "is not finite", "Remove those rows.")
     return values, matrix.model_spec

@@ -17,7 +17,7 @@ from apcinv.rows.formula import Formula, names_in
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluated:
+class FactorSummary:
     """One factor on some rows: where it is missing, its levels if it has any, and its width."""
 
     name: str
@@ -27,15 +27,15 @@ class Evaluated:
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class FormulaInputs:
     """The columns that a formula reads, its other names, and its factors on those."""
 
     frame: pd.DataFrame
     context: dict[str, Any]
-    factors: dict[str, Evaluated]
+    factors: dict[str, FactorSummary]
 
     @classmethod
-    def of(cls, formula: Formula, data: pd.DataFrame) -> "Inputs":
+    def of(cls, formula: Formula, data: pd.DataFrame) -> "FormulaInputs":
         """Numbers are floats, which cannot overflow, unless a factor needs them as they are."""
         columns = {name: get_column(data, name, "covariate") for name in formula.columns(data)}
         context = dict(formula.context)
@@ -57,7 +57,7 @@ class Inputs:
             factors[factor.expr] = evaluated
         return cls(frame, context, factors)
 
-    def spelled_alike(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def conform(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Other rows' columns, in the dtypes of these."""
         columns = {}
         for name, fitted in self.frame.items():
@@ -77,7 +77,7 @@ class Inputs:
 
 
 def widened(table: Any) -> Any:
-    """A DataFrame or a matrix from the caller's scope, without small numbers."""
+    """A DataFrame or a matrix from the caller's scope, in dtypes that cannot overflow."""
     if isinstance(table, pd.DataFrame):
         return table.apply(plain)
     return table.astype(float) if table.dtype.kind in "iuf" else table
@@ -113,7 +113,7 @@ def _as_numbers(column: pd.Series, fitted: pd.Series) -> Any:
     return exact if np.array_equal(exact, values) else values
 
 
-def _evaluate(factor: Any, frame: pd.DataFrame, context: Mapping[str, Any]) -> Evaluated:
+def _evaluate(factor: Any, frame: pd.DataFrame, context: Mapping[str, Any]) -> FactorSummary:
     from formulaic import ModelSpec
     from formulaic.materializers import PandasMaterializer
     from formulaic.utils.stateful_transforms import stateful_eval
@@ -129,7 +129,7 @@ def _evaluate(factor: Any, frame: pd.DataFrame, context: Mapping[str, Any]) -> E
         kind = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
         value = getattr(value, "__wrapped__", value)
         if np.isscalar(value):
-            return Evaluated(factor.expr, np.zeros(len(frame), dtype=bool), None, 1)
+            return FactorSummary(factor.expr, np.zeros(len(frame), dtype=bool), None, 1)
         if isinstance(value, Mapping):
             value = {key: each for key, each in value.items() if not str(key).startswith("__")}
         table = pd.DataFrame(value)
@@ -141,6 +141,6 @@ def _evaluate(factor: Any, frame: pd.DataFrame, context: Mapping[str, Any]) -> E
         )
     is_missing, first = table.isna().any(axis=1).to_numpy(), table.iloc[:, 0]
     if getattr(kind, "value", "") != "categorical" and first.dtype.kind in "biuf":
-        return Evaluated(factor.expr, is_missing, None, table.shape[1])
+        return FactorSummary(factor.expr, is_missing, None, table.shape[1])
     levels = first.astype("category").cat.remove_unused_categories().cat.categories.tolist()
-    return Evaluated(factor.expr, is_missing, levels, len(levels))
+    return FactorSummary(factor.expr, is_missing, levels, len(levels))

@@ -40,13 +40,8 @@ class Formula:
 
     def on_rows(self, rows: Any) -> "Formula":
         """For the rows at these positions, or under this mask."""
-        return replace(
-            self,
-            outside={
-                name: v.iloc[rows] if hasattr(v, "iloc") else v[rows]
-                for name, v in self.outside.items()
-            },
-        )
+        outside = {name: getattr(v, "iloc", v)[rows] for name, v in self.outside.items()}
+        return replace(self, outside=outside)
 
     def columns(self, data: pd.DataFrame) -> list[str]:
         """The columns that the covariates read."""
@@ -65,13 +60,14 @@ def parse_formula(text: str, differing: Sequence[str], context: Mapping[str, Any
         (call,) = found.factors
         times, design = _read_call(ast.parse(call.expr, mode="eval").body)
     except (formulaic.errors.FormulaicError, AttributeError, SyntaxError, TypeError, ValueError):
+        splines = " Here, pass splines= beside the formula, not inside apc()."
         raise APCError(
             f"Cannot read the formula {text!r}. Write it like 'cases ~ apc(age, period) + x' or "
             "'paid ~ apc(age=lag, cohort=year)', with Q('odd name') for a name with spaces. "
             "apc() stands once, outside interactions; use "
             + remedy("sample")
             + " to let it differ by group."
-            + ("splines" in text) * " Here, pass splines= beside the formula, not inside apc()."
+            + (splines if "splines" in text else "")
         ) from None
     if "1" not in map(str, terms):
         raise APCError(f"{text!r} removes the intercept, which is the model's level. Keep it.")

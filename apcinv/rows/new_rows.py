@@ -39,21 +39,16 @@ def new_times(space: EffectSpace, names: Mapping[str, Hashable], rows: pd.DataFr
 
 
 def column_times(space: EffectSpace, axis: int, column: pd.Series) -> Floats:
-    """What names a fitted group stands where that does; on a spline a number stands as given."""
+    """A fitted group's label gives that group's time. On a spline, a number is taken as it is."""
     scale, is_smooth = space.grid.scales[axis], space.splines[axis] is not None
     refuse_missing(column)
     if is_smooth and column.dtype.kind in "iuf" and not scale.given_labels:
         return to_numbers(column)
     codes, distinct = pd.factorize(column)
-    times = np.empty(len(distinct))
+    times, labels = np.empty(len(distinct)), scale.given_labels or ()
     for position, value in enumerate(distinct):
         span = parse_label(value)
-        if (
-            is_smooth
-            and span
-            and not span.width
-            and format_time(span.lower) not in (scale.given_labels or ())
-        ):
+        if is_smooth and span and not span.width and format_time(span.lower) not in labels:
             times[position] = span.lower
             continue
         group = scale.match(value)
@@ -61,13 +56,9 @@ def column_times(space: EffectSpace, axis: int, column: pd.Series) -> Floats:
             times[position] = scale.times[group]
             continue
         own = read_times(column.iloc[[int(np.argmax(codes == position))]])
-        is_other_width = (
-            own.widths is not None
-            and scale.widths is not None
-            and (own.widths[0] != scale.widths[0])
-        )
-        if is_other_width and not is_smooth:
-            scale.locate(value, str(column.name))
+        widths = {each[0] for each in (own.widths, scale.widths) if each is not None}
+        if len(widths) > 1 and not is_smooth:
+            scale.locate(value, str(column.name))  # raises, naming the fitted groups
         times[position] = own.times[0]
     return times[codes]
 
@@ -103,11 +94,8 @@ def predictor_map(
             weights[group < 0] = scale.trend(unseen) @ np.linalg.pinv(space.trends[axis])
         blocks.append(sparse.csr_array(weights)[codes])
     if space.covariates:
-        blocks.append(
-            sparse.csr_array(
-                (times.shape[1], len(space.covariates)) if covariates is None else covariates
-            )
-        )
+        shape = times.shape[1], len(space.covariates)  # all zero, if no values are given
+        blocks.append(sparse.csr_array(shape if covariates is None else covariates))
     return sparse.hstack(blocks, format="csr")
 
 

@@ -17,16 +17,16 @@ _LOOKUPS = {"map", "replace", "isin"}
 
 def align_outside(formula: Formula, data: pd.DataFrame) -> Formula:
     """A Series or a DataFrame is matched by its index; an array or a list, by position."""
-    texts = [formula.response] * formula.is_computed + [f.expr for f in formula.factors]
+    texts = [formula.response] if formula.is_computed else []
+    texts += [factor.expr for factor in formula.factors]
     tables = {name for text in texts for name in _lookup_tables(text)}
     context, outside = {}, dict(formula.outside)
     for name, value in formula.context.items():
         if name in data.columns:
             continue
         if isinstance(value, pd.DataFrame):
-            value = value[
-                [c for c in value.columns if any(str(c) in t for t in texts)] or value.columns
-            ]
+            used = [column for column in value.columns if any(str(column) in t for t in texts)]
+            value = value[used or value.columns]
         if isinstance(value, pd.DataFrame) or (isinstance(value, pd.Series) and name not in tables):
             aligned = _by_index(name, value, data.index)
         elif isinstance(value, np.ndarray | list | pd.api.extensions.ExtensionArray):

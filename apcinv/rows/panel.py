@@ -36,7 +36,7 @@ def refuse_movers(column: pd.Series, persons: Persons, groups: Ints, kind: str, 
 
 def panel_notes(name: Hashable, persons: Persons, panel: str) -> list[Note]:
     sizes = np.bincount(persons.codes)
-    each = f"{sizes.min()} to " * int(sizes.min() < sizes.max()) + f"{sizes.max()} rows each"
+    each = " to ".join(map(str, sorted({sizes.min(), sizes.max()}))) + " rows each"
     notes = [f"The panel has {counted(persons.count, 'person')} in {name!r}, with {each}."]
     if panel == "random":
         notes.append(
