@@ -8,7 +8,7 @@ import pytest
 
 import apcinv
 from apcinv.cli import main
-from tests.cli.test_commands import run
+from tests.cli.support import run, survey
 
 
 def cells(noise=None, seed=1):
@@ -21,14 +21,6 @@ def cells(noise=None, seed=1):
     )
     deaths = rng.poisson(mean) if noise is None else noise(rng, mean, data.group == "b")
     return data.assign(deaths=deaths, person_years=1e6)
-
-
-def survey():
-    rng = np.random.default_rng(2)
-    data = pd.DataFrame(
-        {"age": rng.integers(30, 36, 1500), "period": rng.integers(2000, 2004, 1500)}
-    )
-    return data.assign(score=rng.integers(0, 11, 1500), vote=rng.choice(["no", "yes"], 1500))
 
 
 TABLES = {

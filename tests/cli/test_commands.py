@@ -5,15 +5,10 @@ import sys
 
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import apcinv
-from apcinv.cli import main
+from tests.cli.support import run
 from tests.reading.support import SAMPLES, clean
-
-
-def run(*arguments):
-    return CliRunner().invoke(main, [str(argument) for argument in arguments])
 
 
 def test_the_main_job():

@@ -8,7 +8,7 @@ import pytest
 
 import apcinv
 from apcinv.cli.source import make_model, prepare
-from tests.cli.test_commands import run
+from tests.cli.support import run
 
 DESIGN = ["--response", "y", "--family", "gaussian", "--cluster", "psu", "--strata", "stratum"]
 

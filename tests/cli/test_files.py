@@ -15,8 +15,8 @@ import pytest
 import apcinv
 from apcinv._utils.progress import _Forgiving, progress
 from apcinv.cli import main
-from tests.bamp.test_jobs import job
-from tests.cli.test_commands import run
+from tests.bamp.support import job
+from tests.cli.support import run
 from tests.reading.support import SAMPLES
 from tests.support import model, table
 

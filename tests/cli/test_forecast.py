@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import apcinv
-from tests.cli.test_commands import run
+from tests.cli.support import run
 
 LUNG = apcinv.datasets.load("us_lung_cancer")
 COMMAND = "forecast", "us_lung_cancer", "--where", "sex=male", "--horizon", 1

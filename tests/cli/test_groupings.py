@@ -5,7 +5,7 @@ import pytest
 
 import apcinv
 from tests.benchmarks.measure import mortality
-from tests.cli.test_commands import run
+from tests.cli.support import run
 
 SAMPLES = ["--sample", "Land", "--sample", "Gender"]
 DIFFERENCES = ["--difference", "Gender=AC", "--difference", "Land=AP"]

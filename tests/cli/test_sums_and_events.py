@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import apcinv
-from tests.cli.test_commands import run
+from tests.cli.support import run
 
 
 @pytest.mark.parametrize(("other", "total"), [(100, 100), (50, 150)])

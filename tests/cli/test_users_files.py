@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import apcinv
-from tests.cli.test_commands import run
+from tests.cli.support import run
 from tests.support import table
 
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 import apcinv
-from tests.cli.test_auto import survey
-from tests.cli.test_commands import run
+from tests.cli.support import run, survey
 from tests.reading.support import SAMPLES, clean
 
 
