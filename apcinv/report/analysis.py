@@ -8,7 +8,6 @@ from typing import Any
 from apcinv._utils.records import record_of
 from apcinv.comparing.compare import compare
 from apcinv.core.designs import FULL
-from apcinv.data.individuals import judge_rows
 from apcinv.diagnostics.check_notes import diagnose
 from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError
@@ -48,13 +47,9 @@ class Analysis:
     def has_covariates(self) -> bool:
         return bool(self.coverage.space.covariates)
 
-    @cached_property
+    @property
     def has_individuals(self) -> bool:
-        observations = self.coverage.observations
-        if observations.roles.exposure is not None:
-            return False
-        times = [*observations.roles.times.values()]
-        return bool(observations.persons) or judge_rows(observations.frame, times)[0]
+        return self.coverage.observations.has_individuals
 
     @property
     def outcome(self) -> str:
