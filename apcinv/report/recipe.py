@@ -48,7 +48,7 @@ class Recipe:
             return cls(source, read(source, **options), lines, _describe_options(options))
         recipe = cls(source, datasets.load(source), [f"data = {call('datasets.load', source)}"])
         recipe.data.attrs["notes"] = tuple(map(Note, datasets.describe(source).splitlines()))
-        ranges = {key: options.pop(key) for key in ("ages", "periods") if key in options}
+        ranges = {key: options.pop(key) for key in list(options) if key in ("ages", "periods")}
         if unused := set(options) - {"columns"}:
             flags = {"exposure": "--exposure-file"}
             named = [remedy(key, python=key, command=flags.get(key)) for key in sorted(unused)]
