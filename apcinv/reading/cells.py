@@ -9,15 +9,15 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools
 from apcinv.data.columns import refuse_rows
+from apcinv.data.individuals import repeat_freely
 from apcinv.data.labels import SCALES
-from apcinv.data.names import MEASURES, is_total, is_unknown, normalise
+from apcinv.data.names import MEASURES, is_total, is_unknown, normalise, role_of
 from apcinv.errors import DataError, counted, listing
 from apcinv.notes import aside, remedy
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.numbers import MISSING_TEXT, NumberColumn, decimal_mark
 from apcinv.reading.records import Log, Options, Raw, by_value, cell_text, relabel
 from apcinv.reading.sexes import sexes_of
-from apcinv.reading.survey_rows import are_individuals
 from apcinv.reading.times import GROUPED_YEAR, read_labels
 
 # The column that marks a suppressed count until cleaning ends. No header is padded so.
@@ -71,7 +71,7 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
             column.column, unread, problem, "Correct it, or give " + remedy("decimal") + "."
         )
     counts = numbers.get("cases") or numbers.get("value")
-    is_survey = are_individuals(table[keep], raw)
+    is_survey = _are_individuals(table[keep], raw)
     table[HIDDEN] = counts.is_hidden if counts else False
     labels = [name for name in numbers if name not in numeric]
     for name in [*labels, *(["sex"] if "sex" in table else [])]:
@@ -234,3 +234,14 @@ def _one_spelling(column: pd.Series, log: Log) -> pd.Series:
         usual.setdefault(label.casefold(), label)
     log.alert(f"Merged labels of {column.name!r} that differ only in letter case.")
     return relabel(column, lambda label: usual.get(label.casefold()))
+
+
+def _are_individuals(table: pd.DataFrame, raw: Raw) -> bool:
+    """Whether the rows are survey respondents, not the cells of an aggregated table."""
+    if not raw.layout.startswith("a long table") or {"exposure", "rate", "value"} & {*table}:
+        return False
+    is_count = "cases" in table and role_of(raw.name_of("cases")) == "cases"
+    if is_count and table["cases"].max() > 1:
+        return False
+    others = [name for name in table if name not in (*SCALES, *MEASURES)]
+    return repeat_freely(table, [name for name in SCALES if name in table], others)

@@ -3,6 +3,7 @@
 import gzip
 import re
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,20 @@ from typing import Any
 import pandas as pd
 
 from apcinv._utils.extras import require
+from apcinv.data.names import normalise
 from apcinv.errors import APCError, DataError, listing
 from apcinv.reading import limits
-from apcinv.reading.records import Log, Options, Sheet
+from apcinv.reading.records import Log, Options, Sheet, cell_text
 from apcinv.reading.text import decode, split_fields
-from apcinv.reading.value_labels import with_codes
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TEXT = {"", ".csv", ".tsv", ".txt"}
 _BESIDE_DATA = re.compile(r"(^|/)(__MACOSX/|\.DS_Store|(citation|readme|licen[cs]e)[^/]*$)", re.I)
 _TYPED = {".dta", ".parquet", ".pq", ".sav", ".zsav", ".rds", ".rda", ".rdata"}
+_NO_ANSWER = re.compile(
+    r"dk( na)?|na|n a|iap|(don t|dont|do not) know|no answer|refus(ed|al)|missing|unknown"
+    r"|(not |in)applicable|not (asked|stated|available)"
+)
 
 
 def open_sheets(path: Path, options: Options, log: Log) -> list[Sheet]:
@@ -126,7 +131,7 @@ def _typed(path: Path, log: Log) -> list[Sheet]:
     suffix = path.suffix.lower()
     if suffix == ".dta":
         limits.check_stata(path)
-        frames = {"": with_codes(partial(pd.read_stata, path), log)}
+        frames = {"": _with_value_labels(partial(pd.read_stata, path), log)}
     elif suffix in (".parquet", ".pq"):
         limits.check_parquet(path)
         frames = {"": pd.read_parquet(path)}
@@ -136,7 +141,7 @@ def _typed(path: Path, log: Log) -> list[Sheet]:
         _check_cells(path, rows * about.number_columns)
         width = sum(about.variable_storage_width.values())
         limits.check_size(path, rows * width, limits.MAX_OBJECT_BYTES, "unpacks to")
-        frames = {"": with_codes(partial(pd.read_spss, path), log)}
+        frames = {"": _with_value_labels(partial(pd.read_spss, path), log)}
     else:
         frames = _r_frames(path)
     sheets = []
@@ -145,6 +150,31 @@ def _typed(path: Path, log: Log) -> list[Sheet]:
         cells = flat.set_axis(range(flat.shape[1]), axis=1).set_axis(flat.index + 1)
         sheets.append(Sheet(path, cells, name, [str(column).strip() for column in flat.columns]))
     return sheets
+
+
+def _with_value_labels(load: Callable[..., pd.DataFrame], log: Log) -> pd.DataFrame:
+    """Keep the labels of a variable if every value has one, and otherwise its stored codes."""
+    frame = load()
+    partial = [
+        name
+        for name in frame.select_dtypes("category")
+        if {isinstance(value, str) for value in frame[name].dropna().unique()} == {True, False}
+    ]
+    stored = load(convert_categoricals=False) if partial else frame
+    for name in partial:
+        labels = {code: frame[name][row] for row, code in stored[name].drop_duplicates().items()}
+        labels = {code: label for code, label in labels.items() if isinstance(label, str)}
+        absent = [code for code in labels if _NO_ANSWER.fullmatch(normalise(labels[code]))]
+        frame[name] = stored[name].mask(stored[name].isin(absent))
+        shown = [
+            f"{cell_text(code)} ({label!r}) {'is missing' if code in absent else 'is a number'}"
+            for code, label in sorted(labels.items())
+        ]
+        log.alert(
+            f"Only some values of {name!r} have labels, so its stored codes are used: "
+            f"{listing(shown)}."
+        )
+    return frame
 
 
 def _r_frames(path: Path) -> dict[str, pd.DataFrame]:

@@ -1,6 +1,8 @@
-"""Join counts with exposure from another file or sheet."""
+"""Join counts with exposure from another file or sheet, on age groups common to both."""
 
+import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,6 @@ from apcinv.data.labels import SCALES, Span
 from apcinv.data.names import MEASURES
 from apcinv.errors import DataError, listing
 from apcinv.reading.cells import HIDDEN
-from apcinv.reading.common_ages import on_common_ages
 from apcinv.reading.records import Log, Raw, relabel
 
 _MISMATCH = "The counts and the exposure do not match: {}. Give two files with the same groups."
@@ -24,7 +25,7 @@ def alone(raw: Raw, log: Log) -> Raw:
     """Settle what was left open in case a second file came."""
     if raw.without_exposure:
         log.alert(raw.without_exposure)
-    return replace(raw, table=on_common_ages([raw.table], log)[0]) if raw.has_mixed_ages else raw
+    return replace(raw, table=_harmonise_ages([raw.table], log)[0]) if raw.has_mixed_ages else raw
 
 
 def join(counts: Raw, other: Raw, log: Log) -> Raw:
@@ -74,15 +75,15 @@ def _with_common_ages(
     counts: Raw, left: pd.DataFrame, other: Raw, right: pd.DataFrame, keys: list[str], log: Log
 ) -> list[pd.DataFrame]:
     if not other.has_mixed_ages:
-        return [*on_common_ages([left], log), right]
+        return [*_harmonise_ages([left], log), right]
     # The populations of other places and years must not coarsen the groups.
     others = [name for name in keys if name != "age"]
     wanted = left[others].drop_duplicates().astype(object).assign(is_wanted=True)
     is_used = right[others].astype(object).merge(wanted, "left", others)["is_wanted"].notna()
     right = right[is_used.to_numpy()] if is_used.any() else right
     if counts.has_mixed_ages:
-        return on_common_ages([left, right], log)
-    return [left, *on_common_ages([right], log)]
+        return _harmonise_ages([left, right], log)
+    return [left, *_harmonise_ages([right], log)]
 
 
 def _keys(left: pd.DataFrame, right: pd.DataFrame) -> list[str]:
@@ -142,3 +143,44 @@ def _check_plausible(cases: np.ndarray, exposure: np.ndarray) -> None:
             "The counts exceed the exposure in most cells. Are the files swapped? Give the "
             "counts first. If the second file holds rates, say so in a title or header."
         )
+
+
+def _harmonise_ages(tables: list[pd.DataFrame], log: Log) -> list[pd.DataFrame]:
+    """Sum into the finest age groups that every row can give. Each row must cover all ages."""
+    spans = {span for table in tables for span in table["age"].unique()}
+    starts = {span.lower for span in spans}
+    kept = sorted(x for x in starts if not any(s.lower < x < s.upper for s in spans))
+    if len(kept) == len(spans):
+        return tables
+    known = {(span.lower, span.upper): span for span in spans}
+    groups = [known.get(ends) or Span(*ends) for ends in pairwise([*kept, math.inf])]
+    wider = {s: next(g for g in groups if g.lower <= s.lower < g.upper) for s in spans}
+    merged = sorted({group for span, group in wider.items() if span != group})
+    log.alert(
+        f"The age groups differ between rows, so all were summed into those that every row has: "
+        f"{listing([*map(label_of, merged)])}. For finer ones, remove the coarser rows."
+    )
+    kind = pd.CategoricalDtype(pd.Index(groups, dtype=object))
+    return [
+        _summed(table.assign(age=table["age"].astype(object).map(wider.get).astype(kind)))
+        for table in tables
+    ]
+
+
+def _summed(table: pd.DataFrame) -> pd.DataFrame:
+    """Only parts of one line of the file are summed. A missing part leaves the sum missing."""
+    cell = table.groupby([table.index, table["age"].cat.codes.to_numpy()]).ngroup().to_numpy()
+    sums = {
+        name: table[name].groupby(cell).transform("sum").to_numpy()
+        + table[name]
+        .isna()
+        .groupby(cell)
+        .transform("any")
+        .map({True: math.nan, False: 0})
+        .to_numpy()
+        for name in ("cases", "exposure")
+        if name in table
+    }
+    if HIDDEN in table:
+        sums[HIDDEN] = table[HIDDEN].groupby(cell).transform("any").to_numpy()
+    return table.assign(**sums)[~pd.Series(cell).duplicated().to_numpy()]
