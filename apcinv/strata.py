@@ -74,7 +74,8 @@ def fit_each(
         if hit := [stratum for stratum in strata if getattr(stratum, report)]:
             warn(
                 f"{len(hit):,} of {len(strata):,} strata {verb}: see the column {report!r}. "
-                f"The first is {sample_title(hit[0].key)}: {getattr(hit[0], report)}"
+                f"The first is {sample_title(hit[0].key)}: {getattr(hit[0], report)}",
+                code=f"stratum_{report}",
             )
     return results
 

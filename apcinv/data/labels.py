@@ -166,6 +166,7 @@ class TimeColumn(NamedTuple):
     labels: tuple[str, ...] | None = None
     widths: Floats | None = None
     notes: tuple[str, ...] = ()
+    is_open: bool = False  # the last group has no upper end, as 85+
 
     @property
     def values(self) -> Floats:
@@ -205,7 +206,8 @@ def read_times(column: pd.Series) -> TimeColumn:
     widths, notes = _widths(name, spans, labels)
     if not any(span.width for span in spans):
         return TimeColumn(name, codes, lower)
-    return TimeColumn(name, codes, lower + widths / 2, labels, widths, notes)
+    is_open = math.isinf(spans[-1].upper)
+    return TimeColumn(name, codes, lower + widths / 2, labels, widths, notes, is_open)
 
 
 def _check_dates(column: pd.Series, distinct: pd.Index, parsed: list[Span | None]) -> None:

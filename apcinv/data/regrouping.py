@@ -14,7 +14,7 @@ from apcinv.data import groups
 from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
 from apcinv.data.groups import Limits
 from apcinv.data.individuals import KEEP_ROWS, SUM_ROWS, judge_rows
-from apcinv.data.labels import Span, label_column, parse_label, read_times
+from apcinv.data.labels import Span, label_column, read_times
 from apcinv.data.names import role_of
 from apcinv.data.summing import summed_over
 from apcinv.errors import APCError, DataError, counted, listing, warn
@@ -115,9 +115,9 @@ def regroup(
     if not is_wider:
         result = result.reset_index(drop=True)
     if notes:
-        warn(joined(notes))
-    told = (*data.attrs.get("notes", ()), *facts, *map(warning, notes))
-    result.attrs = data.attrs | {"notes": told}
+        warn(joined(notes), code="regrouping")
+    warnings = [warning(note, code="regrouping") for note in notes]
+    result.attrs = data.attrs | {"notes": (*data.attrs.get("notes", ()), *facts, *warnings)}
     return result
 
 
@@ -217,7 +217,7 @@ def _spans(column: pd.Series, scale: str, are_people: bool) -> tuple[Ints, list[
     if times.labels is not None and times.widths is not None:
         lower = starts - times.widths / 2
         spans = [Span(a, a + (w or 1)) for a, w in zip(lower, times.widths, strict=True)]
-        if getattr(parse_label(times.labels[-1]), "upper", 0) == math.inf:
+        if times.is_open:
             spans[-1] = Span(spans[-1].lower, math.inf)
         return times.codes, spans
     if (starts % 1).any() and len(gaps):

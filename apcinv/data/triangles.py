@@ -66,7 +66,7 @@ def person_years(
     counts = to_numbers(columns[2])
     refuse_rows(columns[2], counts < 0, "is negative", "Correct those rows.")
     ages, dates = read_times(columns[0]), read_times(columns[1])
-    if any("open" in note for note in ages.notes):
+    if ages.is_open:
         raise DataError(f"The last group of {age!r} is open, so it has no triangles. Leave it out.")
     starts = ages.times if ages.widths is None else ages.times - ages.widths / 2
     steps = np.concatenate([np.diff(starts), np.diff(dates.times)])
@@ -165,7 +165,8 @@ def tabulate(
     is_upper = (birth_year - (first_year - first_age)) // width < column - row
     inside = (row >= 0) & (row < n_ages) & (column >= 0) & (column < n_periods)
     if not inside.all():
-        warn(f"Left out {counted(np.count_nonzero(~inside), 'case')} outside the ages or periods.")
+        outside = counted(np.count_nonzero(~inside), "case")
+        warn(f"Left out {outside} outside the ages or periods.", code="cases_outside_range")
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     strata, codes = _strata(records, names)
     shape = len(strata), n_ages, n_periods, 2

@@ -18,7 +18,6 @@ from apcinv.reading.distinct import labels_in
 from apcinv.reading.records import Log, Raw
 
 _OLDEST = 130
-_PLAIN_LAYOUTS = ("a long table", "a matrix")
 
 
 def naming(role: str, name: str) -> Note:
@@ -100,7 +99,7 @@ def check_values(table: pd.DataFrame, raw: Raw, named: Collection[str], log: Log
                 f"{as_ranges(table.index[negative], 5)} ({table[role][negative].iloc[0]:g}). "
                 "If that is a code for a missing value, empty those cells."
             )
-    if "cases" not in table or "cases" in named or not raw.layout.startswith(_PLAIN_LAYOUTS):
+    if "cases" not in table or "cases" in named or not raw.is_generic:
         return
     cases, name = table["cases"][table["cases"] > 0], raw.name_of("cases")
     if "exposure" in table:
@@ -162,7 +161,7 @@ def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
     cell = group_numbers(table, telling)
     repeated = pd.Index(cell).duplicated()
     first = table.index[(cell == cell[repeated.argmax()]).argmax()]
-    if "matrix" in raw.layout:
+    if raw.is_matrix:
         raise DataError(
             f"Row {table.index[repeated.argmax()]} repeats a cell. If the sheet holds several "
             "tables, give each its own sheet or file, or add a column that tells them apart."

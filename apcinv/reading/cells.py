@@ -98,7 +98,7 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
 
 def _without_marks(column: pd.Series, name: str, raw: Raw, is_survey: bool, log: Log) -> pd.Series:
     """Make the marks for missing values missing, except for Namibia among places."""
-    if not raw.layout.startswith("a long table"):
+    if raw.is_matrix or not raw.is_generic:
         return column
     column = relabel(column, _plain)
     labels = column.cat.categories
@@ -238,7 +238,7 @@ def _one_spelling(column: pd.Series, log: Log) -> pd.Series:
 
 def _are_individuals(table: pd.DataFrame, raw: Raw) -> bool:
     """Whether the rows are survey respondents, not the cells of an aggregated table."""
-    if not raw.layout.startswith("a long table") or {"exposure", "rate", "value"} & {*table}:
+    if raw.is_matrix or not raw.is_generic or {"exposure", "rate", "value"} & {*table}:
         return False
     is_count = "cases" in table and role_of(raw.name_of("cases")) == "cases"
     if is_count and table["cases"].max() > 1:

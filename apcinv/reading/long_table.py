@@ -44,7 +44,7 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         note_titled_sex(sheet.title(found[1]), log)
     rate = next((name for name, role in renamed.items() if role == "rate"), "")
     per = rate_unit_in(rate) or rate_unit_in(title)
-    return Raw(table, "a long table", per, usual_decimal(sheet), renamed=renamed)
+    return Raw(table, "a long table", per, usual_decimal(sheet), renamed=renamed, is_generic=True)
 
 
 def _is_numbered(cell: str) -> bool:

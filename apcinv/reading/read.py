@@ -237,7 +237,8 @@ def from_wide(
         log.where = "" if measure == "cases" else " (exposure)"
         for label, _ in labels.values():
             log.column(label, f"read as {columns} {label}")
-        parsed.append(parse_cells(Raw(long, "a matrix"), Options(), log))
+        raw = Raw(long, "a matrix", is_generic=True, is_matrix=True)
+        parsed.append(parse_cells(raw, Options(), log))
     log.where = ""
     raw = parsed[0] if exposure is None else join(parsed[0], parsed[1], log)
     return finish(raw, {}, None, log)

@@ -1,4 +1,4 @@
-"""What passes between the steps of reading."""
+"""The options, sheets, raw tables and log that pass between the steps of reading."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ class Options:
 
 @dataclass
 class Log:
-    """Notes for the record. Those that weigh as warnings are also given as one."""
+    """What was done to a file. The alerts among the notes are issued as a single warning."""
 
     notes: list[Note] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)  # what became of them, by the file's name
@@ -50,7 +50,7 @@ class Log:
         self.notes.append(Note(text))
 
     def alert(self, text: str) -> None:
-        self.notes.append(warning(text))
+        self.notes.append(warning(text, code="reading"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,8 @@ class Raw:
     place: str = ""
     absent: str = ""
     renamed: dict[str, str] = field(default_factory=dict)
+    is_generic: bool = False  # the layout is not that of a known source
+    is_matrix: bool = False  # times ran across the file's columns
     is_survey: bool = False
     has_mixed_ages: bool = False  # rows may split the same ages into different groups
     place_ids: dict[str, str] = field(default_factory=dict)  # by the label in `location`

@@ -113,7 +113,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         note_titled_sex(above, log)
     long = spread_measures(long, measure_in(f"{title} {corner}"))
     layout = f"a matrix with {down}s in rows and {across}s in columns"
-    return Raw(long, layout, rate_unit_in(title), usual_decimal(sheet), renamed=renamed)
+    per, decimal = rate_unit_in(title), usual_decimal(sheet)
+    return Raw(long, layout, per, decimal, renamed=renamed, is_generic=True, is_matrix=True)
 
 
 def _naming(role: str, name: str) -> Note:

@@ -156,7 +156,7 @@ def standardise(
             fix = " Fill them in, or choose other " + remedy("ages")
             raise DataError(problem + fix + (drop if is_whole.any() else "") + ".")
         lost = counted((is_seen & ~is_whole).sum(), "rate")
-        notes.append(warning(f"{problem} That leaves out {lost}."))
+        notes.append(warning(f"{problem} That leaves out {lost}.", code="rates_left_out"))
 
     which, when = np.nonzero(is_whole)
     values = _gamma_limits(counts[is_whole], per * shares / people[is_whole], alpha)
@@ -225,21 +225,15 @@ def _repeats(data: pd.DataFrame, cells: Ints, years: Floats, used: list[Hashable
             )
     notes: list[str] = ["Rows for the same age and period are summed."]
     if (groups.nunique()[sizes > 1] == 1).mean() > 0.5:
-        notes.append(
-            warning(
-                "Those rows repeat one exposure. If they are the same people, as for causes of "
-                "death, the rates are too low"
-                + aside(": use sample=, or sum_over= of apcinv.regroup")
-                + "."
-            )
-        )
+        text = (
+            "Those rows repeat one exposure. If they are the same people, as for causes of "
+            "death, the rates are too low"
+        ) + aside(": use sample=, or sum_over= of apcinv.regroup")
+        notes.append(warning(text + ".", code="repeated_exposure"))
     if sizes.min() < sizes.max():
-        notes.append(
-            warning(
-                f"Cells have from {sizes.min()} to {sizes.max()} rows."
-                + aside(" Check that none lacks a part, such as one sex.")
-            )
-        )
+        check = aside(" Check that none lacks a part, such as one sex.")
+        uneven = f"Cells have from {sizes.min()} to {sizes.max()} rows."
+        notes.append(warning(uneven + check, code="uneven_cells"))
     return notes
 
 

@@ -42,7 +42,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     labels = {i: (period, measure) for i, period in enumerate(periods, 1)}
     table = stack(pd.DataFrame({"age": cells[0]}), cells, labels, "period")
     renamed = {corner: "age"} if corner else {}
-    return Raw(table, "a Nordpred matrix", decimal=usual_decimal(sheet), renamed=renamed)
+    decimal = usual_decimal(sheet)
+    return Raw(table, "a Nordpred matrix", decimal=decimal, renamed=renamed, is_matrix=True)
 
 
 def _starts(names: list[str]) -> list[int]:
