@@ -11,7 +11,7 @@ import pandas as pd
 from apcinv._utils.arrays import Ints
 from apcinv._utils.progress import progress
 from apcinv._utils.workers import Lost, run_tasks
-from apcinv.data.columns import check_frame, get_column, refuse_rows
+from apcinv.data.columns import check_frame, get_column, refuse_missing
 from apcinv.errors import APCError, DataError, collected_warnings, listing, note_of, warn
 from apcinv.notes import joined
 from apcinv.samples.split import sample_title
@@ -88,9 +88,9 @@ def run_strata(
         raise APCError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for one a core.")
     if not by or len({*by, *_REPORTS}) < len(by) + len(_REPORTS):
         raise DataError(f"by={by!r} must name distinct columns, other than 'error' and 'warning'.")
-    for column in (get_column(data, name, "by") for name in by):
-        refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill or drop those rows.")
-    # A copy joins the columns of one type, which each stratum's own copy is then spared.
+    for name in by:
+        refuse_missing(get_column(data, name, "by"), "Fill or drop those rows.")
+    # Copying consolidates pandas' blocks once, and not again for each stratum.
     groups = list(iter(data.copy().groupby([data[name] for name in by], observed=True)))
     keys = [key for key, _ in groups]
     running = run_tasks(partial(_attempt, function), iter(groups), n_jobs)

@@ -39,10 +39,8 @@ def protect(path: PathLike) -> None:
 
 def is_input(status: os.stat_result) -> bool:
     known = _input_nodes.get((status.st_dev, status.st_ino))
-    try:  # the inode of a deleted file may have gone to another
-        return (
-            known is not None and known in _input_paths and os.path.samestat(known.stat(), status)
-        )
+    try:  # the inode of a deleted file may have been reused
+        return known in _input_paths and os.path.samestat(known.stat(), status)
     except OSError:
         return False
 
@@ -109,7 +107,7 @@ def write_together(files: Mapping[PathLike, str | bytes]) -> None:
                     shutil.copymode(targets[path], drafts[path])
                 file.write(encoded(content))
                 file.flush()
-                os.fsync(file.fileno())  # some disks admit only now that they are full
+                os.fsync(file.fileno())  # some file systems report a full disk only here
         for path, draft in drafts.items():
             with writing_to(path):
                 os.replace(draft, targets[path])

@@ -9,7 +9,7 @@ T = TypeVar("T")
 
 
 class _Forgiving:
-    """Standard error, for a bar that is not worth the work that it counts."""
+    """Standard error with write errors ignored, so that a broken bar cannot stop the work."""
 
     def write(self, text: str) -> None:
         with suppress(OSError, ValueError):

@@ -1,4 +1,4 @@
-"""The one door from a public object to the record behind it.
+"""The only accessor for the private record behind a public object.
 
 Models, fits, views, forecasts and tables keep their public names few. What the layers above
 need of them is in a record with plain names, which is private by its location.
@@ -18,7 +18,7 @@ class HasRecord(Protocol[R_co]):
 
 
 def record_of(public: HasRecord[R]) -> R:
-    return public._record  # noqa: SLF001  (this is the door)
+    return public._record  # noqa: SLF001  (the one permitted access)
 
 
 def find_record(given: object, kind: type[R]) -> R | None:

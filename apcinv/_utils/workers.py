@@ -21,12 +21,12 @@ def run_tasks(
     function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], n_jobs: int
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's position and result, in any order. `function` must catch its own errors."""
-    waiting = dict(enumerate(tasks))  # each is let go once done, which spares the collector
+    waiting = dict(enumerate(tasks))  # finished tasks are deleted, to free their memory
     total = len(waiting)
     while waiting:
         sent: list[int] = []
         try:
-            for position, result in _run(function, _noting(dict(waiting), sent), n_jobs):
+            for position, result in _run(function, _record_sent(dict(waiting), sent), n_jobs):
                 del waiting[position]
                 yield position, result
         except Exception:
@@ -37,7 +37,7 @@ def run_tasks(
                 yield position, _alone(function, waiting.pop(position), n_jobs)
 
 
-def _noting(tasks: dict[int, Any], sent: list[int]) -> Iterator[tuple[int, Any]]:
+def _record_sent(tasks: dict[int, Any], sent: list[int]) -> Iterator[tuple[int, Any]]:
     for position in list(tasks):
         sent.append(position)
         yield position, tasks.pop(position)

@@ -29,11 +29,8 @@ def plain(column: pd.Series) -> pd.Series:
         if held not in _NUMBERS:
             return column
         kind = {"integer": "i", "boolean": "b"}.get(held, "f")
-    if (
-        kind == "f"
-        or column.isna().any()
-        or (kind != "b" and len(column) and column.max() >= 2**63)
-    ):
+    is_float = kind == "f" or column.isna().any()
+    if is_float or (kind != "b" and len(column) and column.max() >= 2**63):
         values = column.mask(column.isna(), np.nan) if column.dtype == object else column
         values = values.to_numpy(dtype=float, na_value=np.nan)
     else:

@@ -2,21 +2,31 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import groupby, pairwise
 from numbers import Real
 from typing import Any
 
 from apcinv.data.labels import Span, interval_label
-from apcinv.errors import APCError, DataError
-from apcinv.notes import Note, remedy
+from apcinv.errors import APCError, DataError, listing
+from apcinv.notes import Note, aside, remedy
 
 Limits = tuple[float | None, float | None]
 _SLACK = 1e-6
 
 
 def label_of(span: Span) -> str:
-    return interval_label(span.lower, span.upper if span.width else span.lower + 1)
+    return interval_label(span.lower, span.as_interval().upper)
+
+
+def list_groups(spans: Iterable[Span]) -> str:
+    return listing([label_of(span) for span in spans])
+
+
+def cut_by_range(spans: Iterable[Span], scale: str) -> Note:
+    """Name the groups that straddle an end of the range that the user chose."""
+    option = aside(remedy(f"{scale}s"), instead="the chosen range")
+    return f"{scale} {list_groups(spans)}, which " + option + " cuts."
 
 
 def contains(outer: Span, inner: Span) -> bool:
@@ -28,7 +38,10 @@ def overlap(first: Span, second: Span) -> bool:
 
 
 def without_overlaps(spans: Collection[Span], scale: str) -> set[Span]:
-    """Keep most groups of the usual width; then cover most; then be finest."""
+    """Choose disjoint groups by weighted interval scheduling.
+
+    Maximise the number of groups of the modal width, then the years covered, then the count.
+    """
     ordered = sorted(spans, key=lambda span: (span.upper, span.lower))
     if not any(map(overlap, ordered, ordered[1:])):
         return set(spans)
@@ -70,12 +83,8 @@ def check_limits(argument: str, limits: object) -> tuple[float, float]:
         last = math.inf if pair[1] is None else float(pair[1])
         if first <= last:
             return first, last + 1
-    raise APCError(
-        limits_option(argument, limits)
-        + " must be the first and the last to keep, as in "
-        + limits_option(argument, (30, 69))
-        + "."
-    )
+    given, example = limits_option(argument, limits), limits_option(argument, (30, 69))
+    raise APCError(given + " must be the first and the last to keep, as in " + example + ".")
 
 
 def is_within(span: Span, limits: tuple[float, float]) -> bool:
@@ -130,6 +139,5 @@ def mending_call(spans: Sequence[Span], scale: str, column: str) -> Note:
     run = max(runs, key=len)
     ends = math.floor(run[0].lower), math.ceil(min(run[-1].upper, run[-1].lower + widest)) - 1
     call = f"apcinv.regroup(data, {scale}s={ends}{named})"
-    return "Keep a range of even ones with " + remedy(
-        f"{scale}s", ends, python=call, command=f"--{scale}s {ends[0]}-{ends[1]}"
-    )
+    option = remedy(f"{scale}s", ends, python=call, command=f"--{scale}s {ends[0]}-{ends[1]}")
+    return "Keep a range of even ones with " + option

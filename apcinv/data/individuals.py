@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from apcinv.data.names import role_of
+from apcinv.data.names import MEASURES, role_of
 from apcinv.notes import Note, remedy
 
 KEEP_ROWS = remedy("individuals", True, command="--response, naming their answer")
@@ -21,9 +21,7 @@ def judge_rows(data: pd.DataFrame, times: Sequence[Hashable]) -> tuple[bool, lis
         return False, []
     roles = {name: role_of(name) for name in data if name not in times}
     counts = [name for name, role in roles.items() if role in ("cases", "exposure")]
-    others = [
-        name for name, role in roles.items() if role not in ("cases", "exposure", "rate", "cohort")
-    ]
+    others = [name for name, role in roles.items() if role not in (*MEASURES, "cohort")]
     if not repeat_freely(data, times, others):
         return False, []
     if not counts:

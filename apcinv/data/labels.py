@@ -50,6 +50,10 @@ class Span:
     def width(self) -> float:
         return self.upper - self.lower
 
+    def as_interval(self) -> "Span":
+        """A plain number becomes the year that starts at it."""
+        return self if self.width else Span(self.lower, self.lower + 1)
+
 
 def parse_label(label: object) -> Span | None:
     """Return the span that a label stands for, or None if it is no time."""
@@ -93,7 +97,7 @@ def _years(time: pd.Period | datetime.date | np.datetime64) -> Span | None:
         return None
     if isinstance(time, pd.Period):
         count = time.freq.n if isinstance(time.freq, pd.offsets.YearEnd) else 0
-        return Span(time.year, time.year + count * (count > 1)) if count else None
+        return Span(time.year, time.year + count if count > 1 else time.year) if count else None
     day = pd.Timestamp(time)
     return Span(day.year, day.year) if day.is_year_start or day.is_year_end else None
 
@@ -111,9 +115,8 @@ def _range(first: str, last: str) -> Span | None:
 def format_time(time: float) -> str:
     """Write a time without needless decimals."""
     time = float(time)
-    return (
-        str(int(time)) if time.is_integer() and abs(time) < 1e10 else f"{round(time, 4) + 0.0:.10g}"
-    )
+    is_whole = time.is_integer() and abs(time) < 1e10
+    return str(int(time)) if is_whole else f"{round(time, 4) + 0.0:.10g}"
 
 
 def short_times(labels: Iterable[object]) -> list[str]:
@@ -140,9 +143,7 @@ def interval_label(lower: float, upper: float) -> str:
 def label_column(spans: Sequence[Span]) -> pd.Series:
     """Plain numbers if every group is a number or a single year; otherwise labels."""
     if any(span.width and (span.width != 1 or span.lower % 1) for span in spans):
-        return pd.Series(
-            [interval_label(s.lower, s.upper if s.width else s.lower + 1) for s in spans]
-        )
+        return pd.Series([interval_label(s.lower, s.as_interval().upper) for s in spans])
     times = np.array([span.lower for span in spans], dtype=float)
     return pd.Series(times if (times % 1).any() else times.astype(np.int64))
 

@@ -11,14 +11,14 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.data import groups
-from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
-from apcinv.data.groups import Limits
+from apcinv.data.columns import check_frame, get_column, refuse_missing, to_numbers
+from apcinv.data.groups import Limits, list_groups
 from apcinv.data.individuals import KEEP_ROWS, SUM_ROWS, judge_rows
 from apcinv.data.labels import Span, label_column, read_times
 from apcinv.data.names import role_of
 from apcinv.data.summing import summed_over
 from apcinv.errors import APCError, DataError, counted, listing, warn
-from apcinv.notes import Note, aside, joined, remedy, warning
+from apcinv.notes import Note, joined, remedy, warning
 
 MAX_ROWS = 10_000_000
 
@@ -149,17 +149,10 @@ def _label(
             new = np.full(len(data), -1)
             new[known] = merged.new
             result[name] = merged.labels.reindex(new).array
-            facts.append(
-                Note(
-                    f"Put {scale}s in groups from {merged.labels.iloc[0]} to "
-                    f"{merged.labels.iloc[-1]}. Rows were not added up."
-                )
-            )
-    if (
-        facts
-        and "cohort" in data
-        and all(name in data and name != "cohort" for _, name, *_ in asked)
-    ):
+            extent = f"from {merged.labels.iloc[0]} to {merged.labels.iloc[-1]}"
+            facts.append(Note(f"Put {scale}s in groups {extent}. Rows were not added up."))
+    has_both = all(name in data and name != "cohort" for _, name, *_ in asked)
+    if facts and has_both and "cohort" in data:
         result = result.drop(columns="cohort")
         notes.append("Left out the column 'cohort', which is no longer period minus age.")
     return result[keep]
@@ -173,29 +166,20 @@ def _merge(
     are_people: bool = False,
 ) -> _Merged:
     if width is not None and not (isinstance(width, Integral) and width > 0):
-        raise APCError(
-            remedy(f"{scale}_width", width) + " must be a whole number of years, such as 5."
-        )
-    refuse_rows(column, column.isna().to_numpy(), "is missing", "Remove those rows.")
+        option = remedy(f"{scale}_width", width)
+        raise APCError(option + " must be a whole number of years, such as 5.")
+    refuse_missing(column)
     codes, spans = _spans(column, scale, are_people)
     reach = groups.check_limits(f"{scale}s", limits)
     kept = sorted({span for span in spans if groups.is_within(span, reach)})
     cut = [s for s in spans if s not in kept and groups.overlap(s, Span(*reach))]
-    notes: list[str] = (
-        [
-            f"Left out {scale} {_names(cut)}, which "
-            + aside(remedy(f"{scale}s"), instead="the chosen range")
-            + " cuts."
-        ]
-        if cut
-        else []
-    )
+    notes: list[str] = ["Left out " + groups.cut_by_range(cut, scale)] if cut else []
     if any(map(groups.overlap, kept, kept[1:])):
-        raise DataError(f"The {scale} groups overlap: {_names(kept)}. Remove totals first.")
+        raise DataError(f"The {scale} groups overlap: {list_groups(kept)}. Remove totals first.")
     target = {span: span for span in kept}
     if width is not None and kept:
         target = _targets(kept, scale, width)
-        if not are_people:  # a mean needs no whole group, as a sum does
+        if not are_people:  # an incomplete group biases a sum, but not a mean
             target = _complete(target, scale, notes)
     new = sorted(set(target.values()))
     position = {span: i for i, span in enumerate(new)}
@@ -221,9 +205,8 @@ def _spans(column: pd.Series, scale: str, are_people: bool) -> tuple[Ints, list[
             spans[-1] = Span(spans[-1].lower, math.inf)
         return times.codes, spans
     if (starts % 1).any() and len(gaps):
-        is_triangles = len(gaps) > 1 and np.allclose(
-            gaps[1:] + gaps[:-1], 3 * gaps.min(), atol=1e-3
-        )
+        pairs = gaps[1:] + gaps[:-1]  # the means of Lexis triangles are 1/3 and 2/3 apart in turn
+        is_triangles = len(gaps) > 1 and np.allclose(pairs, 3 * gaps.min(), atol=1e-3)
         width = np.round(gaps.min() * (3 if is_triangles else 1), 2)
         origin = np.round(starts[0] - width / (3 if is_triangles else 2), 2)
         if origin % 1 or width % 1 or not width:
@@ -242,7 +225,7 @@ def _targets(kept: list[Span], scale: str, width: int) -> dict[Span, Span]:
         cut = groups.straddlers(kept, kept[0].lower, width)
         raise DataError(
             remedy(f"{scale}_width", int(width))
-            + f" would split {_names(cut)}. Choose a multiple of the present "
+            + f" would split {list_groups(cut)}. Choose a multiple of the present "
             "width, or a range with " + remedy(f"{scale}s") + "."
         )
     starts = [origin + width * groups.bin_of(span.lower, origin, width) for span in kept]
@@ -263,15 +246,11 @@ def _complete(target: dict[Span, Span], scale: str, notes: list[str]) -> dict[Sp
         parts = [span for span in kept if target.get(span) == wider]
         place = "last " if parts[-1] == kept[-1] else ""
         notes.append(
-            f"Left out the incomplete {place}{scale} group {_names([wider])}: the data have only "
-            f"{_names(parts)}."
+            f"Left out the incomplete {place}{scale} group {list_groups([wider])}: the data have "
+            f"only {list_groups(parts)}."
         )
         target = {span: other for span, other in target.items() if other != wider}
     return target
-
-
-def _names(spans: Sequence[Span]) -> str:
-    return listing([groups.label_of(span) for span in spans])
 
 
 def _sum(
@@ -285,13 +264,9 @@ def _sum(
         values = [name for name in data.columns if role_of(name) in ("cases", "exposure")]
     values = [values] if isinstance(values, str) else list(values)
     if not values:
-        raise DataError(
-            f"Cannot tell which of {listing(data.columns, quote=True)} to sum. Give "
-            + SUM_ROWS
-            + ". If the rows are individuals, give "
-            + KEEP_ROWS
-            + "."
-        )
+        problem = f"Cannot tell which of {listing(data.columns, quote=True)} to sum. "
+        fix = "Give " + SUM_ROWS + ". If the rows are individuals, give " + KEEP_ROWS + "."
+        raise DataError(problem + fix)
     sums = pd.DataFrame({name: to_numbers(get_column(data, name, "values")) for name in values})
     others = [name for name in data.columns if name not in [*merged, *values]]
     old_cells = [each.old for each in merged.values()]
@@ -310,7 +285,7 @@ def _sum(
     cell = pd.Series(first.old * (second.old.max() + 1) + second.old)[keep]
     present = cell.groupby(grouped.ngroup()).nunique().to_numpy()
     expected = np.prod([each.parts[result[name]] for name, each in merged.items()], axis=0)
-    if "triangle" in others:  # two of the four pairs of means exist
+    if "triangle" in others:  # a square has two mean ages and two mean periods, but two rows
         expected = expected / 2
     result.loc[present < expected, values] = np.nan
     if lacking := int(result[values].isna().any(axis=1).sum()):

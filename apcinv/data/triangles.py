@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.data.columns import check_frame, get_column, refuse_rows, to_numbers
+from apcinv.data.columns import check_frame, get_column, refuse_missing, refuse_rows, to_numbers
 from apcinv.data.labels import format_time, interval_label, read_times
 from apcinv.errors import APCError, DataError, counted, listing, warn
 
@@ -62,7 +62,7 @@ def person_years(
     named = {"age": age, "period": period, "count": count}
     columns = [get_column(population, name, role) for role, name in named.items()]
     for column in columns:
-        refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill them in.")
+        refuse_missing(column, "Fill them in.")
     counts = to_numbers(columns[2])
     refuse_rows(columns[2], counts < 0, "is negative", "Correct those rows.")
     ages, dates = read_times(columns[0]), read_times(columns[1])
@@ -148,19 +148,15 @@ def tabulate(
     check_frame(records, "records")
     if not isinstance(width, Integral) or width < 1:
         raise APCError(f"width={width!r} must be a whole number of years, such as 1 or 5.")
-    columns = [
-        get_column(records, name, role) for role, name in [("birth", birth), ("event", event)]
-    ]
+    columns = get_column(records, birth, "birth"), get_column(records, event, "event")
     if len({column.dtype.kind in "iuf" for column in columns}) > 1:
         raise DataError(f"Give {birth!r} and {event!r} both as dates, or both as decimal years.")
     (birth_year, birthday), (year, day) = map(_year_and_day, columns)
     age = year - birth_year - (day < birthday)
     refuse_rows(columns[1], age < 0, f"is before {birth!r}", "Correct those rows.")
 
-    (first_age, n_ages), (first_year, n_periods) = (
-        _groups(values, limits, width, name)
-        for values, limits, name in [(age, ages, "ages"), (year, periods, "periods")]
-    )
+    first_age, n_ages = _groups(age, ages, width, "ages")
+    first_year, n_periods = _groups(year, periods, width, "periods")
     row, column = (age - first_age) // width, (year - first_year) // width
     is_upper = (birth_year - (first_year - first_age)) // width < column - row
     inside = (row >= 0) & (row < n_ages) & (column >= 0) & (column < n_periods)
@@ -182,7 +178,7 @@ def tabulate(
 
 def _year_and_day(column: pd.Series) -> tuple[Ints, Floats]:
     """The calendar year, and a number that orders the days within any year."""
-    refuse_rows(column, column.isna().to_numpy(), "is missing", "Remove those rows.")
+    refuse_missing(column)
     if column.dtype.kind in "iuf":
         times = to_numbers(column)
         refuse_rows(column, np.abs(times) > 9999, "is no decimal year", "Give dates or years.")
@@ -208,8 +204,7 @@ def _strata(data: pd.DataFrame, names: list[Hashable]) -> tuple[pd.DataFrame, In
     if not names:
         return pd.DataFrame(index=[0]), np.zeros(len(data), dtype=int)
     for name in names:
-        column = get_column(data, name, "stratum")
-        refuse_rows(column, column.isna().to_numpy(), "is missing", "Fill them in.")
+        refuse_missing(get_column(data, name, "stratum"), "Fill them in.")
     codes = data.groupby(names, observed=True).ngroup().to_numpy()
     return data[names].iloc[np.unique(codes, return_index=True)[1]], codes
 

@@ -76,7 +76,7 @@ def without(table: pd.DataFrame, rows: Any, reason: str, log: Log) -> pd.DataFra
 
 
 def enter_sheet(sheet: Sheet, found: Raw, parsed: Raw, log: Log) -> None:
-    """Account for the columns and rows of which no step has spoken."""
+    """Log the columns and rows that no earlier step has logged."""
     fates = {}
     for name, column in parsed.table.items():
         is_role = name in (*SCALES, *MEASURES, "sex", "value")

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv.data.groups import check_limits, is_within, label_of, limits_option
+from apcinv.data.groups import check_limits, is_within, limits_option, list_groups
 from apcinv.data.individuals import group_numbers
 from apcinv.data.labels import SCALES
 from apcinv.data.names import MEASURES, normalise, role_of
-from apcinv.errors import DataError, counted, listing
+from apcinv.errors import DataError, counted
 from apcinv.notes import Note, aside, remedy, shell_word
 from apcinv.reading.account import as_ranges, without
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.distinct import labels_in
-from apcinv.reading.records import Log, Raw
+from apcinv.reading.records import EXPOSURE_FILE, PER_EXAMPLE, Log, Raw
 
 _OLDEST = 130
 
@@ -35,8 +35,7 @@ def check_names(columns: Mapping[str, str], tables: Collection[Raw], log: Log) -
         problem = f" was not used: the file is read as {next(iter(tables)).layout}."
         fix = " Leave that option out."
         if role in ("exposure", "rate"):
-            second = remedy("exposure", command="--exposure-file")
-            fix = " A second file, of exposure or rates, is given with " + second + "."
+            fix = " A second file, of exposure or rates, is given with " + EXPOSURE_FILE + "."
         log.alert(naming(role, name) + problem + fix)
 
 
@@ -68,7 +67,7 @@ def without_age_codes(table: pd.DataFrame, raw: Raw, limits: Any, log: Log) -> p
         return table
     rows = table["age"].isin(codes).to_numpy()
     found = (
-        f"Column {name!r} has {listing([label_of(code) for code in codes])} at row "
+        f"Column {name!r} has {list_groups(codes)} at row "
         f"{as_ranges(table.index[rows], 5)}, which cannot be an age"
     )
     if raw.is_survey:
@@ -103,26 +102,23 @@ def check_values(table: pd.DataFrame, raw: Raw, named: Collection[str], log: Log
         return
     cases, name = table["cases"][table["cases"] > 0], raw.name_of("cases")
     if "exposure" in table:
-        is_odd = (
-            (table["cases"] > table["exposure"]).sum() > len(cases) / 2,
-            "exceed the exposure",
-        )
+        odd, problem = table["cases"] > table["exposure"], "exceed the exposure"
     else:
-        is_odd = ((cases % 1 != 0).sum() > len(cases) / 2, "are not whole numbers")
-    if not is_odd[0] or normalise(name) == "paid":
+        odd, problem = cases % 1 != 0, "are not whole numbers"
+    if odd.sum() <= len(cases) / 2 or normalise(name) == "paid":
         return
     name = name if name in raw.renamed else raw.name_of("value")
     if name not in raw.renamed:
         log.alert(
-            f"Most values {is_odd[1]}, but were read as counts. If they are rates, say so in a "
+            f"Most values {problem}, but were read as counts. If they are rates, say so in a "
             "title above the table, such as 'Rates per 100000', and give the population too."
         )
         return
     log.alert(
-        f"Most values of {name!r} {is_odd[1]}, but were read as counts. If they are rates, give "
+        f"Most values of {name!r} {problem}, but were read as counts. If they are rates, give "
         + naming("rate", name)
         + " with their unit, as in "
-        + remedy("per", 100_000, python="per=100_000")
+        + PER_EXAMPLE
         + ". If they are the response as they stand, give "
         + naming("cases", name)
         + "."
@@ -178,7 +174,7 @@ def check_repeats(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> N
 
 
 def _has_repeats(table: pd.DataFrame, keys: list[str]) -> bool:
-    """Tick off each row's place in the grid of labels, unless that is far larger than the table."""
+    """Find duplicate keys by their flat index in the grid of labels; hash them if it is sparse."""
     place, size = np.zeros(len(table), np.min_scalar_type(-16 * len(table) - 1)), 1
     for name in keys:
         column = table[name]

@@ -50,9 +50,8 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     if not keep.any():
         raise DataError(f"No row has both its {' and its '.join(scales[:2])}. Check those columns.")
 
-    numeric = {
-        n: c for n, c in numbers.items() if not (c.is_text & keep).any() and c.is_number.any()
-    }
+    has_text = {name for name, column in numbers.items() if (column.is_text & keep).any()}
+    numeric = {n: c for n, c in numbers.items() if n not in has_text and c.is_number.any()}
     for name in measures:
         text = numbers[name].is_text & keep
         fix = "Correct it, or empty the cell if it is missing."
@@ -67,9 +66,8 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     for name, column in numeric.items():
         unread = column.is_number & ~np.isfinite(table[name].to_numpy()) & keep
         problem = f"is no finite number with the decimal mark {mark!r}"
-        refuse_rows(
-            column.column, unread, problem, "Correct it, or give " + remedy("decimal") + "."
-        )
+        fix = "Correct it, or give " + remedy("decimal") + "."
+        refuse_rows(column.column, unread, problem, fix)
     counts = numbers.get("cases") or numbers.get("value")
     is_survey = _are_individuals(table[keep], raw)
     table[HIDDEN] = counts.is_hidden if counts else False
@@ -77,21 +75,16 @@ def parse_cells(raw: Raw, options: Options, log: Log) -> Raw:
     for name in [*labels, *(["sex"] if "sex" in table else [])]:
         table[name] = _without_marks(table[name], raw.name_of(name), raw, is_survey, log)
     if is_survey:  # one who gave no age still counts in the design
-        keep = keep | np.any([*unknown.values(), keep], axis=0)
+        keep = np.any([*unknown.values(), keep], axis=0)
         keep |= table[scales].notna().any(axis=1).to_numpy()
     else:
         for name, rows in unknown.items():
-            lines = as_ranges(table.index[rows], 5)
-            log.alert(
-                f"Removed {counted(rows.sum(), 'row')} of unknown {name}"
-                + aside(f" (at row {lines})")
-                + "."
-            )
+            where = aside(f" (at row {as_ranges(table.index[rows], 5)})")
+            log.alert(f"Removed {counted(rows.sum(), 'row')} of unknown {name}" + where + ".")
             log.leave_rows(table.index[rows].difference(table.index[keep]), f"unknown {name}")
-    rest = table.index[~keep & ~has_number]
-    log.leave_rows(
-        rest.difference(table.index[keep]) if len(rest) else rest, "empty, notes or headings"
-    )
+    if len(rest := table.index[~keep & ~has_number]):
+        rest = rest.difference(table.index[keep])
+    log.leave_rows(rest, "empty, notes or headings")
     table = _without_totals(table[keep], labels, is_survey, raw.name_of("sex"), log)
     return replace(raw, table=table, is_survey=is_survey)
 
@@ -154,26 +147,19 @@ def _parse_times(
     left = ~totals
     for name, column in texts.items():
         column, lacks = column[odd], left & table[name][odd].isna().to_numpy()
-        unknown = lacks & by_value(
-            column,
-            lambda text: (
-                is_unknown(text)
-                or normalise(text) in _NO_TIME
-                or bool(MISSING_TEXT.fullmatch(text))
-            ),
-        )
+        unknown = lacks & by_value(column, _is_no_time)
+        problem = "is neither a number nor an interval"
         fix = "Write times like 32, '30-34' or '85+', or remove those rows."
-        refuse_rows(
-            column.rename(raw.name_of(name)),
-            lacks & ~unknown,
-            "is neither a number nor an interval",
-            fix,
-        )
+        refuse_rows(column.rename(raw.name_of(name)), lacks & ~unknown, problem, fix)
         if unknown.any():
             lacking[name] = np.zeros(len(table), dtype=bool)
             lacking[name][odd] = unknown
         left &= ~unknown
     return is_cell, lacking
+
+
+def _is_no_time(text: str) -> bool:
+    return is_unknown(text) or normalise(text) in _NO_TIME or bool(MISSING_TEXT.fullmatch(text))
 
 
 def _without_totals(
@@ -213,14 +199,8 @@ def _report_sexes(column: pd.Series, is_survey: bool, log: Log) -> None:
     text = f"The sexes {listing(odd, quote=True)} are kept as written"
     text += aside("; check that none is a total") + "."
     if all(label.isdigit() for label in odd):
-        text += (
-            " The file does not say which code is which sex"
-            + aside(
-                ": see its codebook, and keep them apart in the model with "
-                + remedy("sample", "sex")
-            )
-            + "."
-        )
+        fix = ": see its codebook, and keep them apart in the model with " + remedy("sample", "sex")
+        text += " The file does not say which code is which sex" + aside(fix) + "."
     log.alert(text)
 
 

@@ -1,4 +1,4 @@
-"""Work on each distinct cell of a column once, not on each row."""
+"""Factorise a column, so that each distinct cell is parsed once and not for each row."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from apcinv.data.labels import SCALES, Span
 from apcinv.data.names import MEASURES
 from apcinv.errors import DataError, listing
 from apcinv.reading.cells import HIDDEN
-from apcinv.reading.records import Log, Raw, relabel
+from apcinv.reading.records import Log, Raw, group_sums, relabel
 
 _MISMATCH = "The counts and the exposure do not match: {}. Give two files with the same groups."
 
@@ -55,9 +55,8 @@ def join(counts: Raw, other: Raw, log: Log) -> Raw:
         raise DataError(_MISMATCH.format("only the counts are split into Lexis triangles"))
     left, right = _on_shared_labels(left.drop(columns=name, errors="ignore"), right, keys, log)
     if right.duplicated(keys).any():
-        raise DataError(
-            _MISMATCH.format(f"the exposure has several rows for one {', '.join(keys)}")
-        )
+        problem = f"the exposure has several rows for one {', '.join(keys)}"
+        raise DataError(_MISMATCH.format(problem))
     table = left.merge(right, "left", keys).set_axis(left.index)
     if "cases" in table and name == "exposure":
         _check_plausible(table["cases"].to_numpy(), table["exposure"].to_numpy())
@@ -100,21 +99,16 @@ def _on_shared_labels(
     left: pd.DataFrame, right: pd.DataFrame, keys: list[str], log: Log
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     for name in keys:
-        if name in SCALES:  # one side may write single years as numbers, the other as groups
-            sides = [side[name].cat.categories for side in (left, right)]
-            if any(span.width for spans in sides for span in spans):
-                left, right = (
-                    side.assign(**{name: _as_groups(side[name])}) for side in (left, right)
-                )
+        # One side may write single years as numbers, the other as groups.
+        if name in SCALES and any(s.width for t in (left, right) for s in t[name].cat.categories):
+            left, right = _as_groups(left, name), _as_groups(right, name)
         ours, theirs = ({*side[name].dropna().unique()} for side in (left, right))
         shared, lost = ours & theirs, ours - theirs
         if name in SCALES:  # a total that only the counts have is no loss
             lost = {span for span in lost if not any(overlap(span, each) for each in shared)}
         if not shared or (name == "age" and len(lost) > len(shared)):
-            sides = [_names(ours), _names(theirs)]
-            raise DataError(
-                _MISMATCH.format(f"{name} is {sides[0]} in one and {sides[1]} in the other")
-            )
+            problem = f"{name} is {_names(ours)} in one and {_names(theirs)} in the other"
+            raise DataError(_MISMATCH.format(problem))
         if lost:
             log.alert(f"Removed {name} {_names(lost)}, which the exposure does not have.")
         kind = pd.CategoricalDtype(pd.Index(sorted(shared), dtype=object))
@@ -125,8 +119,8 @@ def _on_shared_labels(
     return left, right
 
 
-def _as_groups(column: pd.Series) -> pd.Series:
-    return column.cat.rename_categories(lambda s: s if s.width else Span(s.lower, s.lower + 1))
+def _as_groups(table: pd.DataFrame, scale: str) -> pd.DataFrame:
+    return table.assign(**{scale: table[scale].cat.rename_categories(Span.as_interval)})
 
 
 def _names(labels: set[object]) -> str:
@@ -170,17 +164,7 @@ def _harmonise_ages(tables: list[pd.DataFrame], log: Log) -> list[pd.DataFrame]:
 def _summed(table: pd.DataFrame) -> pd.DataFrame:
     """Only parts of one line of the file are summed. A missing part leaves the sum missing."""
     cell = table.groupby([table.index, table["age"].cat.codes.to_numpy()]).ngroup().to_numpy()
-    sums = {
-        name: table[name].groupby(cell).transform("sum").to_numpy()
-        + table[name]
-        .isna()
-        .groupby(cell)
-        .transform("any")
-        .map({True: math.nan, False: 0})
-        .to_numpy()
-        for name in ("cases", "exposure")
-        if name in table
-    }
+    sums = {name: group_sums(table[name], cell) for name in ("cases", "exposure") if name in table}
     if HIDDEN in table:
         sums[HIDDEN] = table[HIDDEN].groupby(cell).transform("any").to_numpy()
     return table.assign(**sums)[~pd.Series(cell).duplicated().to_numpy()]

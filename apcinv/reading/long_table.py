@@ -72,9 +72,8 @@ def body(sheet: Sheet, header: list[str], start: int) -> pd.DataFrame:
             continue
         if position > last:
             # A long remark may spill over; a number there means that a row has shifted.
-            if (
-                shifted := NumberColumn(column).is_number & NumberColumn(cells[last]).is_number
-            ).any():
+            shifted = NumberColumn(column).is_number & NumberColumn(cells[last]).is_number
+            if shifted.any():
                 raise DataError(
                     f"Row {cells.index[shifted.argmax()]} has more values than the header has "
                     "names. Name every column, and quote numbers that hold the separator."
@@ -92,9 +91,8 @@ def column_option(role: str) -> Note:
     python = f"columns={{{role!r}: ...}}"
     if role in ("sex", "value"):  # no flag names these
         return remedy("columns", python=python, command="a header that renames the others")
-    return remedy(
-        "columns", python=python, command="--response" if role == "cases" else f"--{role}"
-    )
+    flag = "--response" if role == "cases" else f"--{role}"
+    return remedy("columns", python=python, command=flag)
 
 
 def assign_roles(

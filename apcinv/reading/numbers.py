@@ -95,14 +95,10 @@ class NumberColumn:
             typed = distinct.to_numpy(float, na_value=np.nan)
             texts = pd.Series("", range(len(distinct)))
         else:
-            is_number = np.array(
-                [isinstance(cell, int | float) for cell in distinct.tolist()], bool
-            )
+            is_number = np.array([isinstance(x, int | float) for x in distinct.tolist()], bool)
             cells = pd.Series(distinct.to_numpy(object))
-            typed, texts = (
-                cells.where(is_number).to_numpy(float),
-                cells.mask(is_number | cells.isna(), ""),
-            )
+            typed = cells.where(is_number).to_numpy(float)
+            texts = cells.mask(is_number | cells.isna(), "")
         texts = texts.astype("string[pyarrow]").str.strip().str.lower().str.replace("−", "-")
         is_wide = texts.str.contains("[０-９]").to_numpy(bool)
         if is_wide.any():
@@ -147,9 +143,8 @@ class NumberColumn:
         """By row; NaN where there is no number."""
         distinct, typed, texts = self._distinct
         fits, result = self._fits[decimal], typed.copy()
-        plain = texts[fits].str.replace(
-            f"{_SPACERS}|[+{'.,'.replace(decimal, '')}]", "", regex=True
-        )
+        grouping = f"{_SPACERS}|[+{'.,'.replace(decimal, '')}]"
+        plain = texts[fits].str.replace(grouping, "", regex=True)
         result[fits] = plain.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
         result = distinct.by_row(result)
         if self._plain:

@@ -21,7 +21,7 @@ from apcinv.reading.ambiguities import check_names
 from apcinv.reading.cells import parse_cells
 from apcinv.reading.files import open_sheets
 from apcinv.reading.joining import alone, join, measures_of
-from apcinv.reading.records import Log, Options, Raw, Sheet, cell_text
+from apcinv.reading.records import PER_EXAMPLE, Log, Options, Raw, Sheet, cell_text
 from apcinv.reading.sources import (
     ci5,
     epi,
@@ -126,17 +126,13 @@ def read(
         check_choice("decimal", decimal, (".", ","))
     if per is not None and not (isinstance(per, Real) and per > 0):
         raise APCError(
-            remedy("per", per)
-            + " must be a positive number, as in "
-            + remedy("per", 100_000, python="per=100_000")
-            + "."
+            remedy("per", per) + " must be a positive number, as in " + PER_EXAMPLE + "."
         )
     if any(name is None and role != "exposure" for role, name in (columns or {}).items()):
         raise APCError("In columns, only the exposure may be None. Name the other columns.")
     pairs = {r: _pair(r, name, exposure) for r, name in (columns or {}).items() if name is not None}
-    options = Options(
-        {role: pair[0] for role, pair in pairs.items()}, sheet, encoding, decimal, per
-    )
+    names = {role: pair[0] for role, pair in pairs.items()}
+    options = Options(names, sheet, encoding, decimal, per)
     log = Log()
     if exposure is None:
         raw = alone(_read_file(path, options, log), log)
@@ -173,9 +169,8 @@ def _read_both(
             )
     raw = join(counts, other, log)
     enter_join(counts, other, raw, log)
-    theirs = {
-        old: new for old, new in other.renamed.items() if old not in {*raw.table, *raw.renamed}
-    }
+    taken = {*raw.table, *raw.renamed}
+    theirs = {old: new for old, new in other.renamed.items() if old not in taken}
     return replace(raw, renamed=raw.renamed | theirs)
 
 
@@ -220,11 +215,8 @@ def from_wide(
             raise DataError(f"The rows of {measure} have no labels. Set its index to the {index}s.")
         for side, scale in (("index", index), ("columns", columns)):
             axis = getattr(matrix, side)
-            if (
-                isinstance(axis, pd.RangeIndex)
-                and axis.equals(pd.RangeIndex(len(axis)))
-                and not axis.name
-            ):
+            is_default = isinstance(axis, pd.RangeIndex) and axis.equals(pd.RangeIndex(len(axis)))
+            if is_default and not axis.name:
                 log.alert(
                     f"The default {side} of {measure}, 0 to {len(axis) - 1}, is read as {scale}s. "
                     f"Set the real {scale}s, or confirm these with .rename_axis({side}={scale!r})."
@@ -302,10 +294,7 @@ def _combine(tables: dict[str, Raw], log: Log) -> Raw:
     is_clear = sum(map(len, by_measure.values())) == len(tables) and all(
         len(own) == 1 or None not in own for own in by_measure.values()
     )
-    single = sorted(
-        (key for key in by_measure if len(key) == 1 and key[0] in MEASURES),
-        key=lambda k: MEASURES.index(k[0]),
-    )
+    single = [(measure,) for measure in MEASURES if (measure,) in by_measure]
     if not is_clear or (len(by_measure) > 1 and len(single) < len(by_measure)):
         raise DataError(
             f"Several sheets hold a table: {listing(tables, quote=True)}. Choose one with "
@@ -336,13 +325,10 @@ def _unrecognised(path: Path, sheets: list[Sheet]) -> DataError:
             f"{path.name!r} has numbers but no header. A SEER*Stat export needs its .dic file "
             "beside it, an NCI file its five header lines, and any other a row of names."
         )
+    python, command = "columns={'age': ..., 'period': ...}", "--age COLUMN --period COLUMN"
     return DataError(
         f"Found no table by age and period in {path.name!r}, whose header seems to be "
         f"{listing(widest, limit=12, quote=True) or 'empty'}. Name the columns, as in "
-        + remedy(
-            "columns",
-            python="columns={'age': ..., 'period': ...}",
-            command="--age COLUMN --period COLUMN",
-        )
+        + remedy("columns", python=python, command=command)
         + "."
     )

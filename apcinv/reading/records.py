@@ -11,11 +11,13 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats
 from apcinv.data.labels import format_time
-from apcinv.notes import Note, warning
+from apcinv.notes import Note, remedy, warning
 from apcinv.reading.distinct import Distinct
 
 HEAD_ROWS = 200
 SAMPLE_ROWS = 5000  # enough to see whether a column's cells repeat
+PER_EXAMPLE = remedy("per", 100_000, python="per=100_000")
+EXPOSURE_FILE = remedy("exposure", command="--exposure-file")
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,12 @@ def by_value(column: pd.Series, function: Callable[[Any], Any], dtype: Any = boo
     """Apply a function once to each distinct cell, and return its result for every row."""
     cells = Distinct.of(column)
     return cells.by_row(np.fromiter(map(function, cells.values), dtype, len(cells.values)))
+
+
+def group_sums(column: pd.Series, groups: Any) -> Floats:
+    """The total of each row's group, which is missing if any part is."""
+    lacks_part = column.isna().groupby(groups).transform("any").to_numpy()
+    return np.where(lacks_part, np.nan, column.groupby(groups).transform("sum"))
 
 
 def relabel(column: pd.Series, function: Callable[[str], Any]) -> pd.Series:

@@ -7,28 +7,16 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
-from apcinv.data.groups import (
-    check_limits,
-    is_within,
-    label_of,
-    limits_option,
-    overlap,
-    without_overlaps,
-)
+from apcinv.data import groups
 from apcinv.data.labels import SCALES, Span, label_column
 from apcinv.errors import DataError, counted, listing, warn
 from apcinv.notes import Note, Weight, aside, joined, remedy
+from apcinv.reading import ambiguities
 from apcinv.reading.account import account_of, without
-from apcinv.reading.ambiguities import (
-    check_leftovers,
-    check_repeats,
-    check_values,
-    without_age_codes,
-)
 from apcinv.reading.cells import HIDDEN
 from apcinv.reading.distinct import Distinct, blocks, labels_in
 from apcinv.reading.long_table import column_option
-from apcinv.reading.records import Log, Raw
+from apcinv.reading.records import EXPOSURE_FILE, PER_EXAMPLE, Log, Raw
 
 
 def finish(
@@ -39,13 +27,13 @@ def finish(
     if not raw.is_survey:
         table = _without_empty_cells(table, scales, log)
     if "age" in table:
-        table = without_age_codes(table, raw, limits.get("age"), log)
+        table = ambiguities.without_age_codes(table, raw, limits.get("age"), log)
     for scale in scales[:2]:  # cohorts derived from the other two overlap by nature
         table = _choose_groups(table, scale, limits.get(scale), raw.is_survey, log)
     if not raw.is_survey:
-        check_values(table, raw, named, log)
+        ambiguities.check_values(table, raw, named, log)
         if "exposure" not in named:
-            check_leftovers(table, raw, log)
+            ambiguities.check_leftovers(table, raw, log)
     if "rate" in table and len({"cases", "exposure"} & {*table}) == 1:
         table = _from_rates(table, per or raw.per, log)
     if not raw.is_survey:
@@ -57,11 +45,10 @@ def finish(
     table = _tidy(table.drop(columns=HIDDEN), strata, scales, measures, raw.is_survey)
     account = account_of(raw, table.index, log)
     table = table.reset_index(drop=True)
-    notes = dict.fromkeys(
-        [Note(f"Read {counted(len(table), 'row')} from {raw.layout}."), *log.notes]
-    )
+    summary = Note(f"Read {counted(len(table), 'row')} from {raw.layout}.")
+    notes = dict.fromkeys([summary, *log.notes])
     if alerts := [note for note in notes if note.weight == Weight.WARNING]:
-        warn(joined(alerts))
+        warn(joined(alerts), code="reading")
     table.attrs = {"notes": tuple(notes), "renamed": raw.renamed, "account": account}
     return table
 
@@ -73,11 +60,8 @@ def _without_empty_cells(table: pd.DataFrame, scales: list[str], log: Log) -> pd
         return table
     lacks_first = table[measures[0]].isna() & ~table[HIDDEN]
     if lacks_first.all():
-        raise DataError(
-            f"The column for {measures[0]} has no numbers. Name another with "
-            + column_option(measures[0])
-            + "."
-        )
+        fix = "Name another with " + column_option(measures[0]) + "."
+        raise DataError(f"The column for {measures[0]} has no numbers. " + fix)
     empty = lacks_first & table[measures].isna().all(axis=1)
     for scale in scales[:2] if lacks_first.any() else ():
         empty |= lacks_first.groupby(table[scale], observed=True).transform("all")
@@ -90,42 +74,33 @@ def _choose_groups(
     table: pd.DataFrame, scale: str, limits: Any, is_survey: bool, log: Log
 ) -> pd.DataFrame:
     spans = {*labels_in(table[scale])}
-    kept = spans if is_survey else without_overlaps(spans, scale)
+    kept = spans if is_survey else groups.without_overlaps(spans, scale)
     if kept != spans:
-        log.alert(f"Removed {scale} {_names(spans - kept)}, which overlapped the groups kept.")
+        removed = groups.list_groups(sorted(spans - kept))
+        log.alert(f"Removed {scale} {removed}, which overlapped the groups kept.")
         table = without(table, ~table[scale].isin(kept), f"{scale}s that overlap others", log)
-    reach = check_limits(f"{scale}s", limits)
-    wanted = {span for span in kept if is_within(span, reach)}
+    reach = groups.check_limits(f"{scale}s", limits)
+    wanted = {span for span in kept if groups.is_within(span, reach)}
     if not wanted:
-        ends = [label_of(span) for span in (min(kept), max(kept))]
-        raise DataError(
-            limits_option(f"{scale}s", limits)
-            + f" keeps nothing. The file has {ends[0]} to {ends[1]}."
-        )
-    if cut := {span for span in kept - wanted if overlap(span, Span(*reach))}:
-        log.alert(
-            f"Removed {scale} {_names(cut)}, which "
-            + aside(remedy(f"{scale}s"), instead="the chosen range")
-            + " cuts."
-        )
+        option = groups.limits_option(f"{scale}s", limits)
+        raise DataError(option + f" keeps nothing. The file has {_extent(kept)}.")
+    if cut := {span for span in kept - wanted if groups.overlap(span, Span(*reach))}:
+        log.alert("Removed " + groups.cut_by_range(sorted(cut), scale))
     if wanted != kept:
-        log.note(f"Kept {scale}s {label_of(min(wanted))} to {label_of(max(wanted))}, as asked.")
+        log.note(f"Kept {scale}s {_extent(wanted)}, as asked.")
         outside = table[scale].isin(kept - wanted)
         table = without(table, outside, f"outside the {scale}s asked for", log)
     return table
 
 
-def _names(spans: set[Span]) -> str:
-    return listing([label_of(span) for span in sorted(spans)])
+def _extent(spans: set[Span]) -> str:
+    return f"{groups.label_of(min(spans))} to {groups.label_of(max(spans))}"
 
 
 def _from_rates(table: pd.DataFrame, per: float | None, log: Log) -> pd.DataFrame:
     if per is None:
-        raise DataError(
-            "The file has rates but does not say per how many. Give "
-            + remedy("per", 100_000, python="per=100_000")
-            + ", or whatever the unit is."
-        )
+        fix = "Give " + PER_EXAMPLE + ", or whatever the unit is."
+        raise DataError("The file has rates but does not say per how many. " + fix)
     rate, table = table["rate"].to_numpy() / per, table.drop(columns="rate")
     if "exposure" in table:
         log.note(f"Counts are exposure times the rate per {per:,.0f}.")
@@ -134,15 +109,10 @@ def _from_rates(table: pd.DataFrame, per: float | None, log: Log) -> pd.DataFram
         return table.assign(cases=np.where(exposure == 0, 0.0, exposure * rate))
     log.note(f"Exposure is counts over the rate per {per:,.0f}, and as exact as that is.")
     if zeros := np.count_nonzero(rate == 0):
+        fix = ": give the population as " + EXPOSURE_FILE + " if you can"
         log.alert(
             f"The rate is zero in {counted(zeros, 'cell')}, whose exposure cannot be recovered. "
-            "Dropping them biases rates upwards"
-            + aside(
-                ": give the population as "
-                + remedy("exposure", command="--exposure-file")
-                + " if you can"
-            )
-            + "."
+            "Dropping them biases rates upwards" + aside(fix) + "."
         )
     return table.assign(exposure=table["cases"].to_numpy() / np.where(rate > 0, rate, np.nan))
 
@@ -150,7 +120,8 @@ def _from_rates(table: pd.DataFrame, per: float | None, log: Log) -> pd.DataFram
 def _report_missing(table: pd.DataFrame, log: Log) -> None:
     def where(rows: pd.Series) -> str:
         scale = next(name for name in SCALES if name in table)
-        return f"{counted(rows.sum(), 'cell')} ({scale} {_names({*table[scale][rows].unique()})})"
+        named = groups.list_groups(sorted(table[scale][rows].unique()))
+        return f"{counted(rows.sum(), 'cell')} ({scale} {named})"
 
     if "cases" in table and (lacking := table["cases"].isna().to_numpy()).any():
         what = "suppressed or marked" if table[HIDDEN].any() else "absent"
@@ -164,7 +135,7 @@ def _report_missing(table: pd.DataFrame, log: Log) -> None:
 
 
 def _report_cells(table: pd.DataFrame, keys: list[str], raw: Raw, log: Log) -> None:
-    check_repeats(table, keys, raw, log)
+    ambiguities.check_repeats(table, keys, raw, log)
     labels = {name: labels_in(table[name]) for name in keys}
     absent = int(np.prod([*map(len, labels.values())], dtype=float)) - len(table)
     if raw.absent and absent > 0:
@@ -206,6 +177,5 @@ def _in_order(column: pd.Series) -> pd.Categorical:
     """With only the labels in use, sorted."""
     codes = Distinct.of(column).used
     used = column.cat.categories[np.sort(codes[codes >= 0])]
-    return pd.Categorical(column).set_categories(
-        used[sorted(range(len(used)), key=[*used].__getitem__)]
-    )
+    order = sorted(range(len(used)), key=[*used].__getitem__)
+    return pd.Categorical(column).set_categories(used[order])

@@ -48,14 +48,10 @@ def read_labels(texts: Collection[str], scale: str, log: Log) -> dict[str, Span]
         spans = {text: Span(s.lower, s.upper - s.inclusive) for text, s in spans.items()}
         log.note(f"The {scale} labels share their ends, so upper ends are read as excluded.")
     if scale == "age" and (damaged := [text for text in texts if damaged_readings(text)]):
-        spans |= _repair(damaged, {_as_interval(span) for span in spans.values()}, log)
+        spans |= _repair(damaged, {span.as_interval() for span in spans.values()}, log)
     if any(span.width for span in spans.values()):
-        return {text: _as_interval(span) for text, span in spans.items()}
+        return {text: span.as_interval() for text, span in spans.items()}
     return spans
-
-
-def _as_interval(span: Span) -> Span:
-    return span if span.width else Span(span.lower, span.lower + 1)
 
 
 def damaged_readings(text: str) -> set[Span]:
@@ -68,10 +64,9 @@ def damaged_readings(text: str) -> set[Span]:
         pairs = [(month, day), (month, year % 100 if day == 1 else month)]
     elif match := re.fullmatch(r"(\d\d?)[./-](\d\d?)[./-](\d\d)?(\d\d)", plain):
         first, second = int(match[1]), int(match[2])
-        pairs = [
-            (first, second),
-            (first * second, int(match[4])) if 1 in (first, second) else (0, 0),
-        ]
+        pairs = [(first, second)]
+        if 1 in (first, second):  # a month and a year, shown as the first of that month
+            pairs.append((first * second, int(match[4])))
     elif match := re.fullmatch(r"(\d\d?)\W+([^\W\d]{3,9})\.?|([^\W\d]{3,9})\W+(\d\d?)", plain):
         word, number = match[2] or match[3], int(match[1] or match[4])
         pairs = [(m, number) for m, names in enumerate(_MONTHS, 1) if re.match(names, word)]

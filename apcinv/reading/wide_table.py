@@ -118,9 +118,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
 
 
 def _naming(role: str, name: str) -> Note:
-    return remedy(
-        "columns", python=f"columns={{{role!r}: {name!r}}}", command=f"--{role} {shlex.quote(name)}"
-    )
+    command = f"--{role} {shlex.quote(name)}"
+    return remedy("columns", python=f"columns={{{role!r}: {name!r}}}", command=command)
 
 
 def _label_columns(
@@ -182,11 +181,8 @@ def _time_columns(row: list[str]) -> list[int]:
     """The positions of the times, if the row is a matrix's header."""
     times = {i: _split_header(cell) for i, cell in enumerate(row) if cell}
     kinds = {i: kind for i, (time, _) in times.items() if (kind := _kind(time))}
-    if (
-        len(kinds) < 2
-        or len(set(kinds.values())) > 1
-        or (0 in kinds and not any(role_of(cell) in SCALES for cell in row))
-    ):
+    lacks_corner = 0 in kinds and not any(role_of(cell) in SCALES for cell in row)
+    if len(kinds) < 2 or len(set(kinds.values())) > 1 or lacks_corner:
         return []
     between = [row[i] for i in times if min(kinds) < i < max(kinds) and i not in kinds]
     is_header = all(is_total(cell) or is_unknown(cell) for cell in between)
@@ -213,15 +209,10 @@ def _name_row_times(keys: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
             "Both the header and the rows of this matrix look like ages. Write the years with "
             "four digits, as in 1958-1962."
         )
+    python, command = "give the matrix to apcinv.from_wide", "save the table with one row a cell"
     raise DataError(
         f"The header looks like a matrix's, but no column beside it holds {scale}s. Name that "
-        f"column {scale}, or "
-        + remedy(
-            "from_wide",
-            python="give the matrix to apcinv.from_wide",
-            command="save the table with one row a cell",
-        )
-        + "."
+        f"column {scale}, or " + remedy("from_wide", python=python, command=command) + "."
     )
 
 

@@ -75,7 +75,7 @@ def match_standard(
             weights = np.append(weights[:top], weights[top:].sum())
     else:
         title = "the weights given"
-        groups, weights = _own(standard, spans, notes)
+        groups, weights = _custom_standard(standard, spans, notes)
 
     lower, upper = np.array([(span.lower, span.upper) for span in spans]).T
     parts, covered = np.zeros((len(spans), len(groups))), np.zeros(len(spans))
@@ -108,7 +108,7 @@ def match_standard(
     if (left := unused @ weights / weights.sum()) > 1e-9:
         out = [group for group, rest in zip(groups, unused, strict=True) if rest > 1 - 1e-9]
         cut = [group for group, rest in zip(groups, unused, strict=True) if 1e-9 < rest < 1 - 1e-9]
-        names = [_extent(out)] * bool(out) + [f"part of {label_of(group)}" for group in cut]
+        names = ([_extent(out)] if out else []) + [f"part of {label_of(group)}" for group in cut]
         said.append(
             f"The standard's ages {', '.join(names)} ({100 * left:.3g}% of it) are left out, "
             "so this is not a rate for all its ages."
@@ -121,7 +121,7 @@ def match_standard(
     return Matched(totals / totals.sum(), blocks, extent, [*map(Note, said + notes)])
 
 
-def _own(given: Any, spans: list[Span], notes: list[str]) -> tuple[list[Span], Floats]:
+def _custom_standard(given: Any, spans: list[Span], notes: list[str]) -> tuple[list[Span], Floats]:
     """The groups and weights of a user's standard."""
     if not isinstance(given, Mapping | pd.Series) or not len(given):
         raise APCError(

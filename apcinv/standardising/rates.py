@@ -126,8 +126,8 @@ def standardise(
     if np.prod(shape, dtype=float) > MAX_CELLS:
         raise DataError(f"There are over {MAX_CELLS:,} cells. Merge them with apcinv.regroup.")
     cells = np.ravel_multi_index((samples.codes, period_codes, age_codes), shape)
-    events, years = _amounts(data, response, exposure)
-    notes += _repeats(data, cells, years, [age, period, *samples.columns])
+    events, years = _events_and_exposure(data, response, exposure)
+    notes += _duplicate_cell_notes(data, cells, years, [age, period, *samples.columns])
 
     rows, counts, people = (
         np.bincount(cells, values, int(np.prod(shape))).reshape(shape)
@@ -146,7 +146,7 @@ def standardise(
     if len(holes := np.argwhere(is_absent & is_seen[..., None])):
         where = [
             f"age {age_scale.labels[a]} in {periods.labels[p]}"
-            + f" ({samples.titles[s]})" * bool(columns)
+            + (f" ({samples.titles[s]})" if columns else "")
             for s, p, a in holes[:3]
         ]
         problem = f"There is no count or no exposure for {counted(len(holes), 'cell')}"
@@ -165,12 +165,14 @@ def standardise(
     trends, panels = [], []
     for s in np.unique(which):
         own, title = frame[which == s], sample_title(samples.names[s])
-        trend = _change(periods.times[when[which == s]], own["estimate"].to_numpy(), alpha)
-        trends.append((samples.names[s], *trend))
-        panels.append(
-            estimates_panel(own.assign(label=short_times(own["period"])), "Period", title)
+        trend = _annual_percent_change(
+            periods.times[when[which == s]], own["estimate"].to_numpy(), alpha
         )
-        notes += [_change_note(title, *trend)] * (len(own) > 1)
+        trends.append((samples.names[s], *trend))
+        labelled = own.assign(label=short_times(own["period"]))
+        panels.append(estimates_panel(labelled, "Period", title))
+        if len(own) > 1:
+            notes.append(_change_note(title, *trend))
     notes = [*matched.notes, *notes, limits_note(alpha) + " Those of rates are Tiwari's."]
     for note in notes:
         if isinstance(note, Note) and note.weight == Weight.WARNING:
@@ -197,7 +199,9 @@ def _within(data: pd.DataFrame, age: Hashable, ages: Limits, notes: list[str]) -
     return data[kept[codes]]
 
 
-def _amounts(data: pd.DataFrame, response: Hashable, exposure: Hashable) -> tuple[Floats, Floats]:
+def _events_and_exposure(
+    data: pd.DataFrame, response: Hashable, exposure: Hashable
+) -> tuple[Floats, Floats]:
     columns = get_column(data, response, "response"), get_column(data, exposure, "exposure")
     if response == exposure or role_of(response) == "rate":
         raise DataError(f"Column {response!r} does not hold counts. Name the column of events.")
@@ -209,8 +213,10 @@ def _amounts(data: pd.DataFrame, response: Hashable, exposure: Hashable) -> tupl
     return events, years
 
 
-def _repeats(data: pd.DataFrame, cells: Ints, years: Floats, used: list[Hashable]) -> list[str]:
-    """Say that rows are summed, and doubt it where they may count the same people twice."""
+def _duplicate_cell_notes(
+    data: pd.DataFrame, cells: Ints, years: Floats, used: list[Hashable]
+) -> list[str]:
+    """Note that rows of one cell are summed, and warn if exposure may be counted twice."""
     groups = pd.Series(years).groupby(cells)
     sizes = groups.size()
     if sizes.max() == 1:
@@ -238,7 +244,11 @@ def _repeats(data: pd.DataFrame, cells: Ints, years: Floats, used: list[Hashable
 
 
 def _gamma_limits(counts: Floats, weights: Floats, alpha: float) -> dict[str, Floats]:
-    """Weighted sums of Poisson counts, one a row."""
+    """Gamma limits for each row's rate y = sum(w d), with variance v = sum(w^2 d), d Poisson.
+
+    The lower limit is a quantile of the gamma distribution with mean y and variance v. The upper
+    one adds mean(w) to y and mean(w^2) to v (Tiwari, Clegg and Zou 2006).
+    """
 
     def quantile(level: float, mean: Floats, variance: Floats) -> Floats:
         return special.gammaincinv(mean**2 / variance, level) * variance / mean
@@ -250,7 +260,7 @@ def _gamma_limits(counts: Floats, weights: Floats, alpha: float) -> dict[str, Fl
     return {"estimate": rate, "se": np.sqrt(variance), "lower": lower, "upper": upper}
 
 
-def _change(times: Floats, rates: Floats, alpha: float) -> Floats:
+def _annual_percent_change(times: Floats, rates: Floats, alpha: float) -> Floats:
     """The least-squares slope of the log rate and its limits, in percent a year."""
     if len(times) < 2 or not rates.all():
         return np.full(3, np.nan)
@@ -263,12 +273,8 @@ def _change(times: Floats, rates: Floats, alpha: float) -> Floats:
 
 
 def _change_note(title: str, estimate: float, lower: float, upper: float) -> str:
-    start = f"Change a year{f' ({title})' * bool(title)}: "
+    start = f"Change a year ({title}): " if title else "Change a year: "
     if np.isnan(estimate):
         return start + "none can be given, since a rate is zero." + aside(" Use wider periods.")
-    return (
-        start
-        + f"{estimate:+.2f}%"
-        + f" ({lower:+.2f} to {upper:+.2f})" * bool(lower == lower)
-        + "."
-    )
+    limits = "" if np.isnan(lower) else f" ({lower:+.2f} to {upper:+.2f})"
+    return f"{start}{estimate:+.2f}%{limits}."

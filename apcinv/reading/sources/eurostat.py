@@ -14,6 +14,7 @@ from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text
 from apcinv.reading.wide_table import stack
 
 _PACKED = re.compile(r"(.*)\\time(_period)?", re.I)
+_FLAGGED = re.compile(r"(.*[\d:])\s*(@?[a-zA-Z]+)")
 _BOOKKEEPING = ["dataflow", "last update", "structure", "structure id", "action", "freq"]
 _BOOKKEEPING += ["obs flag", "obs status", "conf status"]
 _AGE_CODES = [(r"Y_LT(\d+)", r"<\1"), (r"Y_GE(\d+)", r"\1+"), (r"Y(\d+(-\d+)?)", r"\1")]
@@ -57,9 +58,7 @@ def _from_tsv(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_flags(cell: object) -> object:
-    if isinstance(cell, str) and (
-        match := re.fullmatch(r"(.*[\d:])\s*(@?[a-zA-Z]+)", cell.strip())
-    ):
+    if isinstance(cell, str) and (match := _FLAGGED.fullmatch(cell.strip())):
         return "confidential" if match[1] == ":" and "c" in match[2].lower() else match[1]
     return cell
 

@@ -8,7 +8,16 @@ from apcinv.data.names import measure_in, normalise
 from apcinv.errors import DataError
 from apcinv.reading.long_table import assign_roles, body, gather_sexes
 from apcinv.reading.numbers import NumberColumn
-from apcinv.reading.records import Log, Options, Raw, Sheet, by_value, cell_text, relabel
+from apcinv.reading.records import (
+    Log,
+    Options,
+    Raw,
+    Sheet,
+    by_value,
+    cell_text,
+    group_sums,
+    relabel,
+)
 
 _HEADER = re.compile("year age (cohort )?female male total")
 
@@ -33,10 +42,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
             "This population is counted on 1 January, so it is not person-years. "
             "The database's Exposures file is."
         )
-    names = {
-        "value": measure_in(content[1]),
-        "period": "cohort" if "(cohort" in title else "period",
-    }
+    across = "cohort" if "(cohort" in title else "period"
+    names = {"value": measure_in(content[1]), "period": across}
     place = title[: content.start()].strip(" ,")
     table = gather_sexes(table).rename(columns=names)
     return Raw(table, "a Human Mortality Database file", 1, ".", place, renamed=renamed)
@@ -54,7 +61,6 @@ def _in_squares(table: pd.DataFrame, content: str, log: Log) -> pd.DataFrame:
     square = table.groupby(["period", "age"], observed=True, dropna=False).ngroup()
     for name in table.columns.difference(["period", "age"]):
         values = pd.Series(NumberColumn(table[name]).values("."), table.index)
-        lacks_part = values.isna().groupby(square).transform("any")
-        table[name] = values.groupby(square).transform("sum").mask(lacks_part)
+        table[name] = group_sums(values, square)
     log.leave_rows(table.index[square.duplicated()], "added to the other triangle of its square")
     return table[~square.duplicated()]

@@ -23,11 +23,12 @@ _MAX_DICTIONARY_BYTES = 10_000_000
 def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     dictionary = _dictionary(sheet.path, options, log)
     found = sheet.find_header(lambda row: any("age recode" in normalise(cell) for cell in row))
-    if dictionary is None and found is None:
+    if dictionary is not None:
+        table = _described(sheet, dictionary)
+    elif found is not None:
+        table = body(sheet, *found)
+    else:
         return None
-    table = (
-        body(sheet, *found) if dictionary is None and found else _described(sheet, dictionary or {})
-    )
     counts = [name for name in table if role_of(name) in ("cases", "exposure")]
     spare = [name for name in table if _STATISTICS.search(normalise(name)) and len(counts) > 1]
     spare = [name for name in spare if name not in options.columns.values()]
@@ -39,9 +40,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         )
     for name in {"cases", "exposure"} & {*table}:  # a footnote flag may follow a number
         table[name] = relabel(table[name], lambda cell: re.sub(r"(?<=\d)\s*[*#^~+]+$", "", cell))
-    return Raw(
-        _without_unaffected_sex(table, log), "a SEER*Stat export", 100_000, ".", renamed=renamed
-    )
+    table = _without_unaffected_sex(table, log)
+    return Raw(table, "a SEER*Stat export", 100_000, ".", renamed=renamed)
 
 
 def data_file_of(path: Path) -> Path:

@@ -94,7 +94,8 @@ def _keys(table: pd.DataFrame, named: dict[str, str], log: Log) -> pd.DataFrame:
 
     def text(key: str, template: str) -> pd.Series:
         column = table[named[key]] if key in named else pd.Series("", table.index)
-        return relabel(column, lambda c: template.format(c) * (c not in ("", "NA"))).astype(object)
+        labels = relabel(column, lambda code: "" if code in ("", "NA") else template.format(code))
+        return labels.astype(object)
 
     keys = {"period": table[named["year"]], "sex": decoded(table[named["sex"]], _SEXES, _SOURCE)}
     if "country" in named:

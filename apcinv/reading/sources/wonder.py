@@ -61,9 +61,8 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         "Export again with zero and suppressed values shown, or merge groups there."
     )
     per = rate_unit_in(footer.partition("calculate rates")[2]) or (1000 if roles else 100_000)
-    return Raw(
-        table, "a CDC WONDER export", per, ".", absent=absent * bool(meanings), renamed=renamed
-    )
+    absent = absent if meanings else ""
+    return Raw(table, "a CDC WONDER export", per, ".", absent=absent, renamed=renamed)
 
 
 def _natality_roles(table: pd.DataFrame, options: Options) -> dict[str, str]:
