@@ -1,7 +1,6 @@
 """Matrices of age by period, either way round."""
 
 import re
-import shlex
 from typing import Any
 
 import pandas as pd
@@ -18,7 +17,8 @@ from apcinv.data.names import (
 )
 from apcinv.data.words import words_for
 from apcinv.errors import DataError
-from apcinv.notes import Note, remedy
+from apcinv.notes import remedy
+from apcinv.reading.ambiguities import naming
 from apcinv.reading.headers import matrix_tiers, name_unnamed
 from apcinv.reading.limits import MAX_OBJECT_CELLS
 from apcinv.reading.long_table import assign_roles, body, spread_measures, usual_decimal
@@ -62,7 +62,7 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         raise DataError(
             f"The header {odd[0]!r} is nearly a year. Write it like the others, or read it as "
             f"{odd[0][:4].replace('O', '0')} with "
-            + _naming("cohort" if _is_by_birth(f"{title} {header[0]}") else "period", odd[0])
+            + naming("cohort" if _is_by_birth(f"{title} {header[0]}") else "period", odd[0])
             + "."
         )
     corner = " ".join(header[: positions[0]])
@@ -97,7 +97,7 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
         raise DataError(
             f"The headers {header[positions[0]]!r} to {header[positions[-1]]!r} may number age "
             "groups. Write each column's ages in its header, as in 'Deaths 5-9' or 'Deaths 1'. "
-            "If the numbers are ages in years, give " + _naming("age", first) + "."
+            "If the numbers are ages in years, give " + naming("age", first) + "."
         )
     keys = name_unnamed(keys, log)
     long = pd.concat(
@@ -115,11 +115,6 @@ def read(sheet: Sheet, options: Options, log: Log) -> Raw | None:
     layout = f"a matrix with {down}s in rows and {across}s in columns"
     per, decimal = rate_unit_in(title), usual_decimal(sheet)
     return Raw(long, layout, per, decimal, renamed=renamed, is_generic=True, is_matrix=True)
-
-
-def _naming(role: str, name: str) -> Note:
-    command = f"--{role} {shlex.quote(name)}"
-    return remedy("columns", python=f"columns={{{role!r}: {name!r}}}", command=command)
 
 
 def _label_columns(
@@ -227,9 +222,9 @@ def _years_across(corner: str, title: str, first: str, log: Log) -> str:
         raise DataError(
             "The title speaks of both periods and cohorts. Write 'Age/Period' or 'Age/Cohort' "
             "above the ages, to say which the columns are, or give "
-            + _naming("period", first)
+            + naming("period", first)
             + " or "
-            + _naming("cohort", first)
+            + naming("cohort", first)
             + "."
         )
     log.note("The years across the columns are read as cohorts, as the title says.")
