@@ -19,7 +19,6 @@ from apcinv.inference.mcmc.latent import LatentModel
 from apcinv.inference.mcmc.sampler import sample
 from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.solving.terms import Layout, Term
-from apcinv.models.bayes.convergence import convergence
 from apcinv.models.bayes.priors import read_hyperpriors, read_walks
 from apcinv.notes import Note, aside, remedy, warning
 from apcinv.results.posterior import MAX_STORED, PosteriorDraws, precision_names
@@ -129,27 +128,33 @@ class Parameters:
 
     def doubts(self, fit: Record) -> list[Note]:
         if fit.draws and fit.draws.shape[1] == 1:
-            return [
-                warning("With one chain convergence cannot be judged." + aside(" Use chains=4."))
-            ]
+            text = "With one chain convergence cannot be judged." + aside(" Use chains=4.")
+            return [warning(text, code="one_chain")]
         poor = np.flatnonzero(~((self.rhat <= MAX_RHAT) & (self.ess >= MIN_ESS)))
         if not len(poor):
             return []
         names = listing([self.names[i] for i in poor], limit=4)
         more = remedy("draws", command="the job's number of iterations")
-        return [
-            warning(
-                "The chains have not converged for "
-                + aside(names, instead=counted(len(poor), "parameter"))
-                + f": R-hat is up to {np.max(self.rhat):.3f} and the effective sample size down to "
-                f"{np.min(self.ess):.0f}."
-                + aside(
-                    " Raise "
-                    + more
-                    + "; if that does not help, drop heterogeneity terms or merge sparse groups."
-                )
-            )
-        ]
+        fix = "; if that does not help, drop heterogeneity terms or merge sparse groups."
+        text = (
+            "The chains have not converged for "
+            + aside(names, instead=counted(len(poor), "parameter"))
+            + f": R-hat is up to {np.max(self.rhat):.3f} and the effective sample size down to "
+            f"{np.min(self.ess):.0f}."
+        )
+        return [warning(text + aside(" Raise " + more + fix), code="not_converged")]
+
+
+def convergence(values: Floats) -> tuple[Floats, Floats]:
+    """The bulk effective sample size and rank-normalised R-hat of Vehtari and others (2021).
+
+    `values` are quantities by draws by chains. One chain has no R-hat.
+    """
+    from arviz_stats.base import array_stats
+
+    chains = values.transpose(0, 2, 1)
+    with np.errstate(all="ignore"):
+        return array_stats.ess(chains, method="bulk"), array_stats.rhat(chains, method="rank")
 
 
 def _refit(priors: Priors, old: Record, fitter: Fitter) -> Record:

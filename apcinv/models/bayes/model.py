@@ -101,11 +101,8 @@ class BayesAPC:
         Posterior
             A warning says if the chains disagree. All of them are always kept.
         """
-        for name, value, least in (
-            ("draws", draws, 8),
-            ("chains", chains, 1),
-            ("seed", seed or 0, 0),
-        ):
+        limits = [("draws", draws, 8), ("chains", chains, 1), ("seed", seed or 0, 0)]
+        for name, value, least in limits:
             if not isinstance(value, Integral) or value < least:
                 raise APCError(f"{name}={value!r} must be a whole number, {least} or more.")
         return Posterior(*self._sampler.run(draws, chains, seed))

@@ -9,7 +9,6 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv.data.labels import SCALES
 from apcinv.errors import NotIdentifiedError
-from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate, describe_draws
 from apcinv.models.bayes.fit import Parameters
 from apcinv.presenting.coefficient_table import shown_notes, shown_parameters
@@ -74,7 +73,8 @@ class Posterior:
         """Return `to_frame` as a table, with the DIC and any doubts about convergence."""
         count, chains = self._draws.shape
         priors = [
-            f"{w.scale.name} RW{w.order}{' with heterogeneity' * w.het}" for w in self._draws.walks
+            f"{w.scale.name} RW{w.order}" + (" with heterogeneity" if w.het else "")
+            for w in self._draws.walks
         ]
         frame = self.to_frame(alpha=alpha)
         shown = shown_parameters(self._record, frame)
@@ -84,9 +84,9 @@ class Posterior:
             f"Means, standard deviations and {100 * (1 - alpha):g}% credible limits.",
             *shown_notes(self._record, shown),
             *self._record.doubts,
-            *self._fitter.observations.notes,
+            *self._record.observations.notes,
         ]
-        cells = "; cell heterogeneity" * self._draws.latent.has_cells
+        cells = "; cell heterogeneity" if self._draws.latent.has_cells else ""
         caption = f"Bayesian {describe_model(self._record)}: {', '.join(priors)}{cells}"
         return estimates_table(frame, shown, caption, notes)
 
@@ -138,18 +138,12 @@ class Posterior:
         return f"<Posterior of a {describe_model(self._record)}; see summary()>"
 
     @property
-    def _fitter(self) -> Fitter:
-        return self._record.fitter
-
-    @property
     def _draws(self) -> PosteriorDraws:
         assert self._record.draws is not None
         return self._record.draws
 
     def _by_cell(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        scales, cells = self._fitter.space.grid.scales, self._fitter.space.grid.cell_codes[0]
-        keys = {
-            scale.name: scale.as_written()[index]
-            for scale, index in zip(scales, cells, strict=True)
-        }
+        grid = self._record.space.grid
+        pairs = zip(grid.scales, grid.cell_codes[0], strict=True)
+        keys = {scale.name: scale.as_written()[index] for scale, index in pairs}
         return pd.DataFrame(keys | columns)

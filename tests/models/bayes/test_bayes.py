@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import apcinv
-from apcinv.models.bayes.convergence import convergence
+from apcinv.models.bayes.fit import convergence
 from tests.models.bayes.calibration import INDEX, MODELS, REPLICATES, ranks, verdict
 from tests.support import model, quietly, reference, table
 
