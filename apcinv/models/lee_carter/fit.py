@@ -80,23 +80,19 @@ class Optimum:
     def alerts(self, record: Record) -> list[Note]:
         found = boundary_notes(record.fitter, self.solution) + spline_alerts(record)
         if not self.converged:
-            found.append(
-                warning(
-                    f"The {self.form} fit did not converge: the likelihood may have no maximum, "
-                    "and the curves and their limits should not be used."
-                    + aside(" Try fewer knots or a smaller form.")
-                )
+            text = (
+                f"The {self.form} fit did not converge: the likelihood may have no maximum, "
+                "and the curves and their limits should not be used."
             )
+            fix = aside(" Try fewer knots or a smaller form.")
+            found.append(warning(text + fix, code="not_converged"))
         elif self._is_close_to_unidentified(record):
-            found.append(
-                warning(
-                    f"The {self.form} fit is close to unidentified: the curves can trade a trend "
-                    "or a scale with little change in the fit."
-                    + aside(
-                        " Rely on the fitted rates, not on single curves, or use a smaller form."
-                    )
-                )
+            text = (
+                f"The {self.form} fit is close to unidentified: the curves can trade a trend "
+                "or a scale with little change in the fit."
             )
+            fix = aside(" Rely on the fitted rates, not on single curves, or use a smaller form.")
+            found.append(warning(text + fix, code="weakly_identified"))
         return found
 
     def doubts(self, record: Record) -> list[Note]:
@@ -172,20 +168,12 @@ class Forms:
             )
         is_rates = fitter.response.family.is_normal and fitter.observations.roles.exposure is None
         # Zero cells of groups that have events are fitted like any other.
-        has_events = [
-            np.bincount(key, fitter.observations.events)[key] > 0
-            for key, spline in zip(
-                fitter.space.grid.index * count + fitter.observations.samples.codes,
-                fitter.space.splines,
-                strict=True,
-            )
-            if not spline
-        ]
-        coverage = Coverage(
-            fitter,
-            tuple(range(count)),
-            np.all([fitter.observations.events >= 0, *has_events], axis=0),
-        )
+        events, active = fitter.observations.events, fitter.observations.events >= 0
+        for groups, spline in zip(fitter.space.grid.index, fitter.space.splines, strict=True):
+            if not spline:
+                key = groups * count + fitter.observations.samples.codes
+                active &= np.bincount(key, events)[key] > 0
+        coverage = Coverage(fitter, tuple(range(count)), active)
 
         def time(axis: int, value: object) -> float:
             if value is None and is_rates:  # their median would lie among the very oldest

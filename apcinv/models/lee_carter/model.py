@@ -147,10 +147,9 @@ class LeeCarter:
         largest = solutions[names[0]]
         for name in names:
             test = likelihood_test(solutions[name], largest) if rows else NO_TEST
-            row = make_row(self._fitter, solutions[name], name, _MEANINGS[name])._replace(
-                **test._asdict()
-            )
-            rows.append(row._replace(adjusted_pvalue=pearson_test(solutions[name], largest).pvalue))
+            row = make_row(self._fitter, solutions[name], name, _MEANINGS[name])
+            adjusted = pearson_test(solutions[name], largest).pvalue
+            rows.append(row._replace(**test._asdict(), adjusted_pvalue=adjusted))
         doubts = rejections(run_checks(self._fitter, largest), self._fitter.observations)
         doubts += sparsity_notes(self._fitter, largest)
         is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
@@ -163,17 +162,14 @@ class LeeCarter:
             else "The p-values are approximate: under the smaller models APaCa is not identified."
         ]
         if failed := [form for form, fit in fits.items() if not fit.converged]:
-            notes.append(
-                warning(f"{' and '.join(failed)} did not converge; the deviance may be too high.")
-            )
+            text = f"{' and '.join(failed)} did not converge; the deviance may be too high."
+            notes.append(warning(text, code="not_converged"))
             warn(notes[-1])
-        notes += [*doubts, *[_ADJUSTED] * is_in_doubt]
-        caption = (
-            f"Lee-Carter forms. {wording.describe_model(self._record)}: tests against {names[0]}"
-        )
-        return Table(
-            Content(caption, [panel], notes + wording.knot_notes(self._fitter.space)), frame
-        )
+        notes += [*doubts, _ADJUSTED] if is_in_doubt else doubts
+        notes += wording.knot_notes(self._fitter.space)
+        model = wording.describe_model(self._record)
+        caption = f"Lee-Carter forms. {model}: tests against {names[0]}"
+        return Table(Content(caption, [panel], notes), frame)
 
     @property
     def _record(self) -> Coverage:

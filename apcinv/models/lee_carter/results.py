@@ -11,7 +11,6 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import AGE
 from apcinv.data.columns import check_frame
 from apcinv.errors import APCError, check_choice
-from apcinv.fitting.fitter import Fitter
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.threads import one_thread
@@ -76,7 +75,7 @@ class LeeCarterResults:
     @property
     def predictor(self) -> pd.Series:
         """The fitted log rates."""
-        return pd.Series(self._solution.predictor, self._fitter.observations.frame.index, copy=True)
+        return pd.Series(self._solution.predictor, self._record.observations.frame.index, copy=True)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -135,7 +134,7 @@ class LeeCarterResults:
             raise APCError(
                 f"draws={draws!r} must be 2 or more, and draws times rows 200 million at most."
             )
-        observations, space = self._fitter.observations, self._fitter.space
+        observations, space = self._record.observations, self._record.space
         times = new_times(space, observations.roles.times, new_rows)
         for axis in (AGE, *FORMS[self.form]):
             has_groups = not space.splines[axis] or (
@@ -179,10 +178,6 @@ class LeeCarterResults:
         return self._optimum.curves
 
     @property
-    def _fitter(self) -> Fitter:
-        return self._record.fitter
-
-    @property
     def _solution(self) -> Fitted:
         return self._record.solution
 
@@ -198,12 +193,11 @@ class LeeCarterResults:
         return total
 
     def _in_empty_group(self, position: int, times: Floats) -> Ints:
-        fitter = self._fitter
+        fitter = self._record.fitter
         layout, found = fitter.layouts[position], np.zeros(times.shape[1], dtype=bool)
         events = fitter.observations.events[fitter.observations.samples.rows[position]]
         for axis in (axis for axis in (AGE, *FORMS[self.form]) if not fitter.space.splines[axis]):
             is_empty = (layout.margin(axis, events) == 0) & (layout.margin(axis, events + 1) > 0)
-            found |= np.isin(
-                fitter.space.grid.scales[axis].find(times[axis]), np.flatnonzero(is_empty)
-            )
+            groups = fitter.space.grid.scales[axis].find(times[axis])
+            found |= np.isin(groups, np.flatnonzero(is_empty))
         return found

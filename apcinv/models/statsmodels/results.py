@@ -79,6 +79,7 @@ def statsmodels_record(result: Any) -> Record:
 
     fitter = Fitter(observations, space)
     params = np.asarray(result.params, dtype=float)[:count]
+    predictor = np.where(active, exog @ params, np.copysign(np.inf, exog @ params))
     columns = {
         str(name): place for place, name in enumerate(model.data.xnames[: count - (sign < 0)])
     }
@@ -89,11 +90,7 @@ def statsmodels_record(result: Any) -> Record:
         (0,),
         active,
         restriction=Restriction(learned.design),
-        solution=Fitted(
-            fitter.response,
-            np.where(active, exog @ params, np.copysign(np.inf, exog @ params)),
-            rank,
-        ),
+        solution=Fitted(fitter.response, predictor, rank),
         estimate=estimate,
         df=reference_df(result),
         covariance=FOREIGN_SANDWICH if estimate.model_based else MODEL_BASED,
@@ -106,21 +103,21 @@ def statsmodels_record(result: Any) -> Record:
 
 def _notes(model: Any, learned: LearnedTerm, observations: Observations) -> list[Note]:
     """What a reader would otherwise take to be as in our own fits."""
-    notes: list[str] = []
+    notes = []
     if is_ordered(model):
-        notes.append(
+        text = (
             f"An ordered model has no intercept. Levels refer to {observations.roles.response}, "
             "the first threshold; contrasts and slopes hold at every threshold."
         )
+        notes.append(warning(text, code="first_threshold"))
     if learned.has_placed_knots and np.ptp(observations.case_weights) > 0:
-        notes.append(
-            aside(
-                "apc() cannot see the response, so it placed knots by rows, where apcinv.APC "
-                "places them by events. To compare the two, give both the same lists of knots.",
-                instead="The knots stand at quantiles of the rows.",
-            )
+        text = aside(
+            "apc() cannot see the response, so it placed knots by rows, where apcinv.APC "
+            "places them by events. To compare the two, give both the same lists of knots.",
+            instead="The knots stand at quantiles of the rows.",
         )
-    return [warning(note) for note in notes]
+        notes.append(warning(text, code="knots_by_rows"))
+    return notes
 
 
 def _places(model: Any, code: str) -> tuple[int, Ints, Ints]:
@@ -159,7 +156,7 @@ def _constraints(result: Any, count: int, others: Ints) -> Floats:
 
 
 def _null(exog: Floats, fixed: Floats, lengths: Floats) -> Floats:
-    """An orthonormal basis of what the rows leave open, for columns of unit length."""
+    """An orthonormal basis of the null space of the design and constraints, in unit columns."""
     rows = np.linalg.qr(exog / lengths, mode="r")
     return linalg.null_space(np.vstack([rows, fixed]), 1e-11)
 
@@ -187,11 +184,8 @@ def _finite_rows(
         response, link = replace(response, y=model.endog / model.endog.max()), LOGIT
     is_binomial = response.family.has_trials and link.name in _UNBOUNDED
     response = replace(response, family=FAMILIES["binomial" if is_binomial else "poisson"])
-    if (
-        not (is_binomial or link.is_multiplicative)
-        or response.y.min() < 0
-        or not response.boundary.any()
-    ):
+    can_diverge = is_binomial or link.is_multiplicative
+    if not can_diverge or response.y.min() < 0 or not response.boundary.any():
         return np.ones(len(response.y), dtype=bool)
     fitter = Fitter(observations, EffectSpace(observations.grid, learned.space.splines))
     (block,) = fitter.problem(Restriction(learned.design)).blocks
@@ -207,7 +201,7 @@ def _finite_rows(
 def _estimate(
     result: Any, lift: Floats, lengths: Floats, null: Floats, fixed: Floats, rank: int
 ) -> Estimate:
-    """Carry the parameters to the effects, without the directions that are open."""
+    """Carry the parameters to the effects, projecting out the design's null space."""
     count, nothing = len(lengths), np.zeros((len(lift), 0))
     params = np.asarray(result.params, dtype=float)[:count]
     effects = lift @ (params - null @ (null.T @ (params * lengths)) / lengths)

@@ -55,11 +55,8 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
     name = model.endog_names
     if is_ordered(model):
         y, name = 1.0 * (y > 0), f"{name} above {model.labels[0]}"
-    roles = Roles(
-        str(name[0] if isinstance(name, list) else name),
-        {},
-        None if exposure is None else "exposure",
-    )
+    name = str(name[0] if isinstance(name, list) else name)
+    roles = Roles(name, {}, None if exposure is None else "exposure")
     exposure = np.ones(len(y)) if exposure is None else exposure
     count = int(np.count_nonzero(used))
     frame = pd.DataFrame(index=range(count))
