@@ -5,7 +5,7 @@ import pandas as pd
 
 from apcinv.notes import advice
 from apcinv.presenting.effects import as_ratios
-from apcinv.presenting.parameter_labels import Term, reading_notes, terms
+from apcinv.presenting.parameter_labels import ParameterLabel, reading_notes, terms
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 
@@ -13,14 +13,16 @@ _PRECISIONS = "Log precisions of the priors"
 
 
 def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor") -> pd.DataFrame:
-    """Give the rows of a frame on the predictor's scale a `title` and the fields of their `Term`.
+    """Give the rows of a frame on the predictor's scale a `title` and their labels' fields.
 
     Covariates come first. Two samples get one difference: the first less the second.
     """
     found = terms(fit.parametrization)
     extra = frame.iloc[len(found) :]  # of a posterior
-    found += [Term(_PRECISIONS, label, str(name)) for name, label in extra["label"].items()]
-    shown = frame.assign(**pd.DataFrame(found, frame.index, Term._fields))
+    found += [
+        ParameterLabel(_PRECISIONS, label, str(name)) for name, label in extra["label"].items()
+    ]
+    shown = frame.assign(**pd.DataFrame(found, frame.index, ParameterLabel._fields))
     is_ratio = scale == "response" and not fit.family.link.is_additive
     shown["title"] = [
         _title(fit, *key, is_ratio) for key in zip(frame["part"], frame["sample"], strict=True)
@@ -38,8 +40,7 @@ def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor")
 
 def shown_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
     """How to read these rows."""
-    reading = reading_notes(shown["heading"].tolist(), shown["key"].tolist())
-    return reading + difference_notes(fit, shown)
+    return reading_notes(shown) + difference_notes(fit, shown)
 
 
 def difference_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
@@ -60,7 +61,8 @@ def _title(fit: Record, part: str, sample: object, is_ratio: bool) -> str:
     if part == "sample":
         return f"Sample: {name}"
     if part == "common":
-        return "Common part: the mean over samples" + ", taken before exponentiating" * is_ratio
+        when = ", taken before exponentiating" if is_ratio else ""
+        return f"Common part: the mean over samples{when}"
     if is_ratio:
         return f"Ratio: {name} to {fit.titles[1] if len(fit.members) == 2 else 'the common part'}"
     other = fit.titles[1] if len(fit.members) == 2 else "the mean over samples"

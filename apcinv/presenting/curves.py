@@ -115,10 +115,9 @@ def placed(curves: Sequence[Curve], level_shift: Floats) -> Sequence[Curve]:
 
 def evaluate_each(fit: Record, curves: Iterable[Sequence[Curve]]) -> list[Evaluated]:
     """Evaluate each sample's own curves on that sample. A generator holds one at a time."""
-    pairs = enumerate(zip(fit.names, curves, strict=True))
     return [
-        evaluate(name, placed(own, fit.level_shift), fit.estimate.only(s))
-        for s, (name, own) in pairs
+        evaluate(fit.names[s], placed(own, fit.level_shift), fit.estimate.only(s))
+        for s, own in enumerate(curves)
     ]
 
 
@@ -129,15 +128,17 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
     if np.count_nonzero(is_blank) > 0.9 * len(is_blank):
         warn(
             f"The data determine few or none of these {method}, because the groups do not "
-            "link up, as in Lexis triangles. Fit with " + remedy("splines", command="--knots") + "."
+            "link up, as in Lexis triangles. Fit with "
+            + remedy("splines", command="--knots")
+            + ".",
+            code="undetermined_effects",
         )
     meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}
     flags = [np.zeros(len(p.se), dtype=bool) if p.is_thin is None else p.is_thin for p in parts]
     is_thin = np.concatenate(flags) & ~is_blank
     if is_thin.any():
-        cluster = fit.roles.cluster
         names = _names(View(fit, method, columns, meanings))
-        notes = thin_notes(names, columns["se"], is_thin, cluster)
+        notes = thin_notes(names, columns["se"], is_thin, fit.roles.cluster)
         for note in notes:
             warn(note)
         more["notes"] = [*notes, *more.get("notes", ())]
@@ -158,29 +159,20 @@ def effects_columns(space: EffectSpace, parts: Sequence[Evaluated]) -> dict[str,
     """The columns of a view's frame. Some are shared, so a frame must copy them."""
     curves = [(c.effect, c.meaning.axis, len(c.rows), c.times) for p in parts for c in p.curves]
     labels = _labels(space, [(part.sample, len(part.estimate)) for part in parts], curves)
-    return {
-        **labels._asdict(),
-        "estimate": np.concatenate([part.estimate for part in parts]),
-        "se": np.concatenate([part.se for part in parts]),
-    }
+    estimate = np.concatenate([part.estimate for part in parts])
+    return labels | {"estimate": estimate, "se": np.concatenate([part.se for part in parts])}
 
 
-class _Labels(NamedTuple):
-    """The columns that say what each row is, with text in the type that pandas gives it."""
-
-    sample: pd.Series
-    effect: Any
-    time: Floats
-    label: Any
-
-
-@cached(lambda labels, *_: 256 * len(labels.time))
+@cached(lambda labels, *_: 256 * len(labels["time"]))
 def _labels(
     space: EffectSpace,
     owners: list[tuple[Hashable, int]],
     curves: list[tuple[str, int | None, int, Floats | None]],
-) -> _Labels:
-    """From each sample with its number of rows, and each curve's effect, axis, rows and times."""
+) -> dict[str, Any]:
+    """The columns that say what each row is.
+
+    `owners` has each sample and its number of rows; `curves` each effect, axis, rows and times.
+    """
     names = np.fromiter((name for name, _ in owners), dtype=object, count=len(owners))
     samples = pd.Series(names.repeat([count for _, count in owners]), dtype=object)
     effects: list[str] = []
@@ -191,4 +183,5 @@ def _labels(
         scale = None if axis is None else space.grid.scales[axis]
         times += [np.nan] if scale is None else (scale.times if at is None else at).tolist()
         labels += [""] if scale is None else scale.labels if at is None else scale.labels_at(at)
-    return _Labels(samples, pd.Series(effects).array, np.array(times), pd.Series(labels).array)
+    effect, label = pd.Series(effects).array, pd.Series(labels).array  # in pandas' type for text
+    return {"sample": samples, "effect": effect, "time": np.array(times), "label": label}

@@ -1,8 +1,8 @@
 """The one type that every view of a fit returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ from apcinv.presenting import wording
 from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
-from apcinv.tables.content import Content, Panel
+from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.estimates import FIXED_NOTE, estimates_panel, limits_note
 from apcinv.tables.table import Table
 
@@ -78,13 +78,10 @@ class View:
     @property
     def level_notes(self) -> list[str]:
         """Where the covariates stand, if that matters."""
-        if not (
-            self.fit.space.covariates and any(m.kind == "level" for m in self.meanings.values())
-        ):
-            return []
-        return [
-            f"Levels are for covariates at {'their means' if self.fit.is_at_means else 'zero'}."
-        ]
+        has_levels = any(meaning.kind == "level" for meaning in self.meanings.values())
+        at = "their means" if self.fit.is_at_means else "zero"
+        is_relevant = has_levels and self.fit.space.covariates
+        return [f"Levels are for covariates at {at}."] if is_relevant else []
 
     @property
     def is_margin(self) -> bool:
@@ -204,11 +201,8 @@ class Effects:
         if is_fixed := shown["is_fixed"].any():
             notes.append(FIXED_NOTE)
         if frame["lower"].isna().any():
-            notes.append(
-                "Any other blank is not determined by the data."
-                if is_fixed
-                else "A blank is not determined by the data."
-            )
+            which = "Any other" if is_fixed else "A"
+            notes.append(f"{which} blank is not determined by the data.")
         notes += wording.knot_notes(model.space)
         return Table(Content(caption, [*panels, *self._extra_panels()], notes), frame)
 
@@ -270,6 +264,18 @@ def shown_effects(view: View, frame: pd.DataFrame, scale: str, per: float | None
     return pd.concat(parts)
 
 
+def statistic_columns(tests: pd.DataFrame, heading: str) -> list[Column]:
+    """The statistic under this heading, the degrees of freedom that the frame has, and p."""
+    styles: dict[str, Callable[..., Column]] = {
+        "statistic": partial(Column, heading, kind="statistic"),
+        "df": partial(Column, "df", kind="count"),
+        "df_resid": partial(Column, "Resid. df", kind="count"),
+        "effective_df": partial(Column, "Effective df", fixed_decimals=1),
+        "pvalue": partial(Column, "p", kind="pvalue"),
+    }
+    return [style(tests[name].tolist()) for name, style in styles.items() if name in tests]
+
+
 def row_names(frame: pd.DataFrame) -> list[str]:
     pairs = zip(frame["effect"], frame["label"], strict=True)
     return [f"{effect}: {label}" if label else effect for effect, label in pairs]
@@ -305,14 +311,20 @@ def as_ratios(fit: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
             table.loc[rows, column] = values
             if column == "estimate":
                 table.loc[rows, "se"] *= slope
-    level = "probability" if view.link.has_odds else rate_name(fit, per)
     return table, (
-        f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one: "
-        "each is the exponential of the coefficient that its row describes. "
-        + ("Except between samples, the" if (table["part"] == "difference").any() else "The")
-        + f" level is not a ratio: it is the {level} in its cell"
-        + ", with covariates at zero" * bool(fit.space.covariates)
-        + ", and its test is on the link's scale."
+        f"Estimates are {view.unit('contrast', 'response', None)}s, tested against one: each is "
+        f"the exponential of the coefficient that its row describes. {level_note(fit, table)}"
+    )
+
+
+def level_note(fit: Record, table: pd.DataFrame) -> str:
+    """How to read the level in a table of ratios."""
+    level = "probability" if fit.family.link.has_odds else rate_name(fit, rate_unit(fit, None))
+    start = "Except between samples, the" if (table["part"] == "difference").any() else "The"
+    at = ", with covariates at zero" if fit.space.covariates else ""
+    return (
+        f"{start} level is not a ratio: it is the {level} in its cell{at}, and its test is on "
+        "the link's scale."
     )
 
 

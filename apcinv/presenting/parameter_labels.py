@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from apcinv.core.canonical import Canonical, Parameter
 from apcinv.core.designs import AGE, COHORT, PERIOD
@@ -32,18 +33,19 @@ _UNEVEN = (
 )
 
 
-class Term(NamedTuple):
+class ParameterLabel(NamedTuple):
     """A parameter's heading and label in a table, its own name, and a note on how to read it."""
 
     heading: str
     label: str
     name: str
     key: str = ""
+    scale: str = ""  # of a double difference
 
 
-def terms(layout: Parametrization) -> list[Term]:
+def terms(layout: Parametrization) -> list[ParameterLabel]:
     """One for each row of the fit's frame."""
-    found: dict[int, list[Term]] = {}  # samples mostly share their map
+    found: dict[int, list[ParameterLabel]] = {}  # samples mostly share their map
     for part in layout.parts:
         if id(part.mapping) not in found:
             count = len(part.mapping.parameters)
@@ -59,27 +61,26 @@ def phrases(layout: Parametrization) -> list[str]:
         for _ in part.mapping.parameters
     ]
     return [
-        f"{term.heading.split()[-1]} double difference ({term.label}){owner}"
-        if term.key in (_EVEN, _BY_YEAR, _UNEVEN)
+        f"{term.scale} double difference ({term.label}){owner}"
+        if term.scale
         else term.label + owner
         for term, owner in zip(terms(layout), owners, strict=True)
     ]
 
 
-def _term(part: Part, row: int) -> Term:
+def _term(part: Part, row: int) -> ParameterLabel:
     parameter, canonical = part.mapping.parameters[row], part.canonical
     if parameter.effect == "covariate":
-        return Term("Covariates", parameter.label, parameter.name)
+        return ParameterLabel("Covariates", parameter.label, parameter.name)
     if parameter.effect == "series":
-        return Term("Series", parameter.label, parameter.name)
+        return ParameterLabel("Series", parameter.label, parameter.name)
     if parameter.effect == "level":
         label = f"level at {canonical.place(canonical.plane.anchor)}"
-        return Term(_PLANE, label, parameter.name, _LEVEL)
+        return ParameterLabel(_PLANE, label, parameter.name, _LEVEL)
     if parameter.effect in _SLOPES:
         has_level = part.mapping.parameters[0].effect == "level"  # fixed effects absorb it
-        return Term(
-            _PLANE if has_level else "Slope", _slope(canonical, parameter), parameter.name, _SLOPE
-        )
+        heading = _PLANE if has_level else "Slope"
+        return ParameterLabel(heading, _slope(canonical, parameter), parameter.name, _SLOPE)
     return _double_difference(part, row)
 
 
@@ -96,30 +97,25 @@ def _slope(canonical: Canonical, parameter: Parameter) -> str:
     )
 
 
-def _double_difference(part: Part, row: int) -> Term:
-    parameter, matrix, space = (
-        part.mapping.parameters[row],
-        part.mapping.matrix,
-        part.canonical.space,
-    )
+def _double_difference(part: Part, row: int) -> ParameterLabel:
+    parameter, matrix = part.mapping.parameters[row], part.mapping.matrix
+    space = part.canonical.space
     axis, entries = SCALES.index(parameter.effect), slice(*matrix.indptr[row : row + 2])
     scale, order = space.nodes[axis], np.argsort(matrix.indices[entries])
-    groups = [
-        scale.short_labels[i] for i in matrix.indices[entries][order] - space.slices[axis].start
-    ]
+    places = matrix.indices[entries][order] - space.slices[axis].start
+    groups = [scale.short_labels[place] for place in places]
     weights = matrix.data[entries][order].round(9).tolist()
     if scale.step is None:
         key = _BY_YEAR
     else:
         key = _EVEN if weights in ([1, -2, 1], [1, -1, -1, 1]) else _UNEVEN
     label = ", ".join(groups) if len(groups) <= 4 else f"groups from {groups[0]} to {groups[-1]}"
-    return Term(f"Double differences of {scale.name}", label, parameter.name, key)
+    heading = f"Double differences of {scale.name}"
+    return ParameterLabel(heading, label, parameter.name, key, scale.name)
 
 
-def reading_notes(headings: list[str], keys: list[str]) -> list[str]:
-    """How to read the rows that have these headings and keys."""
-    scales = dict.fromkeys(
-        h.split()[-1] for h, k in zip(headings, keys, strict=True) if k == _BY_YEAR
-    )
-    named = " or ".join(scales).replace(" or ", ", ", max(len(scales) - 2, 0))
-    return [key.format(named) for key in dict.fromkeys(keys) if key]
+def reading_notes(rows: pd.DataFrame) -> list[str]:
+    """How to read these rows, which have the fields of their labels."""
+    scales = list(rows.loc[rows["key"] == _BY_YEAR, "scale"].unique())
+    named = f"{', '.join(scales[:-1])} or {scales[-1]}" if len(scales) > 1 else "".join(scales)
+    return [key.format(named) for key in rows["key"].unique() if key]

@@ -14,7 +14,7 @@ from apcinv.diagnostics.check_notes import gls_notes
 from apcinv.errors import APCError, listing
 from apcinv.presenting import wording
 from apcinv.presenting.coefficient_table import difference_notes, shown_parameters
-from apcinv.presenting.effects import Effects, View, as_ratios, shown_effects
+from apcinv.presenting.effects import Effects, View, level_note, shown_effects
 from apcinv.presenting.parameter_labels import terms as terms_of
 from apcinv.results.record import Record
 
@@ -40,7 +40,8 @@ class ShownColumn:
     def notes(self, terms: pd.DataFrame) -> list[str]:
         shown = self._among(terms)
         notes = [*self.facts, *difference_notes(self.fit, shown)]
-        return notes + [self.level_note] * bool(self.level_note and "level" in {*shown["effect"]})
+        has_level = self.level_note and (shown["effect"] == "level").any()
+        return [*notes, self.level_note] if has_level else notes
 
     def _among(self, terms: pd.DataFrame) -> pd.DataFrame:
         return self.rows[self.rows.index.isin(terms.index)]
@@ -53,18 +54,18 @@ def of_fit(fit: Any, *, scale: str = "predictor", **options: Any) -> ShownColumn
     facts = [f"{wording.describe_fit(record)}."]
     if record.member is not None:
         facts.append("The residual df are those of the joint fit of all samples.")
-    view, unit, level_note = View(record, "parameters", frame, {}), "Estimates", ""
+    view, unit, on_level = View(record, "parameters", frame, {}), "Estimates", ""
     if scale == "response" and not view.link.is_additive:
         unit = view.unit("contrast", scale, None).capitalize() + "s"
         facts.append(
             f"{unit} are the exponentials of the coefficients, and are tested against one. "
             "Their errors are by the delta method."
         )
-        level_note = as_ratios(record, frame)[1].partition(". ")[2]
+        on_level = level_note(record, frame)
     facts += [*record.covariance.notes(record.df), *wording.knot_notes(record.space)]
     facts += [*gls_notes(fitter), *record.warnings, *fitter.observations.notes]
     names = [term.name for term in terms_of(record.parametrization)]
-    return ShownColumn(record, _indexed(rows), names, facts, unit, level_note)
+    return ShownColumn(record, _indexed(rows), names, facts, unit, on_level)
 
 
 def of_view(effects: Effects, *, scale: str = "predictor", **options: Any) -> ShownColumn:
@@ -75,7 +76,7 @@ def of_view(effects: Effects, *, scale: str = "predictor", **options: Any) -> Sh
         frame["sample"] = None
     rows = shown_effects(view, frame, scale, options.get("per"))
     rows["label"] = rows["label"].where(rows["label"] != "", rows["effect"].str.replace("_", " "))
-    rows = rows.assign(heading="", key="", part="", pvalue=np.nan)
+    rows = rows.assign(heading="", key="", scale="", part="", pvalue=np.nan)
     facts = [effects.convention, *view.notes, *view.level_notes, *view.fit.warnings]
     return ShownColumn(view.fit, _indexed(rows), frame["name"].tolist(), facts)
 

@@ -83,7 +83,7 @@ def side_by_side(
     panel = _panel(terms, columns, levels, _statistics(named) if are_fits else {})
     units = {column.unit for column in columns.values()}
     caption = f"{units.pop() if len(units) == 1 else 'Estimates'}, with standard errors in brackets"
-    notes = _keys(panel, levels) + reading_notes(terms["heading"].tolist(), terms["key"].tolist())
+    notes = _keys(panel, levels) + reading_notes(terms)
     notes += _own_notes({name: column.notes(terms) for name, column in columns.items()})
     kept = {name: frames[name][column.is_among(terms)] for name, column in columns.items()}
     return Table(Content(caption, [panel], notes), _joined(kept))
@@ -135,7 +135,7 @@ def _cells(rows: pd.DataFrame, order: pd.Index, levels: list[float]) -> list[str
         own.itertuples(), estimates, errors, order.isin(rows.index), strict=True
     ):
         if not estimate:
-            cells += [_UNDETERMINED * int(is_there), ""]
+            cells += [_UNDETERMINED if is_there else "", ""]
             continue
         error = "fixed" if row.is_fixed else error or _UNDETERMINED
         cells += [estimate + "*" * sum(row.pvalue < level for level in levels), f"({error})"]
@@ -155,8 +155,9 @@ def _keys(panel: Panel, levels: list[float]) -> list[str]:
     """What the marks in the cells mean."""
     cells = {cell.strip("()") for column in panel.columns[1:] for cell in column.values}
     stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(levels, 1))
-    notes = [f"{stars} (two-sided)."] * bool(levels) + [FIXED_NOTE] * ("fixed" in cells)
-    return notes + [f"{_UNDETERMINED}: not determined by the data."] * (_UNDETERMINED in cells)
+    marks = {"fixed": FIXED_NOTE, _UNDETERMINED: f"{_UNDETERMINED}: not determined by the data."}
+    notes = [note for mark, note in marks.items() if mark in cells]
+    return [f"{stars} (two-sided).", *notes] if levels else notes
 
 
 def _own_notes(notes: Mapping[str, list[str]]) -> list[str]:

@@ -39,17 +39,23 @@ def describe_design(design: Design) -> str:
 
 def describe_difference(design: Design) -> str:
     """What samples share when their differences follow the design."""
-    if design == ZERO:
-        return "no difference at all"
-    if not design.has_plane:
-        return f"differ by {_without_plane(design)} only"
+    return "; ".join(_difference_clauses(design)) or "unrestricted"
+
+
+def _difference_clauses(design: Design, *, has_subject: bool = False) -> list[str]:
+    """If it `has_subject`, the first clause is worded to follow one such as 'the sexes'."""
     absent = _absent(design)
-    if len(absent) == 3:
-        return "differ by linear plane only"
-    plural = "s" if len(absent) > 1 else ""
-    clauses = [f"common {' and '.join(absent)} effect{plural}"] if absent else []
-    clauses += [f"{SCALES[axis]} difference follows {name}" for name, axis in sorted(design.series)]
-    return "; ".join(clauses) or "unrestricted"
+    if design == ZERO:
+        return ["do not differ" if has_subject else "no difference at all"]
+    if not design.has_plane or len(absent) == 3:
+        return [f"differ by {'linear plane' if design.has_plane else _without_plane(design)} only"]
+    series = [f"{SCALES[axis]} difference follows {name}" for name, axis in sorted(design.series)]
+    if not absent:
+        return [f"are such that their {series[0]}", *series[1:]] if has_subject else series
+    if len(absent) > 1:
+        return [f"{'share' if has_subject else 'common'} {' and '.join(absent)} effects", *series]
+    share = "share an" if absent == ["age"] else "share a"
+    return [f"{share if has_subject else 'common'} {absent[0]} effect", *series]
 
 
 def name_proportional(hypothesis: str) -> str:
@@ -63,18 +69,10 @@ def describe_across(design: Design, samples: Samples, column: Hashable) -> str:
     """Such as 'the sexes share a period effect within each country'."""
     if design == FULL:
         return "unrestricted"
-    text = describe_difference(design)
-    if design == ZERO:
-        text = "do not differ"
-    elif text.startswith("common"):
-        text = text.replace("common", "share" if "effects" in text else "share a", 1)
-        text = text.replace("share a age", "share an age")
-    elif not text.startswith("differ"):
-        text = "are such that their " + text
+    first, *rest = _difference_clauses(design, has_subject=True)
     others = " and ".join(str(name) for name in samples.columns if name != column)
-    head, mark, tail = text.partition(";")
     within = f" within each {others}" if others else ""
-    return f"the {plural(column)} {head}{within}{mark}{tail}"
+    return "; ".join([f"the {plural(column)} {first}{within}", *rest])
 
 
 def plural(column: Hashable) -> str:
