@@ -1,6 +1,5 @@
 """APC-I (Luo and Hodges 2022): cohort effects as the interaction of age and period."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,27 +8,17 @@ import pandas as pd
 from scipy import linalg
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv._utils.records import find_record
-from apcinv.comparing.candidate import Candidate
-from apcinv.comparing.cell_means import CellFitter
-from apcinv.comparing.table_rows import tested_row
-from apcinv.core.designs import DESIGNS, FULL
-from apcinv.covariances.choosing import choose_covariance
-from apcinv.covariances.sandwich import SURVEY_DESIGN
-from apcinv.data.labels import SCALES, format_time
-from apcinv.errors import APCError, DataError, counted, listing, warn
-from apcinv.fitting.fitter import Fitter
-from apcinv.fitting.limits import check_fit
+from apcinv.comparing.table_rows import Row
+from apcinv.data.labels import SCALES
+from apcinv.errors import DataError, counted, listing, warn
 from apcinv.inference.deviance_tests import f_test
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import wald_test
-from apcinv.notes import Note, advice, aside, remedy, warning
+from apcinv.models.cell_means import fit_cell_means
+from apcinv.notes import Note, advice, aside, warning
 from apcinv.presenting.curves import Curve, evaluate_each, make_view
-from apcinv.presenting.effects import Effects, Meaning
-from apcinv.results.coverage import Coverage
+from apcinv.presenting.effects import Effects, Meaning, statistic_columns
 from apcinv.results.record import Record
-from apcinv.rows.panel_options import refuse_panel
-from apcinv.samples.restriction import Restriction
 from apcinv.tables.content import Column, Panel
 
 _CONVENTION = (
@@ -40,16 +29,25 @@ _CONVENTION = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Split:
+class _Decomposition:
     """One sample's cells with a finite mean, split into main effects and what is left."""
 
-    fitter: CellFitter
-    name: Hashable
-    used: Ints  # positions in the effects vector
+    fit: Record
+    position: int
+
+    @cached_property
+    def used(self) -> Ints:
+        """The cells' places in the effects vector."""
+        rows = self.fit.samples.rows[self.position]
+        return np.unique(self.fit.space.grid.cell_codes[1][rows][self.fit.active[rows]])
+
+    @property
+    def size(self) -> int:
+        return len(self.fit.estimate.samples[self.position].effects)
 
     @cached_property
     def index(self) -> Ints:
-        return self.fitter.space.grid.cell_codes[0][:, self.used]
+        return self.fit.space.grid.cell_codes[0][:, self.used]
 
     @cached_property
     def main(self) -> tuple[Floats, Floats, Floats]:
@@ -63,7 +61,7 @@ class _Split:
                 f"The cells{self.where} fall into blocks that share no age or period, so APC-I "
                 "has no main effects. Use wider groups, or analyse the blocks apart."
             )
-        rows = np.zeros((design.shape[1], self.fitter.size))
+        rows = np.zeros((design.shape[1], self.size))
         rows[:, self.used] = np.linalg.pinv(design)
         level, *parts = np.split(rows, [1, len(groups[0])])
         age, period = (self._blank(axis) for axis in range(2))
@@ -79,10 +77,10 @@ class _Split:
 
     @property
     def where(self) -> str:
-        return f" of sample {self.name}" if len(self.fitter.layouts) > 1 else ""
+        return f" of sample {self.fit.names[self.position]}" if len(self.fit.members) > 1 else ""
 
     def curves(self) -> list[Curve]:
-        space, (level, age, period) = self.fitter.space, self.main
+        space, (level, age, period) = self.fit.space, self.main
         deviation, slope = self._blank(2), self._blank(2)
         for cohort in np.unique(self.index[2]):
             own = self.index[2] == cohort
@@ -98,14 +96,14 @@ class _Split:
             Curve("cohort_deviation", Meaning("contrast", 2), deviation),
             Curve("cohort_slope", Meaning("slope", 2), slope),
         ]
-        for place, each in enumerate(space.covariates, self.fitter.level_place.stop):
-            row = np.eye(1, self.fitter.size, place) / each.spread
+        for place, each in enumerate(space.covariates, self.size - len(space.covariates)):
+            row = np.eye(1, self.size, place) / each.spread
             curves.append(Curve(f"covariate {each.name}", Meaning("contrast"), row))
         return curves
 
     def gaps(self) -> list[Note]:
         """Name the cells that have no rows, or no finite mean."""
-        ages, periods, _ = self.fitter.space.grid.scales
+        ages, periods, _ = self.fit.space.grid.scales
         is_missing = np.ones((len(ages), len(periods)), dtype=bool)
         is_missing[self.index[0], self.index[1]] = False
         names = [f"{ages.labels[a]} in {periods.labels[p]}" for a, p in np.argwhere(is_missing)]
@@ -113,12 +111,13 @@ class _Split:
             f"APC-I leaves out {counted(len(names), 'cell')}{self.where} with no rows, no events "
             f"or only events: age {listing(names)}. The main effects are the unweighted "
             "least-squares fit to the other cells, and cohorts are averaged over those. If many "
-            "lack events, the rest overstate the level" + aside(": use wider groups") + "."
+            "lack events, the rest overstate the level" + aside(": use wider groups") + ".",
+            code="cells_left_out",
         )
         return [note] if names else []
 
     def _blank(self, axis: int) -> Floats:
-        return np.full((len(self.fitter.space.grid.scales[axis]), self.fitter.size), np.nan)
+        return np.full((len(self.fit.space.grid.scales[axis]), self.size), np.nan)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,17 +147,9 @@ class InteractionEffects(Effects):
         return self._cells.copy()
 
     def _extra_panels(self) -> list[Panel]:
-        tests = self._tests
-        columns = [
-            Column("Test", tests.index.tolist(), "text"),
-            Column("Statistic", tests["statistic"].tolist(), "statistic"),
-            Column("df", tests["df"].tolist(), "count"),
-            Column("Resid. df", tests["df_resid"].tolist(), "count"),
-            Column("Effective df", tests["effective_df"].tolist(), fixed_decimals=1),
-            Column("p", tests["pvalue"].tolist(), "pvalue"),
-        ]
-        shown = [column for column in columns if not all(map(pd.isna, column.values))]
-        return [Panel(shown, "Tests that age and period do not interact")]
+        names = Column("Test", self._tests.index.tolist(), "text")
+        numbers = statistic_columns(self._tests.dropna(axis=1, how="all"), "Statistic")
+        return [Panel([names, *numbers], "Tests that age and period do not interact")]
 
 
 @one_thread()
@@ -190,22 +181,17 @@ def apc_i(model: object, *, cov_type: str | None = None) -> InteractionEffects:
     >>> print(view.tests.statistic["Wald F"].round(2))
     4.66
     """
-    fitter = _fitter_of(model)
-    free = CellFitter(fitter.observations, fitter.space, fitter.is_gls)
-    check_fit(free.space, len(free.layouts), free.size, copies=3)
-    big = _fit_cells(free, cov_type)
-    record, samples = _record_of(big), free.observations.samples
-    codes, splits = free.space.grid.cell_codes[1], []
-    for name, rows in zip(record.names, samples.rows, strict=True):
-        splits.append(_Split(free, name, np.unique(codes[rows][record.active[rows]])))
-        if not len(splits[-1].used):
-            raise DataError(
-                f"Every cell{splits[-1].where} has no events, or only events, so APC-I has no "
-                "finite mean to split. Use wider groups, or leave these rows out."
-            )
+    record, additivity, method = fit_cell_means(model, cov_type)
+    splits = [_Decomposition(record, position) for position in record.members]
     parts = evaluate_each(record, (split.curves() for split in splits))
-    tests = _global_tests(fitter, big, record, splits)
-    alerts = [note for split in splits for note in split.gaps()] + _variance_notes(big)
+    tests = _global_tests(record, splits, additivity)
+    alerts = [note for split in splits for note in split.gaps()]
+    if not (record.covariance.is_robust or record.family.has_scale):
+        text = (
+            f"The errors and tests assume {record.family.name} variation and no more. In a table "
+            "with one row a cell, overdispersion cannot be told from interaction."
+        )
+        alerts.append(warning(text, code="assumed_dispersion"))
     for alert in alerts:
         warn(alert)
     best = f"{tests.index[1]} test"
@@ -213,89 +199,17 @@ def apc_i(model: object, *, cov_type: str | None = None) -> InteractionEffects:
         " The Wald F rejects too often where cells have few rows or clusters, and is blank where "
         "they are too few to give it."
     )
-    method = big.covariance.notes(record.df)
-    if big.covariance is SURVEY_DESIGN and choose_covariance(record.roles) is not SURVEY_DESIGN:
-        method = [Note("Standard errors and tests are robust (sandwich).")]
     view = make_view(record, "APC-I", parts, notes=[*alerts, verdict, *method])
     return InteractionEffects(_CONVENTION, view, tests, _interactions(record, splits))
 
 
-def _fitter_of(model: object) -> Fitter:
-    record = find_record(model, Coverage)
-    if record is None or isinstance(record, Record):
-        raise APCError(
-            f"apc_i makes its own fit, so it takes a model, not a {type(model).__name__}. "
-            "Pass apcinv.APC(...), without .fit()."
-        )
-    fix = "Leave out person and panel, and give the persons as " + remedy("cluster") + "."
-    refuse_panel(record.fitter.observations, "APC-I", fix)
-    age, period, _ = record.fitter.space.grid.scales
-    if any(record.fitter.space.splines):
-        raise APCError("APC-I gives every cell a free mean. Leave out " + remedy("splines") + ".")
-    if age.step and period.step and not np.isclose(age.step, period.step):
-        width = format_time(max(age.step, period.step))
-        raise DataError(
-            f"APC-I follows a cohort along a diagonal of cells, so it needs groups of one width, "
-            f"but ages are {format_time(age.step)} apart and periods {format_time(period.step)}. "
-            "Sum a table to one width with apcinv.regroup. For survey rows, round both columns "
-            f"down to one width, as in data['age'] // {width} * {width}."
-        )
-    return record.fitter
-
-
-def _fit_cells(free: CellFitter, cov_type: str | None) -> Candidate:
-    chosen = choose_covariance(
-        free.observations.roles, "nonrobust" if cov_type is None else cov_type
-    )
-    restriction = Restriction(FULL, FULL)
-    solution = free.solve(restriction)
-    if cov_type is None and not chosen.is_robust and solution.df_resid >= solution.rank:
-        chosen = SURVEY_DESIGN  # with each row its own cluster
-    is_exact = solution.active.sum() <= solution.pattern.rank
-    if is_exact and (solution.response.family.has_scale or chosen.is_robust):
-        raise DataError(
-            "With one row a cell, APC-I fits every row exactly, and nothing is left to estimate "
-            "a scale or a sandwich from. Give the persons' rows; or, for counts, use "
-            + remedy("family", "poisson")
-            + " or 'binomial' with the model's own errors."
-        )
-    return Candidate(free, restriction, solution, chosen)
-
-
-def _record_of(big: Candidate) -> Record:
-    roles = big.fitter.observations.roles
-    is_by_row = big.covariance is SURVEY_DESIGN and roles.cluster is None and roles.strata is None
-    df = min(big.df, big.solution.df_resid) if is_by_row else big.df
-    return big.record(df=df, diagnose=_no_doubts)
-
-
-def _no_doubts(_: Record) -> list[Note]:
-    """The view's own notes hold them."""
-    return []
-
-
-def _variance_notes(big: Candidate) -> list[Note]:
-    family = big.solution.response.family
-    if big.covariance.is_robust or family.has_scale:
-        return []
-    return [
-        warning(
-            f"The errors and tests assume {family.name} variation and no more. In a table with "
-            "one row a cell, overdispersion cannot be told from interaction."
-        )
-    ]
-
-
-def _global_tests(
-    fitter: Fitter, big: Candidate, record: Record, splits: list[_Split]
-) -> pd.DataFrame:
+def _global_tests(record: Record, splits: list[_Decomposition], row: Row) -> pd.DataFrame:
     rows = linalg.block_diag(*[split.interactions for split in splits])
     wald = wald_test(record.estimate, np.split(rows, len(splits), axis=1), record.df)
     ratio = wald.statistic / wald.df if wald.df else np.nan
     is_known = np.isinf(record.df) or np.isnan(ratio)
     pvalue = wald.pvalue if is_known else f_test(ratio, int(wald.df), record.df).pvalue
-    small = Candidate.fit(fitter, Restriction(DESIGNS["AP"], DESIGNS["AP"]), big.covariance)
-    row, is_sandwich = tested_row("AP", "", small, big), big.covariance.is_robust
+    is_sandwich = record.covariance.is_robust
     statistic = row.statistic if is_sandwich else np.nan
     return pd.DataFrame(
         [
@@ -307,13 +221,13 @@ def _global_tests(
     )
 
 
-def _interactions(record: Record, splits: list[_Split]) -> pd.DataFrame:
+def _interactions(record: Record, splits: list[_Decomposition]) -> pd.DataFrame:
     frames = []
     for s, split in enumerate(splits):
         value, se, is_thin = record.estimate.only(s).mean(split.interactions)
         scales = zip(SCALES, record.space.grid.scales, split.index, strict=True)
         labels = {name: [scale.labels[i] for i in index] for name, scale, index in scales}
-        sample = pd.Series([split.name] * len(value), dtype=object)
+        sample = pd.Series([record.names[s]] * len(value), dtype=object)
         numbers = {"estimate": value, "se": se, "is_thin": is_thin}
         frames.append(pd.DataFrame({"sample": sample, **labels, **numbers}))
     return pd.concat(frames, ignore_index=True)

@@ -44,7 +44,8 @@ class BoundedEffects(Effects):
         if alpha != 0.05:
             warn(
                 f"alpha={alpha!r} does not apply to bounds, which are not confidence limits. "
-                "se_lower and se_upper give their standard errors."
+                "se_lower and se_upper give their standard errors.",
+                code="alpha_unused",
             )
         return pd.concat(
             [self._record.frame.assign(estimate=np.nan, se=np.nan), self._ends], axis=1

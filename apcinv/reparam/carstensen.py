@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.anova import adjacent_models
-from apcinv.core.designs import AGE, COHORT, DESIGNS, PERIOD
+from apcinv.comparing.refits import Refit, adjacent_anova, refit
+from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
-from apcinv.inference.estimate import Estimate
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
@@ -20,7 +19,6 @@ from apcinv.presenting.wording import has_rates
 from apcinv.reparam.trend import Regression, identify, row_at
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
-from apcinv.samples.restriction import Restriction
 from apcinv.tables.table import Table
 
 # The scale whose reference the age rates refer to.
@@ -37,10 +35,7 @@ class CarstensenEffects(Effects):
 
     def anova(self) -> Table:
         """Fit A, Ad, AC, APC, AP and Ad, and test each against the line above."""
-        fit = self._record.fit
-        if not fit.has_submodels:
-            raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
-        return adjacent_models(fit.fitter, fit.covariance)
+        return adjacent_anova(self._record.fit)
 
 
 @dataclass(frozen=True)
@@ -119,20 +114,21 @@ def carstensen(
     kind = weights if isinstance(weights, str) else "cases"
     choices = _Choices(lead, kind, references, points, parm.startswith("Ad"))
 
-    stages = _Stages(record) if record.has_submodels else None
+    age_drift = refit(record, "Ad") if record.has_submodels else None
     if "-" in parm:
-        if stages is None:
+        if age_drift is None:
             raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
         if not isinstance(weights, str) or kind != "cases" or choices.other in references:
             raise APCError(
                 f"parm={parm!r} fits in turn, so it takes neither weights= nor "
                 f"ref_{SCALES[choices.other]}=. Leave them out, or use 'ACP' or 'APC'."
             )
-        parts = _sequential(record, stages, parm, choices)
+        parts = _sequential(record, age_drift, parm, choices)
     else:
         parts = evaluate_each(record, (_curves(cells, choices) for cells in record.cells))
-    if stages is not None:
-        parts += stages.marginal_drift(["drift"] * ("-" in parm) + ["marginal_drift"])
+    if age_drift is not None:
+        names = ["drift", "marginal_drift"] if "-" in parm else ["marginal_drift"]
+        parts += _marginal_drift(record, age_drift, names)
     positions = {name: position for position, name in enumerate(record.names)}
     parts.sort(key=lambda part: positions[part.sample])
     method = f"Carstensen's {parm} effects"
@@ -162,11 +158,10 @@ def _curves(cells: Cells, choices: _Choices) -> list[Curve]:
     lines = {axis: Regression(space, axis, cells.totals(axis, by_row)) for axis in (lead, other)}
     slopes = {axis: _slope(line, choices.points.get(axis)) for axis, line in lines.items()}
     level = lines[other].coefficients[1]
-    if other in choices.references or other in choices.points:
-        time = (
-            choices.references[other] if other in choices.references else choices.points[other][0]
-        )
-        level = row_at(space, other, time)
+    if other in choices.references:
+        level = row_at(space, other, choices.references[other])
+    elif other in choices.points:
+        level = row_at(space, other, choices.points[other][0])
     # The residual scale keeps no micro levels; the lead keeps none that age can take.
     shared_with_age = _micro_shared_with_age(lines[lead])
     start = row_at(space, lead, choices.references[lead])
@@ -197,37 +192,22 @@ def _micro_shared_with_age(line: Regression) -> Floats:
     return line.coefficients[1 + len(np.unique(nodes.positions % nodes.lags[0])) :]
 
 
-class _Stages:
-    """Refits in which each sample has its own parameters."""
-
-    def __init__(self, record: Record) -> None:
-        self.record = record
-        self.age_drift = self.fit("Ad")
-
-    def fit(self, name: str, offset: Floats | None = None) -> tuple[list[Estimate], Floats]:
-        fitter, design = self.record.fitter, DESIGNS[name]
-        solution = fitter.solve(Restriction(design, design), offset)
-        estimate = self.record.covariance.estimate(fitter, solution)
-        return [estimate.only(member) for member in self.record.members], solution.predictor
-
-    def marginal_drift(self, names: list[str]) -> list[Evaluated]:
-        space = self.record.space
-        lines = [Regression(space, a, np.ones(len(space.grid.scales[a]))) for a in (PERIOD, COHORT)]
-        curves = [
-            Curve(n, Meaning("slope"), (lines[0].slope + lines[1].slope)[None]) for n in names
-        ]
-        pairs = zip(self.record.names, self.age_drift[0], strict=True)
-        return [evaluate(name, curves, estimate) for name, estimate in pairs]
+def _marginal_drift(record: Record, age_drift: Refit, names: list[str]) -> list[Evaluated]:
+    """The drift of the age-drift model, under each of the names."""
+    space = record.space
+    lines = [Regression(space, a, np.ones(len(space.grid.scales[a]))) for a in (PERIOD, COHORT)]
+    curves = [Curve(n, Meaning("slope"), (lines[0].slope + lines[1].slope)[None]) for n in names]
+    return [evaluate(name, curves, age_drift[0][s]) for s, name in enumerate(record.names)]
 
 
-def _sequential(record: Record, stages: _Stages, parm: str, choices: _Choices) -> list[Evaluated]:
+def _sequential(record: Record, age_drift: Refit, parm: str, choices: _Choices) -> list[Evaluated]:
     first, *later = parm.split("-")
-    estimates, predictor = stages.age_drift if first == "Ad" else stages.fit(first)
+    estimates, predictor = age_drift if first == "Ad" else refit(record, first)
     sources = dict.fromkeys(range(3), estimates)
     refitted = {}
     for letter in later:
         axis = "APC".index(letter)
-        sources[axis], predictor = stages.fit(letter, predictor)
+        sources[axis], predictor = refit(record, letter, predictor)
         refitted[axis] = _curve(axis, record.space.rows(axis))
     return [
         evaluate(name, placed([refitted.get(axis, curve)], record.level_shift), sources[axis][s])

@@ -18,7 +18,7 @@ from apcinv.errors import DataError, warn
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Stack, make_view, placed
-from apcinv.presenting.effects import Effects, Meaning, View
+from apcinv.presenting.effects import Effects, Meaning, View, statistic_columns
 from apcinv.reparam.ratios import sample_ratios
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.results.coverage import Cells
@@ -101,7 +101,7 @@ class _Functions:
         for axis, line in enumerate(self.lines):
             rows[f"all {SCALES[axis]} deviations = 0"] = line.residual[usable[axis]]
         for axis in (PERIOD, COHORT):
-            rows[f"all {SCALES[axis]} ratios = 1"] = self.ratio(axis)[usable[axis]]
+            rows[_no_effect(axis)] = self.ratio(axis)[usable[axis]]
         local = self.local_drifts(hold_micro=True) - self.net_drift
         rows["all local drifts = net drift"] = local[~np.isnan(local[:, 0])]
         return rows
@@ -141,7 +141,7 @@ class DriftEffects(Effects):
 
     def _extra_panels(self) -> list[Panel]:
         view = self._record
-        return [tests_panel(self._tests, view)] if view.fit.draws is None else []
+        return [] if view.fit.estimate.is_drawn else [tests_panel(self._tests, view)]
 
 
 def _nulls(
@@ -156,22 +156,21 @@ def _nulls(
             yield hypothesis, None, EqualAcrossSamples(record, rows)
 
 
+def _no_effect(axis: int, *, has_ratios: bool = True) -> str:
+    return f"all {SCALES[axis]} " + ("ratios = 1" if has_ratios else "differences = 0")
+
+
 def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
-    names = tests.index
-    if not view.has_ratios:
-        names = names.str.replace("ratios = 1", "differences = 0")
+    worded = {_no_effect(a): _no_effect(a, has_ratios=view.has_ratios) for a in (PERIOD, COHORT)}
     columns = [
         Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
-        Column("Hypothesis", names.tolist(), "text"),
-        Column("Chi-squared", tests["statistic"].tolist(), "statistic"),
-        Column("df", tests["df"].tolist(), "count"),
-        Column("p", tests["pvalue"].tolist(), "pvalue"),
+        Column("Hypothesis", tests.rename(index=worded).index.tolist(), "text"),
+        *statistic_columns(tests, "Chi-squared"),
     ]
     title = "Wald tests"
     if np.isfinite(view.fit.df):
         title += f", with p from F = chi-squared / df, on {view.fit.df:.0f} residual df"
     if "effective_df" in tests:
-        columns.insert(4, Column("Effective df", tests["effective_df"].tolist(), fixed_decimals=1))
         title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
     return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)
 
@@ -221,25 +220,16 @@ def drifts(
     record = additive_record(fit, covariates)
     cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
     labels = ", ".join(f"{SCALES[axis]} {record.label(axis, t)}" for axis, t in enumerate(cell))
-    parts = [
-        _stack(record.space, cells.distinct, cell, record.level_shift).evaluate(
-            name, record.estimate.only(s)
-        )
-        for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True))
-    ]
+    stacks = (_stack(record.space, own.distinct, cell, record.level_shift) for own in record.cells)
+    parts = [one.evaluate(record.names[s], record.estimate.only(s)) for s, one in enumerate(stacks)]
     if reference is not None:
         ratios, more = sample_ratios(record, reference, lambda c: _Functions(c, cell).patterns())
         parts, notes = parts + ratios, notes + more
     micro = " and no repeating levels" if record.space.is_mixed else ""
+    method, references = "drifts and estimable functions", dict(enumerate(cell))
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
-        make_view(
-            record,
-            "drifts and estimable functions",
-            parts,
-            references=dict(enumerate(cell)),
-            notes=notes,
-        ),
+        make_view(record, method, parts, references=references, notes=notes),
     )
 
 

@@ -17,9 +17,9 @@ from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.inference.threads import one_thread
-from apcinv.models.additive import additive_record
+from apcinv.models.additive import additive_record, foreign_parameters
+from apcinv.presenting.effects import statistic_columns
 from apcinv.reparam.linear_text import Linear, parse_restriction
-from apcinv.reparam.named import NamedRows
 from apcinv.results.few_clusters import thin_notes
 from apcinv.results.record import Record
 from apcinv.tables.content import Column, Content, Panel, decimals_by_error
@@ -103,15 +103,15 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     """
     record = additive_record(fit)
     record.refuse_draws("A Wald test")
-    texts: list[Any] = (
-        list(restrictions) if isinstance(restrictions, list | tuple) else [restrictions]
-    )
+    texts: Any = restrictions if isinstance(restrictions, list | tuple) else [restrictions]
     if not texts:
         raise APCError("There are no restrictions. Give at least one.")
-    names = NamedRows(record)
-    parsed = [equation for text in texts for equation in parse_restriction(text, names.known)]
-    equations = [_resolve(record, names, linear, text) for text, linear in parsed]
-    for (text, _), equation in zip(parsed, equations, strict=True):
+    names = {*record.parametrization.names, *foreign_parameters(record)}
+    names |= {covariate.name for covariate in record.space.covariates}
+    parsed = [equation for text in texts for equation in parse_restriction(text, names)]
+    equations = [_resolve(record, linear, text) for text, linear in parsed]
+    written = [text for text, _ in parsed]
+    for text, equation in zip(written, equations, strict=True):
         _require_invariance(record, equation, text)
 
     maps = [np.array([_row(record, e, s) for e in equations]) for s in range(len(record.members))]
@@ -119,7 +119,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     value, se, is_thin = record.estimate.combined(maps)
     if np.isnan(value).any():
         raise NotIdentifiedError(
-            f"These data do not determine {parsed[int(np.isnan(value).argmax())][0]!r}: it "
+            f"These data do not determine {written[np.isnan(value).argmax()]!r}: it "
             "involves a group with no events, or too few links to the others. Choose other groups."
         )
     sizes = np.sqrt(np.sum([(rows**2).sum(axis=1) for rows in maps], axis=0))
@@ -129,14 +129,12 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     _require_something_to_test(expressions, null.wald().df)
     outcome = test_restrictions(null)
     estimate, cluster = value - target, record.roles.cluster
-    thin = thin_notes([repr(text) for text, _ in parsed], se, is_thin, cluster)
+    thin = thin_notes(list(map(repr, written)), se, is_thin, cluster)
     uncorrected = record.covariance.wald_warnings(outcome.df)
     for note in thin + uncorrected:
         warn(note)
 
-    frame = pd.DataFrame(
-        {"restriction": [text for text, _ in parsed], "estimate": estimate, "se": se}
-    )
+    frame = pd.DataFrame({"restriction": written, "estimate": estimate, "se": se})
     frame, notes = frame.assign(**outcome.columns()), [*thin, *record.warnings, *uncorrected]
     if outcome.effective_df is not None:
         notes.append(RAO_SCOTT_NOTE)
@@ -149,7 +147,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     return replace(result, estimate=estimate.item(), se=se.item(), expression=expressions[0])
 
 
-def _resolve(record: Record, names: NamedRows, linear: Linear, text: str) -> _Equation:
+def _resolve(record: Record, linear: Linear, text: str) -> _Equation:
     count, covariates = len(record.members), [c.name for c in record.space.covariates]
     equation = _Equation(*([defaultdict(Fraction) for _ in range(count)] for _ in range(2)))  # type: ignore[arg-type]
     for atom, weight in linear.items():
@@ -157,7 +155,7 @@ def _resolve(record: Record, names: NamedRows, linear: Linear, text: str) -> _Eq
             equation.constant = weight
             continue
         if isinstance(atom, str) and atom not in covariates:
-            rows = float(weight) * names.rows(atom)
+            rows = float(weight) * _parameter_rows(record, atom)
             equation.named = rows if equation.named is None else equation.named + rows
             continue
         name, inside = (atom, None) if isinstance(atom, str) else atom
@@ -190,6 +188,18 @@ def _resolve(record: Record, names: NamedRows, linear: Linear, text: str) -> _Eq
     if not any(_row(record, equation, s).any() for s in range(count)):
         raise APCError(f"{text!r} restricts nothing: its terms cancel. Name different groups.")
     return equation
+
+
+def _parameter_rows(record: Record, name: str) -> Floats:
+    """One row for each sample. Their products with the effects add up to the named parameter."""
+    if row_of := foreign_parameters(record).get(name):
+        return row_of()[None]
+    layout, count = record.parametrization, len(record.members)
+    places = [(part, row) for part in layout.parts for row in range(len(part.mapping.parameters))]
+    part, row = dict(zip(layout.names, places, strict=True))[name]
+    own, mean = 1.0 * (np.arange(count) == part.sample), np.full(count, 1 / count)
+    shares = {"common": mean, "difference": own - mean, "sample": own}[part.kind]
+    return shares[:, None] * part.mapping.matrix[[row]].toarray()
 
 
 def _time(record: Record, axis: int, value: str, name: str) -> float:
@@ -225,9 +235,8 @@ def _suggestion(record: Record, group: Transformations, equation: _Equation) -> 
     for title, own in zip([""] if is_mean else record.titles, effects, strict=False):
         amount = sum(weight * own.get(key, 0) for key, weight in pattern.items())
         for (axis, time), weight in pattern.items() if amount else ():
-            parts = [title] * bool(title) + record.space.grid.scales[axis].labels_at(
-                np.array([time])
-            )
+            (label,) = record.space.grid.scales[axis].labels_at(np.array([time]))
+            parts = [title, label] if title else [label]
             inside = ", ".join(repr(p) if re.search(r"[\[\]'\"]", p) else p for p in parts)
             terms[f"{SCALES[axis]}[{inside}]"] = amount * weight
     if not terms:
@@ -299,14 +308,6 @@ def _table(frame: pd.DataFrame, name: str, notes: Sequence[str]) -> Table:
         Column("Left less right", frame["estimate"].tolist(), fixed_decimals=decimals),
         Column("SE", frame["se"].tolist(), fixed_decimals=decimals),
     ]
-    joint = [
-        Column(name, frame["statistic"].tolist()[:1], "statistic"),
-        Column("df", frame["df"].tolist()[:1], "count"),
-        Column("p", frame["pvalue"].tolist()[:1], "pvalue"),
-    ]
-    if is_corrected := "effective_df" in frame:
-        joint.insert(
-            2, Column("Effective df", frame["effective_df"].tolist()[:1], fixed_decimals=1)
-        )
-    caption = "Rao-Scott test" if is_corrected else "Wald test"
+    joint = statistic_columns(frame.head(1), name)
+    caption = "Rao-Scott test" if "effective_df" in frame else "Wald test"
     return Table(Content(caption, [Panel(each), Panel(joint)], notes), frame)

@@ -14,7 +14,7 @@ _SMALL_SHARE = 0.1  # of the average group
 def information(record: Record, axis: int) -> Floats:
     """Each group's working weights, summed over the samples so that one line serves them all.
 
-    A group whose effect some sample leaves open has none, or the line would be open too.
+    A group whose effect is not estimable in some sample has none, or the line would not be.
     """
     observations, space = record.observations, record.space
     rows = np.concatenate([observations.samples.rows[member] for member in record.members])
@@ -32,7 +32,7 @@ def information(record: Record, axis: int) -> Floats:
 
 
 def _without_open(weights: Floats, trend: Floats, loose: Floats) -> Floats:
-    """Set aside, worst first, the groups that an open direction moves off a line."""
+    """Zero the weights, worst first, of groups where a null vector of the fit is not linear."""
     kept = weights.copy()
     while kept.sum() > weights.sum() / 2:
         root = np.sqrt(kept / kept.sum())
@@ -71,12 +71,9 @@ def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
                 for end in ends[axis]
                 if sizes[end] < least and not record.space.splines[axis]
             ]
-    if not weak:
-        return []
-    return [
-        warning(
-            f"The line is drawn through end groups that hold little information: {listing(weak)}. "
-            "Their noise tilts the whole curve and widens its limits."
-            + aside(" Use " + remedy("method", "weighted") + ".")
-        )
-    ]
+    text = (
+        f"The line is drawn through end groups that hold little information: {listing(weak)}. "
+        "Their noise tilts the whole curve and widens its limits."
+    )
+    fix = aside(" Use " + remedy("method", "weighted") + ".")
+    return [warning(text + fix, code="weak_end_groups")] if weak else []

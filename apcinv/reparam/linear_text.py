@@ -108,7 +108,7 @@ class _Parser:
                 result, other = other, result
             if set(other) - {None} or (sign == "/" and not other):
                 self.position = start
-                raise self.error("a number" + " other than zero" * (sign == "/"))
+                raise self.error("a number other than zero" if sign == "/" else "a number")
             number = other.get(None, Fraction(0))
             result = _add({}, result, number if sign == "*" else 1 / number)
             if any(not 1e-100 < abs(weight) < 1e100 for weight in result.values()):

@@ -139,7 +139,8 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
             notes.append(
                 warning(
                     f"The fit moves in steps with {name!r}, or not at all, so it has no derivative."
-                    f" Use apcinv.margins(fit, {name!r}), or make the steps a column of the data."
+                    f" Use apcinv.margins(fit, {name!r}), or make the steps a column of the data.",
+                    code="no_derivative",
                 )
             )
             warn(notes[-1])
@@ -297,6 +298,7 @@ def _derivative(population: Population, name: Hashable, fixed: Setting) -> list[
 def _over(population: Population, at: Mapping[Any, Any]) -> str:
     roles = population.observations.roles
     weights = [str(name) for name in (roles.survey_weights, roles.exposure) if name is not None]
-    text = "over the fitted rows" + " of all samples" * (len(population.fit.members) > 1)
-    text += f" (weighted by {' and '.join(weights)})" * bool(weights)
-    return text + f" with {', '.join(f'{key} = {value}' for key, value in at.items())}" * bool(at)
+    text = "over the fitted rows" + (" of all samples" if len(population.fit.members) > 1 else "")
+    text += f" (weighted by {' and '.join(weights)})" if weights else ""
+    settings = ", ".join(f"{key} = {value}" for key, value in at.items())
+    return f"{text} with {settings}" if at else text

@@ -59,7 +59,8 @@ def margin_view(
         weights = weights * is_kept / (weights @ is_kept)
         sums = [_sum(population, line, weights) for line in lines]
     if lost := [n.name for n, ok in zip(lines, is_shown, strict=True) if n.settings and not ok]:
-        said.append(warning(f"The data do not determine {listing(lost)}, reported as NaN."))
+        text = f"The data do not determine {listing(lost)}, reported as NaN."
+        said.append(warning(text, code="undetermined_margins"))
     values = np.where(is_shown, np.array([each.value for each in sums]).T, np.nan)
     gradients = np.stack([each.gradient for each in sums], axis=1) * is_shown[:, None]
     at_limit = np.array([each.at_limit for each in sums]).T * is_shown
@@ -84,13 +85,12 @@ def margin_view(
         flags.append(is_thin & has_error)
     frame = pd.concat(frames, ignore_index=True)
     if is_stuck.any():
-        said.append(
-            warning(
-                f"For {listing([*compress(names, is_stuck.any(axis=0))])}, over "
-                f"{_MOST_AT_LIMIT:.0%} of the rows fall in groups with no events or only events, "
-                "so there is no standard error." + aside(" Merge those groups.")
-            )
+        text = (
+            f"For {listing([*compress(names, is_stuck.any(axis=0))])}, over {_MOST_AT_LIMIT:.0%} "
+            "of the rows fall in groups with no events or only events, so there is no standard "
+            "error."
         )
+        said.append(warning(text + aside(" Merge those groups."), code="margins_at_limit"))
     if len(frames) > 1:
         names = [f"{name} ({each['sample'][0]})" for each in frames for name in names]
     cluster = population.observations.roles.cluster
@@ -146,7 +146,8 @@ def _left_out(population: Population, is_kept: Bools) -> Note:
         f"Every mean leaves out the same {counted(np.count_nonzero(~is_kept), 'row')} "
         f"({100 * population.weights @ ~is_kept:.2g}% of the weight){which}. At some value the "
         "data do not determine their prediction, as in a cohort that was never seen."
-        + aside(" A fit with " + remedy("splines") + " can keep them.")
+        + aside(" A fit with " + remedy("splines") + " can keep them."),
+        code="rows_left_out",
     )
 
 
