@@ -22,10 +22,29 @@ def bootstrap_test(
     replicates: int,
     rng: np.random.Generator,
 ) -> tuple[float, int]:
-    """The p-value, and how many replicates gave no statistic. Those count as extreme.
+    """Simulate from the small fit: p = (1 + #{T* >= T}) / (1 + B) (Davison and Hinkley 1997).
 
-    Each of the rows' `groups` has its own scale. `weigh` gives a simulated response the weights
-    that a fit would estimate from it.
+    Parameters
+    ----------
+    small, big : Solution
+        The nested fits, whose `likelihood_test` gives T.
+    observed : Response
+        The data, before any weighting by estimated dispersions.
+    groups : ndarray of int, shape (rows,)
+        Each group of rows has its own dispersion.
+    weigh : callable
+        Gives a simulated response the weights that a fit would estimate from it.
+    replicates : int
+        B.
+    rng : Generator
+        The source of the simulations.
+
+    Returns
+    -------
+    pvalue : float
+        Replicates without a statistic count as extreme.
+    failures : int
+        How many those were.
     """
     scales = _row_scales(observed, big, groups)
     statistics = np.full(replicates, np.nan)
@@ -43,7 +62,7 @@ def bootstrap_test(
 
 
 def _row_scales(observed: Response, big: Solution, groups: Ints) -> Floats:
-    """Pearson's, since the deviance's is biased in the sparse tables that this is for."""
+    """Each row's group's Pearson dispersion. The deviance's is biased in sparse tables."""
     if not observed.family.has_scale:
         return np.ones(len(groups))
     n_active = int(np.count_nonzero(big.active))

@@ -1,4 +1,4 @@
-"""Tests of nested fits, and the reference distributions of estimates."""
+"""The likelihood ratio and the small-dispersion F-test of nested fits."""
 
 from typing import NamedTuple
 
@@ -31,23 +31,49 @@ def f_test(statistic: float, df: int, df_resid: float) -> Outcome:
     return Outcome(float(statistic), df, float(special.fdtrc(df, df_resid, statistic)))
 
 
+def small_dispersion_f_test(gain: float, df: int, scale: float, df_resid: float) -> Outcome:
+    """The small-dispersion F-test: F = (D_small - D_big) / (df * scale), on F(df, df_resid).
+
+    Parameters
+    ----------
+    gain : float
+        The fall in deviance, D_small - D_big.
+    df : int
+        The number of restrictions.
+    scale : float
+        The big model's dispersion: D_big / df_resid, or Pearson's estimate.
+    df_resid : float
+        The degrees of freedom of that estimate.
+
+    Notes
+    -----
+    The table keeps its size while the cells' means grow relative to their standard deviations.
+    Divided by the true dispersion, the gain and D_big then tend to independent chi-squared
+    variables, so the dispersion cancels from their ratio without being estimated consistently.
+    Harnau and Nielsen (2018, Over-dispersed age-period-cohort models, JASA 113, 1722-1732) prove
+    this for over-dispersed Poisson counts, and Kuang and Nielsen (2020) for log-normal models. With
+    normal errors of equal variance the test is exact.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return f_test(np.float64(gain) / df / scale, df, df_resid)
+
+
 def likelihood_test(small: Fitted, big: Fitted) -> Outcome:
-    """The likelihood ratio, or F where the scale is estimated (Harnau and Nielsen 2018)."""
+    """Refer D_small - D_big to chi-squared, or with a dispersion to `small_dispersion_f_test`."""
     df, gain = big.rank - small.rank, max(small.deviance - big.deviance, 0.0)
     if df <= 0:
         return NO_TEST
     if not big.response.family.has_scale:
         return chi_squared(gain, df)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return f_test(np.float64(gain) / df / big.deviance_scale, df, big.df_resid)
+    return small_dispersion_f_test(gain, df, big.deviance_scale, big.df_resid)
 
 
 def pearson_test(small: Fitted, big: Fitted) -> Outcome:
-    """F on the big fit's Pearson scale, which few counts do not bias as they do the deviance's."""
+    """The F-test on Pearson's dispersion, which small counts bias less than the deviance's."""
     df, gain = big.rank - small.rank, max(small.deviance - big.deviance, 0.0)
     if df <= 0 or not big.pearson_scale > 0:
         return NO_TEST
-    return f_test(gain / df / big.pearson_scale, df, big.active_df)
+    return small_dispersion_f_test(gain, df, big.pearson_scale, big.active_df)
 
 
 def is_nested(small: Problem, big: Problem) -> bool:

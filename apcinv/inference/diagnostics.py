@@ -8,7 +8,11 @@ from apcinv.inference.deviance_tests import NO_TEST, Outcome, chi_squared
 
 
 def normality(residuals: Floats) -> Outcome:
-    """The test of skewness and kurtosis (Jarque and Bera)."""
+    """The test of Jarque and Bera (1980): n (S^2 / 6 + K^2 / 24) on chi-squared(2).
+
+    S is the skewness and K the excess kurtosis of the `residuals`, of shape (n,). It is written out
+    because importing scipy.stats takes far longer than a small fit.
+    """
     centred = residuals - residuals.mean()
     if not centred.any():
         return NO_TEST
@@ -18,7 +22,17 @@ def normality(residuals: Floats) -> Outcome:
 
 
 def equal_dispersion(deviances: Floats, dfs: Ints) -> Outcome:
-    """Bartlett's test, from each sample's own deviance and degrees of freedom."""
+    """The test of Bartlett (1937), as Harnau (2018) applies it to deviances.
+
+    For k samples with totals D and v, this is referred to chi-squared(k - 1)::
+
+        (v log(D / v) - sum v_s log(D_s / v_s)) / (1 + (sum 1 / v_s - 1 / v) / (3 (k - 1))).
+
+    Parameters
+    ----------
+    deviances, dfs : ndarray, shape (samples,)
+        Each sample's own deviance D_s and residual df v_s.
+    """
     usable = (dfs > 0) & (deviances > 0)
     deviances, dfs = deviances[usable], dfs[usable]
     if len(dfs) < 2:
@@ -29,15 +43,19 @@ def equal_dispersion(deviances: Floats, dfs: Ints) -> Outcome:
 
 
 def overdispersion(pearson_residuals: Floats, df: int, skew: float = 0.0) -> Outcome:
-    """Pearson's statistic, whose mean stays near its df in sparse tables; the deviance's not.
+    """Refer sum r^2 - skew to chi-squared(df), for Pearson residuals r of shape (rows,).
 
-    Its variance does grow in sparse rows. Taking off `skew` mends that (Farrington 1996).
+    Unlike the deviance, Pearson's statistic keeps its mean in sparse tables. Its variance grows
+    there, which the term `skew` corrects (Farrington 1996).
     """
     return chi_squared(max(np.sum(pearson_residuals**2) - skew, 0.0), df) if df > 0 else NO_TEST
 
 
 def events_per_parameter(leverages: Floats, counts: Floats) -> float:
-    """With a parameter for each group of rows, the harmonic mean of the groups' events."""
+    """The ratio sum h / sum(h^2 / count), for leverages h and counts of shape (rows,).
+
+    With a parameter for each group of rows, it is the harmonic mean of the groups' events.
+    """
     usable = (counts > 0) & (leverages > 0)
     return float(leverages[usable].sum() / np.sum(leverages[usable] ** 2 / counts[usable]))
 
@@ -45,9 +63,22 @@ def events_per_parameter(leverages: Floats, counts: Floats) -> float:
 def constant_variance(
     residuals: Floats, leverages: Floats, counts: Floats, samples: Ints
 ) -> tuple[Outcome, bool]:
-    """Regress squared studentised residuals on the log count, within samples.
+    """The Breusch-Pagan test in the form of Koenker (1981), against a trend in the log count.
 
-    This is Koenker's form of the Breusch-Pagan test. Also say if the variance falls.
+    Within samples, let e be r^2 / (1 - h) over its mean, less one, and x the centred log count.
+    With weights f = 1 - h, (sum f e x)^2 sum f / (sum f x^2 * sum f e^2) is chi-squared(1).
+
+    Parameters
+    ----------
+    residuals, leverages, counts, samples : ndarray, shape (rows,)
+        Each row's r, h, count and sample.
+
+    Returns
+    -------
+    Outcome
+        The test.
+    bool
+        Whether the variance falls as the count rises.
     """
     usable = (leverages < 0.999) & (counts > 0)
     freedom, samples = 1 - leverages[usable], samples[usable]

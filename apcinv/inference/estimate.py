@@ -31,10 +31,10 @@ class Measured(NamedTuple):
     is_thin: Bools
 
 
-class Judge(Protocol):
-    """Knows how many rows or clusters lie behind each map of a sandwich."""
+class VarianceCorrection(Protocol):
+    """Corrects a sandwich's variances where few rows or clusters lie behind a map."""
 
-    def subset(self, positions: Sequence[int]) -> "Judge": ...
+    def subset(self, positions: Sequence[int]) -> "VarianceCorrection": ...
 
     def correct(
         self, variance: Floats, measure: Callable[["Estimate"], Floats]
@@ -70,7 +70,9 @@ class Estimate:
     signs: Floats
     model_based: "Estimate | None" = None  # what a sandwich was made from
     is_drawn: bool = False  # each column of the root is then one draw, less the mean
-    support: Judge | None = None  # corrects single errors; `joint` and `root` stay as they are
+    support: VarianceCorrection | None = (
+        None  # corrects single errors; `joint` and `root` stay as they are
+    )
     homes: Sequence[int] = ()
 
     @property
@@ -150,19 +152,15 @@ class Estimate:
             yield reduce(add, (maps[s] @ getattr(self.samples[s], field) for s in block))
 
     def determined(self, maps: Sequence[Floats]) -> Floats:
-        """The combinations of `joint`'s rows, of unit size, that the data determine."""
-        pairs = list(zip(maps, self.samples, strict=True))
-        moved = [*self.by_block(maps, "own_null")]
-        moved.append(np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0))
-        directions, sizes, _ = np.linalg.svd(
-            np.hstack([*moved, np.zeros((len(maps[0]),) * 2)]), False
-        )
+        """Orthonormal rows that span the estimable combinations of `joint`'s rows."""
+        moved = np.hstack([*self._null_images(maps), np.zeros((len(maps[0]),) * 2)])
+        directions, sizes, _ = np.linalg.svd(moved, full_matrices=False)
         return directions[:, sizes < _NULL_TOLERANCE].T
 
     def open_direction(self, *, of_differences: bool = False) -> Floats:
-        """One change of the effects that moves just the maps that the data leave open.
+        """A generic null vector, of shape (effects,): only estimable maps vanish on it.
 
-        It mixes all open directions, with weights too irregular to cancel.
+        It combines all null vectors, with weights too irregular to cancel.
         """
         shared = self._average("shared_null")
         nulls = [sample.own_null for sample in self.samples]
@@ -188,8 +186,8 @@ class Estimate:
         """The map of each sample less the mean, and its standard errors."""
         effects, null = map(self._average, ("effects", "shared_null"))
         values = np.array([rows @ (sample.effects - effects) for sample in self.samples])
-        is_open = np.array([_sees(rows, sample.shared_null - null) for sample in self.samples])
         n, sizes = len(self.samples), _row_sizes(rows)
+        is_open = np.array([_exceeds(rows @ (s.shared_null - null), sizes) for s in self.samples])
         totals = [*self.by_block([rows] * n, "own_null")]
         count = np.sum([_exceeds(total, sizes) for total in totals], axis=0)
         for block, total in zip(self.blocks, totals, strict=True):
@@ -203,30 +201,18 @@ class Estimate:
     @one_thread()
     def combined(self, maps: Sequence[LinearMap]) -> Measured:
         """The values of `joint`, each with the standard error that it has by itself."""
-        pairs = list(zip(maps, self.samples, strict=True))
-        size = np.sum([_row_sizes(rows) for rows in maps], axis=0)
-        moved = [*self.by_block(maps, "own_null")]
-        moved.append(np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0))
-        value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
-        value[_exceeds(np.hstack(moved), size)] = np.nan
+        value = np.where(self._is_inestimable(maps), np.nan, self._total(maps, "effects"))
         return self._measured(value, partial(Estimate._joint_variance, maps=maps))
 
     @one_thread()
     def joint(self, maps: Sequence[LinearMap]) -> tuple[Floats, Floats]:
         """The sum over samples of maps[s] times effects[s], and its covariance."""
-        pairs = list(zip(maps, self.samples, strict=True))
-        value = np.sum([rows @ sample.effects for rows, sample in pairs], axis=0)
-        shared: Any = sum(rows @ sample.shared_root for rows, sample in pairs)
-        covariance = (shared * self.signs) @ shared.T
-        size = np.sum([_row_sizes(rows) for rows in maps], axis=0)
-        moved = np.sum([rows @ sample.shared_null for rows, sample in pairs], axis=0)
-        is_open = _exceeds(moved, size)
+        value, shared = self._total(maps, "effects"), self._total(maps, "shared_root")
+        covariance, is_open = (shared * self.signs) @ shared.T, self._is_inestimable(maps)
         chunks = [slice(at, at + _CHUNK_ROWS) for at in range(0, len(value), _CHUNK_ROWS)]
         for own in self.by_block(maps, "own_root"):
             for chunk in chunks:  # the lower half, with no second matrix of full size
                 covariance[chunk, : chunk.stop] += own[chunk] @ own[: chunk.stop].T
-        for moved in self.by_block(maps, "own_null"):
-            is_open |= _exceeds(moved, size)
         for chunk in chunks[1:]:
             covariance[: chunk.start, chunk] = covariance[chunk, : chunk.start].T
         covariance[is_open] = covariance[:, is_open] = np.nan
@@ -272,10 +258,19 @@ class Estimate:
         return variances + of_mean
 
     def _joint_variance(self, maps: Sequence[LinearMap]) -> Floats:
-        pairs = list(zip(maps, self.samples, strict=True))
-        shared: Any = sum(rows @ sample.shared_root for rows, sample in pairs)
         own = sum(map(_squares, self.by_block(maps, "own_root")))
-        return own + shared**2 @ self.signs
+        return own + self._total(maps, "shared_root") ** 2 @ self.signs
+
+    def _total(self, maps: Sequence[LinearMap], field: str) -> Any:
+        return sum(rows @ getattr(s, field) for rows, s in zip(maps, self.samples, strict=True))
+
+    def _null_images(self, maps: Sequence[LinearMap]) -> list[Floats]:
+        """The joint map times the null vectors. A row that is zero in all is estimable."""
+        return [*self.by_block(maps, "own_null"), self._total(maps, "shared_null")]
+
+    def _is_inestimable(self, maps: Sequence[LinearMap]) -> Bools:
+        size = np.sum([_row_sizes(rows) for rows in maps], axis=0)
+        return _exceeds(np.hstack(self._null_images(maps)), size)
 
     def _average(self, field: str) -> Floats:
         if len(self.samples) == 1:
@@ -326,10 +321,6 @@ def _squares(matrix: Floats) -> Floats:
 
 def _row_sizes(rows: LinearMap) -> Floats:
     return abs(rows) @ np.ones(rows.shape[1])
-
-
-def _sees(rows: LinearMap, null: Floats) -> Bools:
-    return _exceeds(rows @ null, _row_sizes(rows))
 
 
 def _exceeds(moved: Floats, sizes: Floats) -> Bools:

@@ -68,7 +68,11 @@ class Response:
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A distribution. Code asks these questions of it; its `name` is for users alone."""
+    """An exponential family, with log likelihood weight * (y eta - b(eta)) / dispersion.
+
+    b is `cumulant`, and its first two derivatives are `moments` (McCullagh and Nelder 1989). Code
+    reads the attributes below; `name` is for users alone.
+    """
 
     name: str
     noun: str  # as within a sentence

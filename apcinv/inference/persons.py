@@ -56,7 +56,11 @@ class Persons:
         return residuals + (gain * self.totals(weights * residuals))[self.codes]
 
     def transform(self, design: sparse.csr_array, weights: Floats) -> sparse.csr_array:
-        """Each row less theta times its person's mean: the design of the equivalent regression."""
+        """The within or random-effects transform x - theta * (the person's weighted mean of x).
+
+        theta = 1 - 1 / sqrt(1 + person's total weight / ridge), or one for fixed effects
+        (Wooldridge 2010). `design` has shape (rows, columns).
+        """
         totals, n = self.totals(weights), len(self.codes)
         theta = 1 - 1 / np.sqrt(1 + totals / self.ridge) if self.ridge else 1.0
         shares = weights * (theta / totals)[self.codes]

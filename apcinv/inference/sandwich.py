@@ -32,7 +32,15 @@ class Sampling:
 
 @one_thread()
 def sandwich(bread: Estimate, meat: Floats) -> Estimate:
-    """`bread` is at unit scale, and `meat` is over the samples' effects end to end."""
+    """The covariance C M C (Huber 1967; White 1980), stored as a root.
+
+    Parameters
+    ----------
+    bread : Estimate
+        The fit at unit dispersion, whose covariance is C = inv(X'WX).
+    meat : ndarray, shape (samples * effects, samples * effects)
+        M, the covariance of the score. It is overwritten.
+    """
     norm = np.sqrt(np.where(meat.diagonal() > 0, meat.diagonal(), 1))
     meat /= norm
     meat /= norm[:, None]
@@ -57,7 +65,25 @@ def enclose(bread: Estimate, meat_root: Floats) -> Estimate:
 
 
 def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling) -> Floats:
-    """The sampling's covariance of X' scores, over the blocks' own terms end to end."""
+    """The meat M = sum_g u_g u_g' - sum_h t_h t_h' / n_h (Liang and Zeger 1986; Binder 1983).
+
+    u_g totals x_i * score_i * sqrt(inflation_i) over cluster g, and t_h does so over stratum h,
+    which has n_h > 1 clusters.
+
+    Parameters
+    ----------
+    blocks : sequence of Block
+        Their own terms, end to end, are the columns of X.
+    scores : ndarray, shape (rows,)
+        The derivative of each row's log likelihood in its predictor.
+    sampling : Sampling
+        The clusters, strata and inflation.
+
+    Returns
+    -------
+    ndarray, shape (columns, columns)
+        M.
+    """
     size = sum(block.n_own for block in blocks)
     if size > MAX_SIZE:
         raise APCError(

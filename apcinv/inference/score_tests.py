@@ -27,7 +27,7 @@ class RaoScott(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """How the tested directions and the residuals fall among the samples."""
+    """How the projection P on the tested directions falls among samples; arrays are (samples,)."""
 
     tested: Floats  # the trace of each sample's block of the projection on those directions
     linked: Floats  # how much of that lies in directions that join it to other samples
@@ -44,7 +44,7 @@ class Shares:
 
 
 def working_residuals(fit: Solution) -> Response:
-    """The residuals on the scale of the predictor, with the weights of a Newton step."""
+    """The working residuals z = (y - mean) / variance, with weights W = weight * variance."""
     response = fit.response
     mean, variance = response.family.moments(fit.predictor, response.exposure)
     variance = np.maximum(variance, least_variances(response))
@@ -66,6 +66,7 @@ def score_regression(small: Solution, big: Solution) -> Solution:
 
 
 def explained(regression: Solution) -> float:
+    """The score statistic T = z' W X inv(X'WX) X'W z, at unit dispersion (Rao 1948)."""
     response, fitted = regression.response, regression.predictor
     if response.persons is not None:
         fitted = response.persons.whiten(fitted, response.weights)
@@ -73,7 +74,21 @@ def explained(regression: Solution) -> float:
 
 
 def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
-    """For samples that count alike although their estimated scales differ (Box 1954)."""
+    """The p-value of an unweighted test when the samples' dispersions differ (Box 1954).
+
+    With t_s = tr(P_ss), residual df v_s and Phi the diagonal matrix of dispersions::
+
+        E = sum phi_s t_s,    T / E ~ F(E^2 / tr((P Phi)^2), E^2 / sum((phi_s t_s)^2 / v_s)).
+
+    Parameters
+    ----------
+    statistic : float
+        T, the explained sum of squares.
+    scales : ndarray, shape (samples,)
+        The estimated dispersions phi_s.
+    shares : Shares
+        t_s and v_s, and what approximates tr((P Phi)^2).
+    """
     tested, linked = shares.tested, shares.linked
     expected = scales @ tested
     # The projection's block (s, r) has a sum of squares of about linked[s] linked[r] / total.
@@ -84,7 +99,21 @@ def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
 
 
 def welch_james_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
-    """For samples weighted by their estimated scales (Johansen 1980). `scales` are near one."""
+    """The p-value of a test weighted by estimated dispersions (Welch-James; Johansen 1980).
+
+    With t_s = tr(P_ss), q = sum t_s, A = sum t_s^2 / v_s and B = sum tr(P_ss^2) / v_s::
+
+        v = q (q + 2) / (A + 2B),    T / (phi (q + 2B - 2q / v)) ~ F(q, v).
+
+    Parameters
+    ----------
+    statistic : float
+        T, the weighted explained sum of squares.
+    scales : ndarray, shape (samples,)
+        The dispersions after weighting, near one. phi is their mean, weighted by t_s.
+    shares : Shares
+        t_s and the residual df v_s, and what approximates tr(P_ss^2).
+    """
     tested, linked, df = shares.tested, shares.linked, shares.tested.sum()
     own = (tested - linked * (1 - linked / shares.total_in_set)).clip(min=0)
     first, second = np.sum(tested**2 / shares.df_resid), np.sum(own / shares.df_resid)
@@ -94,10 +123,19 @@ def welch_james_pvalue(statistic: float, scales: Floats, shares: Shares) -> floa
 
 
 def rao_scott(statistic: float, df: int, projection: Floats, covariance: Floats) -> RaoScott:
-    """Match a chi-squared's mean and variance to the statistic's (Rao and Scott 1984).
+    """The second-order correction of Rao and Scott (1984), which matches mean and variance.
 
-    The statistic is the scores' quadratic form in `projection`. Their `covariance` is never
-    inverted, so a few thin directions cannot inflate the test.
+    With m = tr(P V) and s = tr((P V)^2), T m / s is referred to chi-squared(m^2 / s). V is never
+    inverted, so poorly estimated directions cannot inflate the test.
+
+    Parameters
+    ----------
+    statistic : float
+        T = u' P u, for the scores u.
+    df : int
+        The number of restrictions.
+    projection, covariance : ndarray, shape (effects, effects)
+        P, and the design-based covariance V of u.
     """
     product = projection @ covariance
     mean, spread = np.trace(product), np.vdot(product, product.T)

@@ -25,7 +25,7 @@ _LEAST_KEPT = 0.3
 _CHUNK_ENTRIES = 500_000
 
 
-class _Yardsticks(NamedTuple):
+class _ReferenceCovariances(NamedTuple):
     """Covariances to hold against the sandwich."""
 
     bread: Estimate
@@ -69,7 +69,7 @@ class Evidence:
         return float(np.mean(self.sampling.inflation)) if self.sampling.strata is None else 1.0
 
     @cached_property
-    def yardsticks(self) -> _Yardsticks:
+    def yardsticks(self) -> _ReferenceCovariances:
         used, clusters = self.expected > 0, self.sampling.clusters
         pearson = np.sum(self.scores[used] ** 2 / self.expected[used])
         absorbed = sum(block.persons.rank for block in self.blocks if block.persons)
@@ -81,7 +81,7 @@ class Evidence:
             scale = max(scale, spread / self.leverages.sum())  # the design effect
         pooled = self._enclosed(self.bread, scale * self.expected)
         by_rows = self._enclosed(self.gauge, self.expected * self.leverages)
-        return _Yardsticks(self.gauge, pooled, by_rows, by_clusters)
+        return _ReferenceCovariances(self.gauge, pooled, by_rows, by_clusters)
 
     def _enclosed(self, bread: Estimate, weights: Floats) -> Estimate:
         def gram(block: Block) -> Floats:
@@ -177,7 +177,7 @@ class Support:
 
 
 def leverages(bread: Estimate, blocks: Sequence[Block], weights: Floats) -> Floats:
-    """The diagonal of the hat matrix of a fit with these working weights, less persons' part."""
+    """The leverages h_i = w_i x_i' inv(X'WX) x_i, of shape (rows,), net of persons' levels."""
     result = np.zeros(len(weights))
     for position, block in enumerate(blocks):
         covariance = bread.raw_covariance(position)

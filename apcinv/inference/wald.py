@@ -16,11 +16,27 @@ from apcinv.inference.threads import one_thread
 def wald_test(
     estimate: Estimate, maps: Sequence[Floats], df_resid: float, target: Floats | None = None
 ) -> Outcome:
-    """Test that the sum over samples of maps[s] times effects[s] equals the target, or zero.
+    """Test sum over samples of L_s theta_s = target by W = d' inv(V) d.
 
-    Rows may repeat each other, hold already under the fit's design, or be left open by the
-    data: df counts what remains. The statistic is chi-squared. With finite `df_resid` the
-    p-value is from F, after Hotelling's correction if the covariance is a sandwich.
+    Here d is the estimate less the target, and V its covariance. The df q is the rank left after
+    dropping rows that are redundant, inestimable or already imposed by the design.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        The effects theta_s and their covariance.
+    maps : sequence of ndarray, each of shape (rows, effects)
+        L_s.
+    df_resid : float
+        v. If infinite, W is chi-squared(q). Otherwise W / q is F(q, v), or for a sandwich W (v - q
+        + 1) / (q v) is F(q, v - q + 1) (Hotelling 1931; Korn and Graubard 1990).
+    target : ndarray, shape (rows,), optional
+        Zero by default.
+
+    Returns
+    -------
+    Outcome
+        The statistic is W, whichever distribution gave the p-value.
     """
     combine = _independent(sum(rows @ rows.T for rows in maps))
     combine = estimate.determined([combine @ rows for rows in maps]) @ combine
@@ -47,10 +63,11 @@ def wald_test(
 
 @one_thread()
 def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
-    """Test, as `wald_test` would, that the rows have the same values in every sample.
+    """The Wald test that L theta_s is the same in all samples, for `rows` L (rows, effects).
 
-    This is the misfit of one value for all by generalised least squares, which needs no
-    covariance between pairs of samples. Time and memory are linear in the samples.
+    W is the minimum over m of (d - m)' inv(V) (d - m), where d stacks the L theta_s and m repeats
+    one vector. V is block diagonal plus low rank, so by Woodbury's identity the cost is linear in
+    the samples. The p-value is as in `wald_test`.
     """
     rows = _independent(rows @ rows.T) @ rows
     if estimate.model_based:  # a sandwich is dense already, and its size is limited
@@ -102,7 +119,7 @@ def _independent(gram: Any) -> Floats:
 
 
 def _own_determined(sample: SampleEstimate, rows: Floats) -> Floats:
-    """What moves all samples together may still cancel between them, so it is kept."""
+    """Combinations of rows that vanish on the own null space. The shared one may cancel later."""
     alone = replace(sample, shared_null=sample.shared_null[:, :0])
     return Estimate([alone], np.zeros(0)).determined([rows])
 

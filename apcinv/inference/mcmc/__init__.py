@@ -1,1 +1,5 @@
-"""The sampler of latent Gaussian models."""
+"""The sampler of latent Gaussian models.
+
+`latent` has the model and its Gaussian approximation, `proposal` proposes precisions, and `sampler`
+runs the chains.
+"""

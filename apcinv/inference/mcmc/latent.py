@@ -53,12 +53,10 @@ class LatentModel:
 
     @cached_property
     def unseen(self) -> Floats:
-        """The directions (columns) that neither the data nor the penalties see."""
+        """The null space (columns) common to the design and the penalties."""
         size = self.design.shape[1]
-        total = (self.design.T @ self.design).toarray() + self.penalties.sum(axis=0).reshape(
-            size, size
-        )
-        values, vectors = np.linalg.eigh(total)
+        penalty = self.penalties.sum(axis=0).reshape(size, size)
+        values, vectors = np.linalg.eigh((self.design.T @ self.design).toarray() + penalty)
         return vectors[:, values < 1e-13 * values[-1]]
 
     @cached_property
@@ -142,17 +140,19 @@ class Approximation:
         )
 
     def given(self, logs: Floats) -> Gaussian:
-        """Each row of `logs` is one set of log precisions."""
+        """The Gaussian approximation of x, for `logs` of shape (sets, precisions).
+
+        Its precision is Q = X'WX + sum kappa_k D_k'D_k, and its mean solves Q m = X' (slope + W
+        centre), where W is the curvature (Rue and Held 2005). Cell heterogeneity of precision kappa
+        is integrated out, which multiplies each cell's terms by kappa / (kappa + W).
+        """
         model, count = self.model, len(logs)
         precisions, pull = np.exp(logs), self._pull
         log_marginal = model.log_prior(logs) + logs @ self._powers
         if model.has_cells:
             variance = 1 / (self.curvature + precisions[:, -1:])
-            shrink, shift, spread = (
-                precisions[:, -1:] * variance,
-                pull * variance,
-                np.sqrt(variance),
-            )
+            shrink = precisions[:, -1:] * variance
+            shift, spread = pull * variance, np.sqrt(variance)
             log_marginal += (shift @ pull + np.log(shrink).sum(axis=1)) / 2
         else:
             shrink, shift, spread = np.ones((count, len(pull))), *np.zeros((2, count, 0))
@@ -233,8 +233,8 @@ class Approximation:
 
     @cached_property
     def _powers(self) -> Floats:
-        ranks = [len(each) for each in self.model.differences] + [0] * self.model.has_cells
-        return np.array(ranks) / 2
+        ranks = [len(each) for each in self.model.differences]
+        return np.array([*ranks, 0] if self.model.has_cells else ranks) / 2
 
 
 def _factor(bands: Floats, couplings: Floats, corners: Floats) -> Bools:

@@ -119,13 +119,34 @@ class _Chains:
 
 @one_thread()
 def sample(model: LatentModel, draws: int, chains: int, rng: np.random.Generator) -> Draws:
+    """Draw from the posterior of the field x and the precisions kappa.
+
+    The target (Schmid and Held 2007) is proportional to::
+
+        p(y given x) * prod_k Gamma(kappa_k) kappa_k^(rank D_k / 2) exp(-kappa_k |D_k x|^2 / 2).
+
+    Precisions and field move in one block (Knorr-Held and Rue 2002), and the field also by split
+    Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal 2014).
+
+    Parameters
+    ----------
+    model : LatentModel
+        The likelihood, the differences D_k and the priors.
+    draws, chains : int
+        How many draws to keep from each chain, and how many chains.
+    rng : Generator
+        The source of all draws.
+
+    Returns
+    -------
+    Draws
+        Arrays of shape (draws, chains, values).
+    """
     with np.errstate(all="ignore"):
         approximation, proposal = _start(model)
         # At least four chains warm up, since the proposal learns from all of them.
-        starts = (
-            proposal.mean
-            + rng.standard_normal((max(chains, 4), len(proposal.mean))) @ proposal.root
-        )
+        noise = rng.standard_normal((max(chains, 4), len(proposal.mean)))
+        starts = proposal.mean + noise @ proposal.root
         state, steps = _Chains(approximation, starts, rng), 1
         for count in _STAGES:
             warm = state.run(proposal, count, steps)

@@ -88,11 +88,12 @@ class Point:
 
 
 def climb(model: Bilinear, start: Floats, to_beat: float = np.inf) -> Point:
-    """Take damped Newton steps in all coefficients together, to a local maximum.
+    """Find a local maximum by Levenberg-Marquardt steps, (information + damping I) d = score.
 
-    A search that is creeping towards a loss well above `to_beat` is given up.
+    `start` has shape (coefficients,). A search that is creeping towards a loss well above `to_beat`
+    is given up.
     """
-    point, damping = _settle(model, Point.at(model, start)), 1e-4
+    point, damping = _refit_linear(model, Point.at(model, start)), 1e-4
     for iteration in range(1, MAX_ITERATIONS + 1):
         score, information = model.derivatives(point.predictor, point.jacobian)
         norm = np.sqrt(np.abs(information.diagonal()).clip(min=1e-100))
@@ -110,7 +111,7 @@ def climb(model: Bilinear, start: Floats, to_beat: float = np.inf) -> Point:
         while damping < 1e8:
             step = _solve(information, damping, score)
             if step is not None:
-                trial = _settle(model, Point.at(model, point.coefficients + step / norm))
+                trial = _refit_linear(model, Point.at(model, point.coefficients + step / norm))
                 if trial.loss < point.loss:
                     break
             damping *= 8
@@ -122,7 +123,7 @@ def climb(model: Bilinear, start: Floats, to_beat: float = np.inf) -> Point:
     return replace(point, iterations=iteration)
 
 
-def _settle(model: Bilinear, point: Point) -> Point:
+def _refit_linear(model: Bilinear, point: Point) -> Point:
     """One Newton step in the linear terms alone.
 
     The likelihood has curved ridges, which a straight step soon leaves; this returns to them.

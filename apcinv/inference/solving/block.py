@@ -115,7 +115,7 @@ class Elimination(NamedTuple):
 
     @property
     def taken(self) -> Floats:
-        """T such that the own coefficients take T'T from the shared ones' X'WX."""
+        """T such that T'T = B' inv(A) B, this block's term in the Schur complement."""
         n = self.cholesky.size
         return np.concatenate([self.coupling[:, n:], self.bridge])
 
@@ -150,7 +150,7 @@ class Elimination(NamedTuple):
         return self._columns(self.cholesky.root(), root > 0, root)
 
     def null_space(self) -> Floats:
-        """Changes of the own coefficients that no row of positive weight can see."""
+        """Null vectors (columns) of the own terms' design, on the rows of positive weight."""
         assert self.dense_null is not None
         is_empty = self.inverse_root[:, 0] == 0
         return self._columns(self.dense_null, is_empty, np.ones(len(is_empty)))
@@ -170,9 +170,19 @@ class Elimination(NamedTuple):
 def eliminate(
     blocks: Sequence[Block], weights: Floats, kept: Sequence[Ints | None]
 ) -> list[Elimination]:
-    """Eliminate one block, or several of one design, whose weights are then stacked.
+    """Factor a block's X'WX: first its diagonal term, then the rest by Cholesky.
 
-    Where `kept` is None, the independent columns are found by pivoting.
+    For the matrix [[diag(d), E], [E', F]], the coupling is Q = E / sqrt(d), and the Schur
+    complement F - Q'Q is all that needs a dense factor.
+
+    Parameters
+    ----------
+    blocks : sequence of Block
+        One block, or several with the same design.
+    weights : ndarray, shape (rows,) or (blocks, rows)
+        The diagonal of W.
+    kept : sequence of ndarray or None
+        Each block's independent columns. None finds them by pivoting.
     """
     block = blocks[0]
     layout, dense, n = block.layout, block.dense, block.n_others

@@ -91,9 +91,20 @@ class Solution(Fitted):
 
 @one_thread()
 def solve(problem: Problem, response: Response, offset: Floats | None = None) -> Solution:
-    """Maximise the likelihood, setting aside rows whose best predictor is infinite.
+    """Maximise the likelihood by Newton's method, which for a canonical link is IRLS.
 
-    An `offset` is added to the predictor, and is part of the one returned, as are persons' levels.
+    Each step solves X'WX d = X' (w (y - mean)), where W = diag(w * variance), and is halved if it
+    lowers the likelihood (McCullagh and Nelder 1989). Rows whose maximum lies at an infinite
+    predictor (separation) are set aside, and the rest are refitted.
+
+    Parameters
+    ----------
+    problem : Problem
+        The design X, which may lack full rank.
+    response : Response
+        The family, y, exposure and weights w, each of shape (rows,).
+    offset : ndarray, shape (rows,), optional
+        It is part of the predictor returned, as are persons' levels.
     """
     if response.persons is not problem.persons:
         response = replace(response, persons=problem.persons)
@@ -122,7 +133,7 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
 def _newton(
     problem: Problem, response: Response, offset: Floats, active: Bools, pattern: Pattern
 ) -> tuple[Coefficients, Floats, System, Bools | None]:
-    """Iterate until the predictor settles, or until the only rows that move are escaping."""
+    """Iterate until the predictor converges, or until only separated rows still move."""
     family, y, exposure = response.family, response.y, response.exposure
     in_use = active.astype(float)  # once, since NumPy would convert it in every product
     weights = response.weights * in_use
@@ -172,7 +183,7 @@ def _first_step(
 
 
 def least_variances(response: Response) -> Floats:
-    """Some rows escape much faster than others, and their weights would make X'WX singular."""
+    """A floor for the variances of boundary rows, whose weights could make X'WX singular."""
     if not response.n_on_boundary:
         return np.zeros(len(response.y))
     return 1e-9 * response.least_event * np.abs(response.boundary)
@@ -193,7 +204,7 @@ def _damping(response: Response, weights: Floats, predictor: Floats, change: Flo
 
 
 def _escaping(response: Response, variance: Floats, change: Floats) -> Bools:
-    """Rows already fitted all but exactly at a boundary, and still moving when all else rests."""
+    """Separated rows: fitted almost exactly at a boundary, and still diverging alone."""
     moving = np.abs(change) > 1e-5
     if response.boundary[moving].all() and variance[moving].max() < 1e-5 * response.least_event:
         return np.abs(change) > 1e-3

@@ -1,8 +1,17 @@
-"""The normal equations of all samples: block-arrow, so the cost is linear in samples."""
+"""The normal equations of all samples, solved by block elimination in time linear in samples.
+
+With own coefficients a_s and shared ones b, X'WX has block-arrow form::
+
+    A_s a_s + B_s b = r_s,    sum B_s' a_s + D b = r.
+
+So S b = r - sum B_s' inv(A_s) r_s, for the Schur complement S = D - sum B_s' inv(A_s) B_s, and a_s
+= inv(A_s) (r_s - B_s b) (Golub and Van Loan 2013). A_s has shape (own, own), B_s (own, shared) and
+D (shared, shared). A constraint C' x = 0 turns the inverse V into V - V C inv(C' V C) C' V.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -111,7 +120,7 @@ class Problem:
     def pooled(self, values: Floats) -> Iterator[tuple[Block, Floats]]:
         """One block of each pool, with the values added up over the pool."""
         for pool in self.pools:
-            yield pool[0], _total([values[block.rows] for block in pool])
+            yield pool[0], reduce(np.add, (values[block.rows] for block in pool))
 
     @property
     def nbytes(self) -> int:
@@ -147,7 +156,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """What a set of rows determines: the independent columns, and the directions left open."""
+    """The rank of the design on some rows, its independent columns and its null space."""
 
     kept: list[Ints]
     shared_kept: Ints
@@ -226,7 +235,7 @@ def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
         eliminations += eliminate(problem.blocks[places], weights[rows], pattern.kept[places])
     if not problem.blocks[0].shared:
         return System(eliminations, _NOTHING_SHARED, pattern.constraint)
-    matrix = -_taken(eliminations)
+    matrix = -_schur_correction(eliminations)
     for block, total in problem.pooled(weights):
         matrix += block.shared_gram(total)
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
@@ -241,7 +250,7 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     for key, block in dict(zip(keys, problem.blocks, strict=True)).items():
         distinct[key] = eliminate([block], weights[block.rows], [None])[0]
     eliminations = [distinct[key] for key in keys]
-    matrix = -_taken(eliminations)
+    matrix = -_schur_correction(eliminations)
     lengths = np.zeros(len(matrix))
     for block, total in problem.pooled(weights):
         gram = block.layout.gram(block.shared, block.shared, total)
@@ -259,8 +268,8 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     return Pattern(kept, cholesky.kept, own_null, shared_null, constraint, rank)
 
 
-def _taken(eliminations: Sequence[Elimination]) -> Floats:
-    """What all the own coefficients take from the shared ones' X'WX."""
+def _schur_correction(eliminations: Sequence[Elimination]) -> Floats:
+    """The sum of B_s' inv(A_s) B_s, of shape (shared, shared)."""
     size = eliminations[0].bridge.shape[1]
     total = np.zeros((size, size))
     for start in range(0, len(eliminations) if size else 0, _BATCH):
@@ -269,17 +278,13 @@ def _taken(eliminations: Sequence[Elimination]) -> Floats:
     return total
 
 
-def _total(parts: Sequence[Floats]) -> Floats:
-    total = parts[0].copy()
-    for part in parts[1:]:
-        total += part
-    return total
-
-
 def _binding(
     constraint: Coefficients | None, own_null: list[Floats], shared_null: Coefficients
 ) -> Coefficients | None:
-    """Keep the constraints that cannot be met for free, by moving where no row can see."""
+    """Drop constraints that a shift within the design's null space can satisfy.
+
+    They cost no degrees of freedom.
+    """
     if constraint is None:
         return None
     lengths, axes = np.linalg.eigh(constraint.inner(constraint))

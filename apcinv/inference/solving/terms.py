@@ -48,9 +48,7 @@ class Layout:
         return self.index.shape[1]
 
     def width(self, term: Term) -> int:
-        if term.basis is not None:
-            return term.basis.shape[1]
-        return self.n_rows if term.axis is None else self.sizes[term.axis]
+        return self._size(term) if term.basis is None else term.basis.shape[1]
 
     def spans(self, terms: Sequence[Term]) -> list[slice]:
         """Where each term's coefficients lie among those of all the terms."""
@@ -147,11 +145,8 @@ class Layout:
         )
 
     def _entries(self, first: Term, second: Term, block: Floats) -> Floats:
-        if (
-            first.axis is not None
-            and second.axis is not None
-            and not self._is_sparse(first, second)
-        ):
+        is_sparse = self._is_sparse(first, second)
+        if first.axis is not None and second.axis is not None and not is_sparse:
             table = _expand(second, _expand(first, block).T)
             return table[self.index[second.axis], self.index[first.axis]]
         if second.basis is None:
@@ -174,9 +169,8 @@ class Layout:
             margin = self.margin(first.axis, weights)
             if second.basis is not None:
                 return _reduce(first, margin[..., None] * second.basis)
-            return (np.eye(shape[0]) if first.basis is None else first.basis.T) * margin[
-                ..., None, :
-            ]
+            transposed = np.eye(shape[0]) if first.basis is None else first.basis.T
+            return transposed * margin[..., None, :]
         table = self._tabulate((first.axis, second.axis), weights)
         return _reduce(first, table if second.basis is None else table @ second.basis)
 
