@@ -1,1 +1,7 @@
-"""Several samples on one grid: what they share and what each has for itself."""
+"""Several samples on one grid: what they share and what each has for itself.
+
+- `common_difference`: the map from the samples' parameters to a common part and differences.
+- `restriction`: designs for those two parts, as bases and constraints for the solver.
+- `groupings`: a design for each of several sample columns.
+- `split`: from the data's columns to samples.
+"""

@@ -1,4 +1,15 @@
-"""Lay the canonical parameter out over samples: common part, differences, or each its own."""
+"""The common/difference map, and the parameters that it gives.
+
+For n samples with canonical parameters xi_1, ..., xi_n::
+
+    common = (xi_1 + ... + xi_n) / n,    difference_s = xi_s - common,
+    mu_s = X common + X difference_s.
+
+The differences sum to zero, so the last is not free. For n = 2 the first is (xi_1 - xi_2) / 2, as
+in Nielsen (2025), equation 20. `common_difference_weights` is the map, and
+`Parametrization.loadings` its inverse. `Estimate.mean` and `Estimate.differences` apply the same
+map in time linear in n.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -16,6 +27,29 @@ from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
 MAX_DENSE_ENTRIES = 100_000_000
+
+
+def common_difference_weights(kind: str, sample: int | None, n: int) -> Floats:
+    """The weights w in: part = sum over samples s of w[s] * xi_s.
+
+    Parameters
+    ----------
+    kind : {'common', 'difference', 'sample'}
+        These give w[s] = 1 / n, 1(s = sample) - 1 / n and 1(s = sample).
+    sample : int or None
+        Whose difference, or whose own parameter.
+    n : int
+        The number of samples.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        One row of the map: Nielsen (2025), equation 20, for any n.
+    """
+    if kind == "common":
+        return np.full(n, 1 / n)
+    own = (np.arange(n) == sample).astype(float)
+    return own - 1 / n if kind == "difference" else own
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +76,8 @@ class Parametrization:
 
     @cached_property
     def parts(self) -> list[Part]:
-        restriction, n, covariates = (
-            self.restriction,
-            len(self.samples),
-            self.canonical.space.covariates,
-        )
+        restriction, n = self.restriction, len(self.samples)
+        covariates = self.canonical.space.covariates
         every = tuple(range(len(covariates)))
         differing = tuple(i for i in every if covariates[i].differs)
 
@@ -118,20 +149,13 @@ class Parametrization:
         return pd.DataFrame(columns | shown, index=self.names)
 
     def covariance(self, estimate: Estimate) -> Floats:
-        """The joint covariance of the free parameters."""
+        """The free parameters' covariance, M V M', where M applies K and then the weights."""
         check_dense(len(self.free_names), len(self.free_names), "The joint covariance")
         free, n = [part for part in self.parts if part.is_free], len(self.samples)
-
-        def share(part: Part, sample: int) -> float:
-            is_own = float(part.sample == sample)
-            return {"common": 1 / n, "difference": is_own - 1 / n, "sample": is_own}[part.kind]
-
+        weights = np.array([common_difference_weights(p.kind, p.sample, n) for p in free])
         stacked = sparse.vstack([part.mapping.matrix for part in free], format="csr")
         sizes = [len(part.mapping.parameters) for part in free]
-        maps = [
-            sparse.diags_array(np.repeat([share(part, s) for part in free], sizes)) @ stacked
-            for s in range(n)
-        ]
+        maps = [sparse.diags_array(np.repeat(own, sizes)) @ stacked for own in weights.T]
         covariance = estimate.joint(maps)[1]
         if estimate.support is not None:
             _, se, is_thin = estimate.combined(maps)
@@ -141,7 +165,10 @@ class Parametrization:
         return covariance
 
     def loadings(self, part: Part) -> Floats:
-        """How much of a free part each sample has."""
+        """The inverse map: l of shape (samples,) in xi_s = sum over free parts of l[s] * part.
+
+        The common part loads 1 on all. A difference loads 1 on its sample and -1 on the last.
+        """
         positions = np.arange(len(self.samples))
         if part.kind == "common":
             return np.ones(len(positions))

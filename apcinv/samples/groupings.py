@@ -34,7 +34,11 @@ def components(
     by_column: Sequence[Design],
     series: Mapping[str, Series],
 ) -> list[Component]:
-    """For every set of columns, what all their designs hold may vary over their combinations."""
+    """Write theta_s as a sum over sets J of sample columns of B_J a[J, group of s in J].
+
+    B_J spans the intersection of the common design and the designs of the columns in J, so the
+    terms are the main effects and interactions of a factorial layout.
+    """
     found = []
     for count in range(len(by_column), -1, -1):
         for places in combinations(range(len(by_column)), count):
@@ -50,7 +54,8 @@ def components(
             for axis, basis in component.bases.items()
             if not any(axis in other and _holds(other[axis], basis) for other in finer)
         }
-        kept += [replace(component, bases=bases)] * bool(bases)
+        if bases:
+            kept.append(replace(component, bases=bases))
     return kept
 
 

@@ -55,7 +55,27 @@ class Structure:
 
 
 def arrange(space: EffectSpace, restriction: Restriction, n_samples: int) -> Structure:
-    """Lay the restriction out so that samples meet only through what they share."""
+    """Write a restriction as theta_s = B_own a_s + B_shared b, which the solver takes by blocks.
+
+    The mean of the theta_s must lie in the common design, and each theta_s less the mean in the
+    difference design. Where the second has directions that the first lacks, C (a_1 + ... + a_n) = 0
+    keeps them out of the mean. Common period double differences (Nielsen 2025, equation 19) are the
+    difference design AC.
+
+    Parameters
+    ----------
+    space : EffectSpace
+        The effects of one sample.
+    restriction : Restriction
+        The designs.
+    n_samples : int
+        n.
+
+    Returns
+    -------
+    Structure
+        The bases by scale, each (nodes, columns), and C, (constraints, own columns).
+    """
     common, difference, series = restriction.common, restriction.difference, restriction.series
     if restriction.by_sample:
         return Structure([space.bases(design, series) for design in restriction.by_sample], {})
@@ -71,7 +91,7 @@ def arrange(space: EffectSpace, restriction: Restriction, n_samples: int) -> Str
 
 
 def _mean_constraint(space: EffectSpace, own: Bases, common: Bases) -> Floats:
-    """Rows that pick out what the own bases have and the common design lacks."""
+    """Rows C with C a = 0 just if B_own a lies in the common design, up to null vectors."""
     allowed = linalg.orth(_unit(np.hstack([space.embed(common), space.gauge])), rcond=1e-9)
     columns = space.embed(own)
     lengths = np.linalg.norm(columns, axis=0)
@@ -85,7 +105,7 @@ def _unit(columns: Floats) -> Floats:
 
 
 def joint_basis(space: EffectSpace, restriction: Restriction, samples: Samples) -> Floats:
-    """Columns that span the restricted model, over the samples' effects vectors end to end."""
+    """A basis of the restricted model, of shape (samples * effects, columns), maybe dependent."""
     n_samples, structure = len(samples), arrange(space, restriction, len(samples))
     own = linalg.block_diag(*map(space.embed, structure.own))
     if structure.constraint is not None:
