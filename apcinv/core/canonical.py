@@ -1,4 +1,22 @@
-"""The canonical parameter, as a sparse linear map of the effects vector."""
+"""The canonical parameter, as a sparse linear map of the effects vector.
+
+Let ages be G steps wide and periods H, with G and H coprime. Count ages g down from the oldest and
+periods h up from the first. Cell (g, h) has the cohort c = gG + hH and the predictor::
+
+    mu(g, h) = alpha(g) + beta(h) + gamma(c).
+
+The effects theta = (alpha, beta, gamma) are not identified, but xi = K theta is::
+
+    xi = (mu(0, 0),                                               level
+          mu(g, 0) - mu(0, 0) for g = 1, ..., H,                  age-cohort slopes
+          mu(0, h) - mu(0, 0) for h = 1, ..., G,                  period-cohort slopes
+          alpha(g) - alpha(g+1) - alpha(g+H) + alpha(g+H+1),      double differences
+          beta(h) - beta(h-1) - beta(h-G) + beta(h-G-1),
+          gamma(c) - gamma(c-G) - gamma(c-H) + gamma(c-G-H)).
+
+This is equation 37 of Nielsen (2025), and 15 if G = H = 1 (Kuang, Nielsen and Nielsen 2008).
+`Canonical.make_map` builds K, and `design_matrix` leads back from xi to mu.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,6 +30,7 @@ from scipy import sparse
 
 from apcinv._utils.arrays import Floats
 from apcinv._utils.cache import cached, frozen
+from apcinv.core.design_matrix import right_inverse
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.double_differences import Contrast, double_differences
 from apcinv.core.plane import UNMOVED, Plane, Slope, determined_plane, find_plane
@@ -30,7 +49,7 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ParameterMap:
-    """Named rows that take the effects vector to parameters."""
+    """The matrix K in xi = K theta, of shape (parameters, effects), with its rows' names."""
 
     parameters: tuple[Parameter, ...]
     matrix: sparse.csr_array
@@ -61,14 +80,17 @@ class Canonical:
         return self.moved_plane or find_plane(self.space)
 
     def avoiding(self, loose: Floats) -> "Canonical":
-        """The same, with the plane on cells that this change of the effects does not move."""
+        """Move the anchor of the level and slopes to cells whose predictor is estimable.
+
+        `loose`, of shape (effects,), is a generic null vector of the design.
+        """
         if (np.abs(self._plane_rows @ loose) < UNMOVED).all():
             return self
         plane = determined_plane(self.space, self.plane, loose)
         return self if plane is self.plane else Canonical(self.space, plane)
 
     def ignores(self, changes: Floats) -> bool:
-        """Whether these changes of the effects (columns) surely move no parameter of any design."""
+        """Whether K v = 0 in every design, for each column v of `changes`. False if in doubt."""
         beyond = changes - self._gauge_basis @ (self._gauge_basis.T @ changes)
         moves = np.concatenate([beyond, self._plane_rows @ changes])
         return bool(np.abs(moves).max(initial=0) < 1e-9)
@@ -110,6 +132,22 @@ class Canonical:
     def make_map(
         self, design: Design, series: Mapping[str, Series], covariates: Sequence[int]
     ) -> ParameterMap:
+        """Stack the rows of K: level, slopes, double differences, series and covariates.
+
+        Parameters
+        ----------
+        design : Design
+            Rows that it restricts to zero are left out.
+        series : mapping of str to Series
+            The external series that the design names.
+        covariates : sequence of int
+            Positions among the space's covariates.
+
+        Returns
+        -------
+        ParameterMap
+            K, of shape (parameters, effects): Nielsen (2025), equations 15 and 37.
+        """
         rows = [self._level()] if design.level else []
         rows += [row for slope, row in self._slopes if _keeps(design, slope)]
         for axis in sorted(design.free):
@@ -132,15 +170,9 @@ class Canonical:
         return ParameterMap(tuple(parameter for parameter, _ in rows), matrix)
 
     def inverse(self, design: Design, series: Mapping[str, Series]) -> Floats:
-        """Effects (rows) that raise each parameter (columns) by one and leave the others."""
+        """R of shape (effects, parameters) with K R = I; see `design_matrix.right_inverse`."""
         basis = self.space.embed(self.space.bases(design, series))
-        if not design.level:
-            return basis
-        basis = basis / np.linalg.norm(basis, axis=0)
-        forward = self.of(design, series).matrix @ basis
-        lengths = np.linalg.norm(forward, axis=1)
-        inverse = np.linalg.pinv(forward / lengths[:, None], rcond=1e-11) / lengths
-        return basis @ inverse
+        return right_inverse(self.of(design, series).matrix, basis) if design.level else basis
 
     @cached_property
     def _gauge_basis(self) -> Floats:

@@ -1,4 +1,10 @@
-"""The designs: which functions of age, period and cohort a predictor may use."""
+"""The designs: which functions of age, period and cohort a predictor may use.
+
+Each sets parts of the canonical parameter to zero, such as the period double differences in AC. A
+series T instead sets dd(beta) = psi * dd(T). See Nielsen (2025), "Restrictions on the
+age-period-cohort parameters". Designs form a lattice: `<=` is nesting, `|` the sum of two spaces
+and `&` their intersection.
+"""
 
 from dataclasses import dataclass
 

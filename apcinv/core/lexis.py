@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.arrays import Floats
+from apcinv.core.frobenius_sylvester import frobenius_number, skipped_offsets, sylvester_count
 from apcinv.core.scale import Scales
 from apcinv.data.labels import format_time
 
@@ -78,27 +78,21 @@ class Lexis:
 
     @property
     def frobenius_number(self) -> int:
-        return self.G * self.H - self.G - self.H
+        return frobenius_number(self.G, self.H)
 
     @property
     def sylvester_count(self) -> int:
-        return (self.G - 1) * (self.H - 1) // 2
+        return sylvester_count(self.G, self.H)
 
     @property
     def skipped_cohorts(self) -> list[float]:
         cohort = self._scales[2]
-        times: Floats = cohort.times[0] + self._skipped() * (cohort.step or 0.0)
+        times: Floats = cohort.times[0] + skipped_offsets(cohort) * (cohort.step or 0.0)
         return times.tolist()
 
     @property
     def skipped_indices(self) -> list[int]:
-        return (self._skipped() + self.H).tolist()
-
-    def _skipped(self) -> Ints:
-        cohort = self._scales[2]
-        if cohort.step is None:
-            return np.zeros(0, dtype=int)
-        return np.setdiff1d(np.arange(cohort.positions[-1]), cohort.positions)
+        return (skipped_offsets(self._scales[2]) + self.H).tolist()
 
     def _groups(self, axis: int) -> pd.Series:
         scale = self._scales[axis]
@@ -113,6 +107,6 @@ class Lexis:
         if self.G * self.H > 1:
             lines.append(
                 f"Mixed frequency: G = {self.G}, H = {self.H}; "
-                f"{len(self._skipped())} cohorts are skipped"
+                f"{len(self.skipped_indices)} cohorts are skipped"
             )
         return "\n".join(lines)

@@ -1,4 +1,14 @@
-"""The level and slopes: contrasts of the predictor at a few cells near one anchor."""
+"""The level and slopes: contrasts of the predictor at a few cells near one anchor.
+
+Counting ages g down and periods h up from the anchor, for widths G and H::
+
+    level = mu(0, 0),
+    age-cohort slopes    = mu(g, 0) - mu(0, 0),    g = 1, ..., H,
+    period-cohort slopes = mu(0, h) - mu(0, 0),    h = 1, ..., G.
+
+The last of each kind is the macro slope, and the others set micro levels. See Nielsen (2025),
+equations 12 to 14 and 34 to 36. Wide cohorts add slopes along a cohort.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +35,7 @@ UNMOVED = 1e-6  # a smaller change of a cell is rounding error
 
 @dataclass(frozen=True)
 class Slope:
-    """The predictor at `cell` (three times) less that at the anchor, times `weight`.
+    """The contrast weight * (mu(cell) - mu(anchor)); `cell` is (age, period, cohort).
 
     `is_macro` marks the step that spans a whole cycle of micro levels.
     """
@@ -60,17 +70,19 @@ def find_plane(space: EffectSpace) -> Plane:
 
 
 def determined_plane(space: EffectSpace, usual: Plane, loose: Floats) -> Plane:
-    """The plane nearest to the usual one that the data determine; failing that, the usual one.
+    """The estimable plane nearest to the usual one; failing that, the usual one.
 
-    `loose` is a change of the effects that moves just the cells that the data leave open.
+    `loose`, of shape (effects,), is a generic null vector of the design: a cell is estimable if its
+    predictor is zero there.
     """
     cells = space.grid.cell_times
-    stay = [(usual.anchor, 1), (usual.anchor, -1)] * int(_is_known(space, usual.cells, loose)[0])
-    candidates = chain(stay, _candidates(cells[_is_known(space, cells, loose)]))
+    candidates = _candidates(cells[_is_estimable(space, cells, loose)])
+    if _is_estimable(space, usual.cells, loose)[0]:
+        candidates = chain([(usual.anchor, 1), (usual.anchor, -1)], candidates)
     return _first_plane(space, islice(candidates, _MAX_TRIES), loose) or usual
 
 
-def _is_known(space: EffectSpace, cells: Floats, loose: Floats) -> Bools:
+def _is_estimable(space: EffectSpace, cells: Floats, loose: Floats) -> Bools:
     return np.abs(space.at_times(loose, cells.T)) < UNMOVED
 
 
@@ -104,7 +116,7 @@ def _slopes(
     for other, scale in enumerate(space.grid.scales):
         exists &= space.splines[other] is not None or scale.find(cells[:, other]) >= 0
     if loose is not None:
-        exists[exists] = _is_known(space, cells[exists], loose)
+        exists[exists] = _is_estimable(space, cells[exists], loose)
 
     # A micro level that no group has needs no parameter.
     needed = len(np.unique(moving.positions % cycle)) - (fixed == COHORT)

@@ -86,7 +86,11 @@ class Walk:
         return [self.scale.name, f"{self.scale.name}_het"][: 1 + self.het]
 
     def differences(self, size: int) -> list[Floats]:
-        """For each precision, the rows that take the field to white noise."""
+        """For each precision kappa, D of shape (steps, size) with D x ~ N(0, I / kappa).
+
+        D takes first or second differences of the walk (Schmid and Held 2007, equations 7 and 8),
+        or picks out the heterogeneity terms.
+        """
         unit = np.eye(size)[self.start : self.stop]
         return [np.diff(unit[: self.length], self.order, axis=0), unit[self.length :]][
             : 1 + self.het

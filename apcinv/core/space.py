@@ -155,7 +155,12 @@ class EffectSpace:
 
     @cached_property
     def gauge(self) -> Floats:
-        """Columns that span the changes of the effects that leave every predictor unchanged."""
+        """Null vectors v of the effects, Z v = 0, as columns of shape (effects, changes).
+
+        They trade constants, the linear trend and micro levels between the three scales: Nielsen
+        (2025), equations 6 and 26. On a full table there are G + H + 1, one fewer than in the
+        paper, because the effects vector has no separate intercept.
+        """
         line = np.zeros((self.size, 1))
         for axis, scale in enumerate(self.nodes):
             span = scale.times[-1] - scale.times[0]
@@ -167,7 +172,7 @@ class EffectSpace:
         return frozen(candidates @ vectors[:, values < 1e-11])
 
     def detrended(self, axis: int, values: Floats) -> Floats:
-        """The part of a series over the nodes that its scale's trend does not span."""
+        """The residual (I - T pinv(T)) values, of shape (nodes,), on the scale's trend T."""
         trend = self.trends[axis]
         centred = values - values.mean()
         return centred - trend @ np.linalg.lstsq(trend, centred, rcond=None)[0]

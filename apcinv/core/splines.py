@@ -83,7 +83,19 @@ def check_knots(argument: str, knots: Any) -> Knots:
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """A spline space, with the basis that is one at one node and zero at the others."""
+    """A spline space in its cardinal basis: f(t) = sum over j of f(node j) * b_j(t).
+
+    Each b_j is the interpolating spline that is one at node j and zero at the others (de Boor
+    1978). Lines lie in the space, so double differences over the nodes identify its curvature.
+    Carstensen (2007) applies splines to age-period-cohort models.
+
+    Attributes
+    ----------
+    kind : {'natural', 'cubic', 'linear'}
+        A cubic spline has two more nodes than knots. In the others the knots are the nodes.
+    knots : ndarray, shape (knots,)
+        Increasing, with the outer ones.
+    """
 
     kind: str
     knots: Floats
@@ -97,6 +109,7 @@ class Spline:
         return sites.clip(self.knots[0], self.knots[-1])
 
     def basis(self, times: Floats) -> Floats:
+        """The values b_j(t), of shape (times, nodes)."""
         if self.kind != "natural":
             return self._interpolant(times)
         inside = times.clip(self.knots[0], self.knots[-1])
@@ -141,7 +154,7 @@ def make_spline(kind: str, knots: int | Sequence[float], scale: Scale, events: F
 
 
 def _quantiles(times: Floats, events: Floats, shares: Floats) -> Floats:
-    """Spread each group's events out to halfway to its neighbours, so that no two knots tie."""
+    """Quantiles of the events, each group's spread over its interval so that no knots tie."""
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     cumulative = np.concatenate([[0], np.cumsum(events + 1e-12 * events.sum())])
     return np.interp(shares * cumulative[-1], cumulative, edges)

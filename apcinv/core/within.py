@@ -29,12 +29,16 @@ def _has_slope(design: Design) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class WithinCanonical(Canonical):
-    """The canonical parameter without what persons' levels absorb, and with the slope left."""
+    """The canonical parameter without the level and cohort terms, which persons' levels absorb.
+
+    The double differences of age and period remain, with one slope along a cohort, mu(age + 1,
+    period + 1) - mu(age, period). `step` numbers the pair of cells that gives it.
+    """
 
     step: int = 0
 
     def avoiding(self, loose: Floats) -> "Canonical":
-        """The same, with the slope on a step that this change of the effects does not move."""
+        """Move the slope to the first estimable step. `loose` is a null vector of the design."""
         start, end = (self.space.at_times(loose, cells.T) for cells in self._steps)
         known = np.flatnonzero(np.abs(end - start) < 1e-6)
         return replace(self, step=int(known[0])) if len(known) else self

@@ -1,4 +1,4 @@
-"""The dense design of a model, for users who ask for it. Nothing is fitted on it."""
+"""Lay the design of `core.design_matrix` over samples and covariates. No fit needs it."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
+from apcinv.core.design_matrix import canonical_design
 from apcinv.rows.observations import Observations
 from apcinv.samples.common_difference import Parametrization, Part, check_dense
 
@@ -22,8 +23,7 @@ def design_matrix(layout: Parametrization, observations: Observations) -> pd.Dat
         """A few at a time, so that only the result is large."""
         effects = inverse(part.canonical, part.design)
         for start in range(0, effects.shape[1], step):
-            values = space.on_cells(effects[:, start : start + step], observations.grid.index)
-            yield values if any(space.splines) else whole_numbers(values)
+            yield canonical_design(space, effects[:, start : start + step], observations.grid.index)
         if covariates:
             for i in part.covariates:
                 centred = covariates.values[:, [i]]
@@ -36,10 +36,3 @@ def design_matrix(layout: Parametrization, observations: Observations) -> pd.Dat
             start, stop = stop, stop + values.shape[1]
             matrix[:, start:stop] = loadings * values + 0.0
     return pd.DataFrame(matrix, observations.frame.index, layout.free_names, copy=False)
-
-
-def whole_numbers(columns: Floats) -> Floats:
-    """Remove the rounding error from columns that are whole in exact arithmetic."""
-    whole = np.rint(columns)
-    is_whole = (np.abs(columns - whole) < 1e-6).all(axis=0) & whole.any(axis=0)
-    return np.where(is_whole, whole, columns) + 0.0

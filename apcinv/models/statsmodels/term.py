@@ -9,6 +9,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.canonical import Canonical
+from apcinv.core.design_matrix import whole_numbers
 from apcinv.core.designs import ZERO, Design, split_design
 from apcinv.core.grid import Grid, build_grid
 from apcinv.core.space import EffectSpace
@@ -16,7 +17,6 @@ from apcinv.core.splines import Splines, make_spline, smooth_scales
 from apcinv.data.dtypes import is_missing
 from apcinv.data.labels import SCALES, read_times
 from apcinv.errors import APCError
-from apcinv.fitting.design_matrix import whole_numbers
 from apcinv.rows.new_rows import new_times, predictor_map
 
 
