@@ -10,8 +10,8 @@ where dd(u) is that scale's double difference over the groups u - 2, u - 1 and u
 a row of X holds 1, g, h and the ramps max(t - u + 1, 0). See Nielsen (2025), equations 16 to 18,
 and 39 for mixed frequency.
 
-One construction gives this X and also serves gaps, moved anchors and splines. Let mu = Z theta, xi
-= K theta, and let B span the design's effects. K B and Z B have the same null space, so::
+One construction gives this X and also serves gaps, moved anchors and splines. Let mu = Z theta and
+xi = K theta, and let B span the design's effects. K B and Z B have the same null space, so::
 
     X = Z R,    R = B pinv(K B).
 """
