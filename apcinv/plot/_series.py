@@ -67,16 +67,20 @@ def split_series(
     for view, own, (prefix, shown) in zip(
         views, titles, _names(titles, names, labels), strict=True
     ):
-        frame = view.to_frame(**frame_options)
+        frame, record = view.to_frame(**frame_options), record_of(view)
         full = [", ".join(filter(None, [prefix, name])) for name in shown]
         for title, rows in frame.groupby(frame["sample"].map(sample_title), sort=False):
-            place, against = _read_title(title, own, shown)
-            if place is None:
+            if title in own:
+                place, against = own.index(title), None
+            elif title in record.comparisons:
+                place, base = record.comparisons[title]
+                against = "the mean" if base is None else shown[base]
+            else:  # the difference of two samples
                 name = ", ".join(filter(None, [prefix, " \N{MINUS SIGN} ".join(shown)]))
-                series.append(Series(name, spare, rows, record_of(view), against))
+                series.append(Series(name, spare, rows, record, ""))
                 spare += 1
-            else:
-                series.append(Series(full[place], first + place, rows, record_of(view), against))
+                continue
+            series.append(Series(full[place], first + place, rows, record, against))
         first += len(own)
     return series
 
@@ -99,15 +103,3 @@ def _names(
         f"{len(titles)} views" if len(titles) > 1 else f"one view of {len(titles[0])} sample(s)"
     )
     raise APCError(f"There are {len(given)} labels for {wanted}. Give one each.")
-
-
-def _read_title(title: str, titles: list[str], shown: list[str]) -> tuple[int | None, str | None]:
-    """The sample that rows of this title belong to, and what they compare it with."""
-    if title in titles:
-        return titles.index(title), None
-    if len(titles) > 2 and title.removesuffix(" - mean") in titles:
-        return titles.index(title.removesuffix(" - mean")), "the mean"
-    for reference, name in zip(titles, shown, strict=True):
-        if (sample := title.removesuffix(f" vs {reference}")) in titles:
-            return titles.index(sample), name
-    return None, ""

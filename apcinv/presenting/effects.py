@@ -51,6 +51,8 @@ class View:
     drawn_as: Literal["curves", "points", "ranges", "one frame", "list"] = "curves"
     notes: Sequence[str] = ()
     dfs: Floats | None = None  # each row's degrees of freedom, where they are not the fit's
+    # For each `sample` that is a comparison, the positions of its sample and of the reference.
+    comparisons: Mapping[str, tuple[int, int | None]] = field(default_factory=dict)
 
     @cached_property
     def frame(self) -> pd.DataFrame:

@@ -83,11 +83,13 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
             value, se, is_thin = differences[0]
             parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se, is_thin))
         else:
-            pairs = zip(titles, differences, strict=True)
-            parts += [finish(f"{title} - mean", curves, *values) for title, values in pairs]
+            pairs = zip(record.comparisons(), differences, strict=True)
+            parts += [finish(title, curves, *values) for title, values in pairs]
     macro, micro = _CONVENTIONS[method]
     convention = macro + (f"; {micro}." if space.is_mixed else ".")
-    return Effects(convention, make_view(record, "detrended effects", parts, notes=notes))
+    compared = record.comparisons()
+    view = make_view(record, "detrended effects", parts, notes=notes, comparisons=compared)
+    return Effects(convention, view)
 
 
 def double_differences(fit: object) -> Effects:

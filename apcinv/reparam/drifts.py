@@ -222,14 +222,16 @@ def drifts(
     labels = ", ".join(f"{SCALES[axis]} {record.label(axis, t)}" for axis, t in enumerate(cell))
     stacks = (_stack(record.space, own.distinct, cell, record.level_shift) for own in record.cells)
     parts = [one.evaluate(record.names[s], record.estimate.only(s)) for s, one in enumerate(stacks)]
+    compared = {}
     if reference is not None:
         ratios, more = sample_ratios(record, reference, lambda c: _Functions(c, cell).patterns())
         parts, notes = parts + ratios, notes + more
+        compared = record.comparisons(record.samples.position(reference))
     micro = " and no repeating levels" if record.space.is_mixed else ""
     method, references = "drifts and estimable functions", dict(enumerate(cell))
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
-        make_view(record, method, parts, references=references, notes=notes),
+        make_view(record, method, parts, references=references, notes=notes, comparisons=compared),
     )
 
 

@@ -109,7 +109,15 @@ def margin_view(
         facts.append("A row's prediction is its median: the exponential of the predictor.")
     meanings = dict.fromkeys(frame["effect"], meaning)
     drawn_as: Any = "list" if frame["time"].isna().any() else "curves"
-    return View(fit, method, frame, meanings, drawn_as=drawn_as, notes=[*said, *facts])
+    return View(
+        fit,
+        method,
+        frame,
+        meanings,
+        drawn_as=drawn_as,
+        notes=[*said, *facts],
+        comparisons=fit.comparisons(),
+    )
 
 
 def _sum(population: Population, line: Line, weights: Floats) -> Average:
@@ -158,4 +166,4 @@ def _samples_and_differences(fit: Record) -> Iterator[tuple[Any, Floats]]:
     if len(own) == 2:
         yield " - ".join(fit.titles), own[0] - own[1]
     elif len(own) > 2:
-        yield from zip((f"{title} - mean" for title in fit.titles), own - 1 / len(own), strict=True)
+        yield from zip(fit.comparisons(), own - 1 / len(own), strict=True)

@@ -23,12 +23,11 @@ def sample_ratios(
             f"reference={reference!r} names the sample that others are compared with, but this "
             "fit has one sample. Pass the whole fit of a model made with " + remedy("sample") + "."
         )
-    base, titles = record.samples.position(reference), record.titles
+    base = record.samples.position(reference)
     theirs, parts, notes = record.cells[base], [], []
-    for s, own in enumerate(record.cells):
-        if s == base:
-            continue
-        name, kept = f"{titles[s]} vs {titles[base]}", np.isin(own.keys, theirs.keys)
+    for name, (s, _) in record.comparisons(base).items():
+        own = record.cells[s]
+        kept = np.isin(own.keys, theirs.keys)
         both = Cells(own.space, own.index[:, kept], own.cases[kept], own.exposure[kept])
         count, curves = both.distinct.shape[1], []
         with suppress(DataError):  # too few groups in common to show a trend

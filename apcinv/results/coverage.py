@@ -116,6 +116,11 @@ class Coverage:
     def titles(self) -> list[str]:
         return [self.observations.samples.titles[member] for member in self.members]
 
+    def comparisons(self, base: int | None = None) -> dict[str, tuple[int, int | None]]:
+        """By title, each member's position and its reference's: `base`, or None for the mean."""
+        suffix = "- mean" if base is None else f"vs {self.titles[base]}"
+        return {f"{title} {suffix}": (s, base) for s, title in enumerate(self.titles) if s != base}
+
     @cached_property
     def cells(self) -> list[Cells]:
         return [self._cells(self.observations.samples.rows[m]) for m in self.members]

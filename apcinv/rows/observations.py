@@ -83,6 +83,14 @@ class Observations:
         return self.is_binary or has_exact_times or not is_split_count
 
     @property
+    def survey_weights(self) -> Floats:
+        """Each row's survey weight, scaled to a mean of one; all ones if there are none."""
+        if self.roles.survey_weights is None:
+            return np.ones(len(self.events))
+        weights = to_numbers(self.frame[self.roles.survey_weights])
+        return weights / weights.mean()
+
+    @property
     def case_weights(self) -> Floats:
         """The events of each row; where the response is a measurement, one a row."""
         weights = np.ones(len(self.events)) if self.is_measurement else self.events
@@ -168,8 +176,11 @@ def observe(
             f"Rows for each {name} ({values}) are pooled, with one rate a cell.", code="pooled_rows"
         )
         if role_of(name) != "sex":
-            note = warning(note)
-            warn(note + " Pass " + remedy("sample", name) + ", or keep one of them.")
+            note = warning(note, code="pooled_strata")
+            warn(
+                note + " Pass " + remedy("sample", name) + ", or keep one of them.",
+                code="pooled_strata",
+            )
         notes.append(note)
     said = tuple(map(Note, [*notes, *survey.notes(), *grid.notes]))
     return Observations(
