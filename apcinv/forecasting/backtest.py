@@ -10,7 +10,6 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.designs import PERIOD
-from apcinv.data.columns import to_numbers
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, counted, listing, warn
 from apcinv.forecasting.forecast import outlook_of
@@ -69,7 +68,8 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
     record = fit_record(fit)
     observations = record.observations
     refuse_panel(observations, "A back-test", "Fit the pooled model, without person and panel.")
-    scale, index = observations.grid.scales[PERIOD], observations.grid.index[PERIOD]
+    grid = observations.grid
+    scale, index = grid.scales[PERIOD], grid.index[PERIOD]
     if not (isinstance(periods, Integral) and 0 < periods < len(scale) - 1):
         raise APCError(
             f"periods={periods!r} must be from 1 to {len(scale) - 2}, to leave some to fit."
@@ -92,27 +92,24 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
             raise APCError(
                 f"{title} has no rows before the last {periods} periods. Hold out fewer."
             )
-    earlier = record.refit(record, record.fitter.on_rows(kept))
+    earlier = record.refit_on(kept)
     end = earlier.observations.grid.scales[PERIOD]
     steps = round((scale.times[-1] - end.times[-1]) / (end.step or 1))
     future = outlook_of(earlier, max(steps, 1), **options)
     frames, said = [], []
     for name, member in zip(record.names, record.members, strict=True):
         rows = observations.samples.rows[member]
-        frame, lost = _compare(
-            future, earlier.names.index(name), observations, rows[~kept[rows]], alpha
-        )
+        position, held_out = earlier.names.index(name), rows[~kept[rows]]
+        frame, lost = _compare(future, position, observations, held_out, alpha)
         frames.append(frame)
         if len(lost):
-            ages = np.array(observations.grid.scales[0].labels)[
-                np.unique(observations.grid.index[0, lost])
-            ]
-            whose = f" of {sample_title(name)}" * (len(record.members) > 1)
+            ages = np.array(grid.scales[0].labels)[np.unique(grid.index[0, lost])]
+            whose = f" of {sample_title(name)}" if len(record.members) > 1 else ""
             said.append(
                 f"Left out {counted(len(lost), 'held-out row')}{whose}, at age {listing(ages)}, "
                 "which the earlier periods cannot forecast. The totals are without them."
             )
-            warn(said[-1])
+            warn(said[-1], code="rows_not_forecast")
     frame = pd.concat(frames, ignore_index=True)
     if frame.empty:
         raise APCError(
@@ -152,10 +149,7 @@ def _compare(
         place = np.where(is_open[place], -1, place)
         spread = replace(spread, predictor=np.where(is_open, 0, spread.predictor))
     lost, rows, place = rows[place < 0], rows[place >= 0], place[place >= 0]
-    response, survey = observations.response, np.ones(len(observations.events))
-    if (name := observations.roles.survey_weights) is not None:
-        survey = to_numbers(observations.frame[name])
-        survey = survey / survey.mean()
+    response, survey = observations.response, observations.survey_weights
 
     def total(values: Floats) -> Floats:
         return np.bincount(place, values[rows], count).astype(float)
@@ -165,7 +159,7 @@ def _compare(
         # The held-out rows' weights are known, and so is the variance of their sum.
         power, earlier = 1 + response.family.is_normal, future.fit
         variance = total(survey**3 / response.weights * response.exposure**power)
-        scale = earlier.sample_scales[earlier.members[position]] * earlier.solution.scale
+        scale = earlier.dispersions[earlier.members[position]]
         spread = replace(
             spread,
             scale=float(scale) if np.isnan(spread.scale) else spread.scale,
@@ -178,18 +172,10 @@ def _compare(
     mean = by_cell["estimate"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):  # events where none were forecast
         deviance = spread.deviances(observed, exposure).mean(axis=1)
-    scores = pd.DataFrame(
-        {
-            "observed": observed,
-            "percent_error": np.abs(observed - mean),
-            "coverage": (by_cell["lower"] <= observed) & (observed <= by_cell["upper"]),
-            "deviance": deviance,
-        }
-    )[seen].groupby(by_cell[SCALES[PERIOD]][seen])
-    totals = scores.agg(
-        {"observed": "sum", "percent_error": "sum", "coverage": "mean", "deviance": "sum"}
-    )
+    is_covered = (by_cell["lower"] <= observed) & (observed <= by_cell["upper"])
+    parts = {"observed": observed, "percent_error": np.abs(observed - mean), "deviance": deviance}
+    scores = by_cell.assign(**parts, coverage=is_covered)[seen].groupby(SCALES[PERIOD])
+    totals = scores.agg(dict.fromkeys(parts, "sum") | {"coverage": "mean"})
     totals["percent_error"] *= 100 / totals["observed"].abs()
-    return alone.to_frame("period", alpha=alpha).join(totals, on="period", how="inner")[
-        list(_COLUMNS)
-    ], lost
+    frame = alone.to_frame("period", alpha=alpha).join(totals, on="period", how="inner")
+    return frame[list(_COLUMNS)], lost

@@ -8,14 +8,8 @@ import numpy as np
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.groups import Limits
 from apcinv.errors import APCError, check_choice, warn
+from apcinv.forecasting import jump_off as starts
 from apcinv.forecasting.cells import future_cells
-from apcinv.forecasting.jump_off import (
-    describe_start,
-    fitted_starts,
-    last_cells,
-    shift_draws,
-    shift_estimate,
-)
 from apcinv.forecasting.population import match_exposure
 from apcinv.forecasting.predictive import project
 from apcinv.forecasting.projection import Projection
@@ -73,20 +67,15 @@ def forecast(
     >>> future.rates().columns.tolist()
     ['1975-1979', '1980-1984']
     """
-    options: dict[str, Any] = {
-        "method": method,
-        "trend_periods": trend_periods,
-        "trend_cohorts": trend_cohorts,
-        "jump_off": jump_off,
-    }
-    return Forecast(outlook_of(fit_record(fit), periods, exposure=exposure, **options))
+    record = fit_record(fit)
+    outlook = outlook_of(record, periods, exposure, method, trend_periods, trend_cohorts, jump_off)
+    return Forecast(outlook)
 
 
 @one_thread()
 def outlook_of(
     fit: Record,
     periods: int | None,
-    *,
     exposure: Any = None,
     method: str | None = None,
     trend_periods: Limits | None = None,
@@ -98,7 +87,7 @@ def outlook_of(
     check_choice("method", method or "random_walk", RULES)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
     observations = fit.observations
-    if fit.multiplier and fit.family.is_normal and observations.roles.exposure is None:
+    if not fit.is_additive and fit.family.is_normal and observations.roles.exposure is None:
         # Lee-Carter's response is then a rate, which must not be summed over ages.
         observations = replace(observations, roles=replace(observations.roles, exposure="exposure"))
     future = future_cells(observations, periods)
@@ -113,28 +102,28 @@ def outlook_of(
         elif max(counts) > 1:
             unit = " Each future cell is the sum of as many rows as a fitted cell has."
 
-    lasts = [last_cells(fit, s) for s in range(len(fit.members)) if jump_off == "observed"]
-    lacking = fitted_starts(fit, future, lasts) if lasts else []
+    lasts = [starts.last_cells(fit, s) for s in range(len(fit.members)) if jump_off == "observed"]
+    lacking = starts.fitted_starts(fit, future, lasts) if lasts else []
     if lasts:
-        unit = describe_start(fit, lasts, lacking) + unit
+        unit = starts.describe_start(fit, lasts, lacking) + unit
     start: dict[str, Any] = {"starts_observed": bool(lasts), "has_fitted_starts": bool(lacking)}
 
-    if fit.draws is not None:
+    if fit.has_draws:
         if method or trend_periods or trend_cohorts:
             raise APCError(
                 "A posterior's effects go on by their priors. Leave out method=, trend_periods= "
                 "and trend_cohorts=, and choose with priors=."
             )
         assumption = "Assumes that each effect goes on as the random walk of its prior."
-        drawn = project(fit.draws, future, fit, not lasts)
+        drawn = project(fit.posterior, future, fit, not lasts)
         if lasts:
-            drawn = shift_draws(drawn, fit, future, lasts[0])
+            drawn = starts.shift_draws(drawn, fit, future, lasts[0])
         return Outlook(assumption + unit, fit, future, [drawn], exposures, **start)
     windows = {PERIOD: trend_periods, COHORT: trend_cohorts}
     projection = Projection(fit, future, method or "random_walk", windows, not lasts)
     spreads = projection.spreads()
     for s, last in enumerate(lasts):
-        spreads[s] = shift_estimate(spreads[s], fit, s, future, last)
+        spreads[s] = starts.shift_estimate(spreads[s], fit, s, future, last)
     assumption = f"Assumes that {', and that '.join(projection.assumed)}."
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."
@@ -144,20 +133,11 @@ def outlook_of(
     if exposures is not None and fit.family.takes_logs:
         kind = "medians, since their variance is unknown" if np.isnan(spreads[0].scale) else "means"
         assumption += f" Amounts are sums of the cells' {kind}; rates are medians."
-    if lost := [
-        np.flatnonzero(np.isnan(s.predictor)) for s in spreads if np.isnan(s.predictor).any()
-    ]:
-        warn(f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN.")
-    return Outlook(
-        assumption + unit,
-        fit,
-        future,
-        spreads,
-        exposures,
-        projection,
-        lacks_process_error=is_expected,
-        **start,
-    )
+    if lost := [own for s in spreads if len(own := np.flatnonzero(np.isnan(s.predictor)))]:
+        said = f"The data do not determine the forecast for {future.describe(lost[0])}: it is NaN."
+        warn(said, code="open_forecast")
+    start["lacks_process_error"] = is_expected
+    return Outlook(assumption + unit, fit, future, spreads, exposures, projection, **start)
 
 
 def _rows_a_cell(fit: Record, position: int) -> int:

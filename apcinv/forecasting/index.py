@@ -10,7 +10,7 @@ from apcinv.presenting.effects import Effects, Meaning, View
 
 
 def projected_index(projection: Projection | None, assumption: str) -> Effects:
-    if projection is None or projection.fit.multiplier is None or not projection.fit.own_view:
+    if projection is None or projection.fit.is_additive:
         raise APCError(
             "effects() gives the projected k of a Lee-Carter fit. The future effects of other "
             "fits depend on how the linear trend is shared out. Use rates() or to_frame()."
@@ -36,12 +36,7 @@ def projected_index(projection: Projection | None, assumption: str) -> Effects:
             "se": np.sqrt(variance),
         }
         frames.append(pd.DataFrame(columns))
-    view = View(
-        fit,
-        "projected period effect k",
-        pd.concat(frames, ignore_index=True),
-        {"period": Meaning("contrast", PERIOD)},
-        notes=[assumption],
-        dfs=np.concatenate(dfs),
-    )
-    return Effects(projection.fit.own_view(fit).convention, view)
+    frame, meanings = pd.concat(frames, ignore_index=True), {"period": Meaning("contrast", PERIOD)}
+    method, df = "projected period effect k", np.concatenate(dfs)
+    view = View(fit, method, frame, meanings, notes=[assumption], dfs=df)
+    return Effects(fit.default_view().convention, view)

@@ -31,8 +31,7 @@ class LastCells:
 
 
 def last_cells(fit: Record, position: int) -> LastCells:
-    fitter, member = fit.fitter, fit.members[position]
-    observations, family = fitter.observations, fitter.response.family
+    observations, family, member = fit.observations, fit.family, fit.members[position]
     response, rows = observations.response, observations.samples.rows[member]
     cells, codes = np.unique(observations.grid.index[:, rows], axis=1, return_inverse=True)
     weights, exposure = response.weights[rows], response.exposure[rows]
@@ -46,7 +45,7 @@ def last_cells(fit: Record, position: int) -> LastCells:
         observed = observed if family.is_normal else family.link.forward(observed)
         unit = family.moments(fit.solution.predictor[rows], exposure)[1]
         variance = total(unit * (weights if observations.roles.survey_weights else 1))
-        variance = variance / total(unit) ** 2 * fitter.sample_scales[member] * fit.solution.scale
+        variance = variance / total(unit) ** 2 * fit.sample_scales[member] * fit.solution.scale
     seen = np.flatnonzero(size > 0)
     last = seen[np.append(np.diff(cells[AGE, seen]) > 0, True)]
     last = last[np.isfinite(observed[last] + variance[last])]
@@ -73,8 +72,7 @@ def shift_estimate(
 
 
 def shift_draws(spread: DrawnSpread, fit: Record, future: Future, last: LastCells) -> DrawnSpread:
-    posterior, link = fit.draws, spread.family.link
-    assert posterior is not None
+    posterior, link = fit.posterior, spread.family.link
     # A future cell draws its own heterogeneity, so the last cell's belongs to the residual.
     fitted = (posterior.latent.design @ posterior.field)[last.places]
     cell = np.exp(-posterior.log_precisions.get("cell", np.array([np.inf]))).mean()

@@ -39,7 +39,7 @@ def linear_paths(
     rng: np.random.Generator,
 ) -> Iterator[Floats]:
     """Cells by paths, for each sample. An error that samples share is drawn once."""
-    stretch, drawn = _stretch(projection.fit.df, n, rng), dict[Hashable, Floats]()
+    stretch, drawn = _t_factor(projection.fit.df, n, rng), dict[Hashable, Floats]()
     estimation = _estimation_errors(projection.fit.estimate, spreads, n, rng)
     for s, (spread, error) in enumerate(zip(spreads, estimation, strict=True)):
         error, sources = error * stretch, projection.sources(s)
@@ -47,7 +47,7 @@ def linear_paths(
             source = sources[part] if part < len(sources) else None
             steps = drawn.get(source)
             if steps is None:
-                steps = rng.standard_normal((root.shape[1], n)) * _stretch(df, n, rng)
+                steps = rng.standard_normal((root.shape[1], n)) * _t_factor(df, n, rng)
             if source is not None:
                 drawn[source] = steps
             error += root @ steps
@@ -57,8 +57,8 @@ def linear_paths(
         yield _outcomes(spread, spread.predictor[:, None] + error, exposure, stretch, rng)
 
 
-def _stretch(df: float, n: int, rng: np.random.Generator) -> Floats:
-    """What turns normal errors into Student's, since their variance is an estimate."""
+def _t_factor(df: float, n: int, rng: np.random.Generator) -> Floats:
+    """sqrt(df / chi-squared), which turns normal errors into Student's t."""
     df = min(max(df, 1), 1e9)
     return np.sqrt(df / rng.chisquare(df, n))
 

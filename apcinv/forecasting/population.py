@@ -49,7 +49,7 @@ def match_exposure(
             refuse_rows(
                 rows[value], take & ~(values >= 0), "is negative or missing", "Correct those rows."
             )
-            whose = ", ".join([samples.titles[member]] * bool(samples.columns) + title)
+            whose = ", ".join([samples.titles[member], *title] if samples.columns else title)
             pieces = pd.DataFrame({a: columns[a].to_numpy()[take] for a in (AGE, PERIOD)})
             copies = pieces.value_counts().max() if take.any() else 1
             cover = np.bincount(cells[take], (of_age * of_period)[take], count)
@@ -64,14 +64,14 @@ def match_exposure(
             for a, lost in [(AGE, ages < 0), (PERIOD, periods < 0)]
             if lost.any()
         ]
-        reasons += ["cohorts that are not forecast"] * bool(
-            ((cells < 0) & (ages >= 0) & (periods >= 0)).any()
-        )
-        reasons += ["groups that were not fitted"] * bool((~used & (cells >= 0)).any())
+        if ((cells < 0) & (ages >= 0) & (periods >= 0)).any():
+            reasons.append("cohorts that are not forecast")
+        if (~used & (cells >= 0)).any():
+            reasons.append("groups that were not fitted")
         left = f"Left out {counted(int((~used).sum()), 'row')} of exposure=: {'; '.join(reasons)}."
         if ((ages < 0) & (periods >= 0) & (values > 0)).any():
             left += " Totals are for the fitted ages only."
-            warn(left)
+            warn(left, code="exposure_left_out")
         said.append(left)
     return matched, "".join(f" {sentence}" for sentence in said)
 
@@ -175,7 +175,7 @@ def _shares(scale: Scale, column: pd.Series, said: list[str]) -> tuple[Ints, Flo
         elif span is not None and np.isfinite(span.upper) and upper[oldest] < 100:
             if is_number[oldest]:
                 said.append(f"The exposure at {distinct[oldest]} is taken to hold all older ages.")
-                warn(said[-1])
+                warn(said[-1], code="exposure_open_age")
             else:
                 ends[-1] = 100  # a closed label leaves the oldest uncovered
         ends[-1] = upper[oldest] if np.isinf(ends[-1]) else ends[-1]
@@ -187,7 +187,7 @@ def _shares(scale: Scale, column: pd.Series, said: list[str]) -> tuple[Ints, Flo
             f"The exposure for {distinct[alone][0]} is taken as that of all of "
             f"{scale.labels[groups[alone][0]]}."
         )
-        warn(said[-1])
+        warn(said[-1], code="exposure_whole_group")
     return groups[codes], shares[codes]
 
 

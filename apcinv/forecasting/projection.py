@@ -44,15 +44,14 @@ class Projection:
     carried: dict[tuple[int, int], Carried] = field(default_factory=dict)  # by member and axis
 
     def spreads(self) -> list[LinearSpread]:
-        fit, fitter = self.fit, self.fit.fitter
-        if fitter.space.covariates or fit.restriction.union.series:
+        fit = self.fit
+        if fit.space.covariates or fit.restriction.union.series:
             raise APCError(
                 "A forecast would need the future of the fit's covariates or series. Fit without "
                 "them, or give their values to predict()."
             )
-        scales = fitter.sample_scales * fit.solution.scale
-        if fitter.observations.roles.weights is not None or fit.covariance.is_robust:
-            scales = scales * np.nan
+        is_unknown = fit.roles.weights is not None or fit.covariance.is_robust
+        scales = fit.dispersions * (np.nan if is_unknown else 1)
         return [self._spread(s, float(scales[member])) for s, member in enumerate(fit.members)]
 
     def sources(self, position: int) -> list[tuple[int, int, bytes]]:
@@ -92,8 +91,7 @@ class Projection:
             variance += sum(part.variances() for part, _ in extrapolations)
             further = departures(fit, position, self.future, predictor, variance, self.from_fitted)
             extrapolations += [(part, DF) for part in further]
-        family = fit.family
-        return LinearSpread(family, predictor, root, signs, extrapolations, scale, fit.df)
+        return LinearSpread(fit.family, predictor, root, signs, extrapolations, scale, fit.df)
 
     @cached_property
     def _sharing(self) -> Sharing:
@@ -131,7 +129,7 @@ class Projection:
 
         first, last = check_limits(f"trend_{SCALES[axis]}s", self.windows.get(axis))
         window = usable & (scale.times >= first) & (scale.times < last)
-        lags = (1, 1) if self.fit.multiplier else space.nodes[axis].lags
+        lags = space.nodes[axis].lags if self.fit.is_additive else (1, 1)
         if np.count_nonzero(window) < 2:
             raise APCError(
                 f"trend_{SCALES[axis]}s= holds fewer than two {SCALES[axis]}s with events. "
@@ -140,23 +138,23 @@ class Projection:
         rule = Extrapolation(replace(scale, lags=lags), self.rule, usable, window, times[is_new])
         rows[is_new] = rule.weights @ at_groups[usable]
         root, signs = estimate.root(at_groups[usable])
-        effect, covariance = (
-            at_groups[usable] @ estimate.samples[0].effects,
-            (root * signs) @ root.T,
-        )
+        effect = at_groups[usable] @ estimate.samples[0].effects
+        covariance = (root * signs) @ root.T
         if space.splines[axis]:
-            # The effect with its hidden moves is the unsmoothed one, and has that one's noise.
-            moves, variances = (part[usable] for part in self._sharing.hidden(axis, position))
+            # Adding back the residuals' group means gives the unsmoothed effect and its variance.
+            moves, variances = (
+                part[usable] for part in self._sharing.residual_effects(axis, position)
+            )
             effect, covariance = effect + moves, covariance + np.diag(variances)
         variance, df = rule.noise(effect, covariance)
         errors = np.zeros((len(times), rule.errors.shape[1]))
         errors[is_new] = np.sqrt(variance) * rule.errors
         years = " to ".join(np.array(scale.labels)[window][[0, -1]])
         said = f"the {scale.name} effect follows {RULES[self.rule]}, judged from {years}"
-        self.assumed[said + " (its noise from all years)" * rule.borrows_noise] = None
+        self.assumed[f"{said} (its noise from all years)" if rule.borrows_noise else said] = None
         return rows, errors, df
 
 
 def _widened(rows: Floats, size: int) -> Floats:
-    """A Lee-Carter fit's vector goes on with its multipliers."""
+    """Pad with zeros for the multipliers that end a Lee-Carter fit's effects vector."""
     return np.pad(rows, [(0, 0), (0, size - rows.shape[1])])

@@ -37,12 +37,10 @@ class Residuals:
         weights = np.bincount(cell, own.weights * variance).clip(min=1e-100)
         values = np.bincount(cell, own.weights * (own.y - mean)) / weights
         fitted = predictor[rows][first]
-        if fit.draws is not None:  # the cells' own terms do not go on, so they are residuals too
-            terms = fit.draws.cell_terms.mean(axis=1)[grid.cell_codes[1][rows][first]]
+        if fit.has_draws:  # the cells' random effects are not projected, so count as residuals
+            terms = fit.posterior.cell_terms.mean(axis=1)[grid.cell_codes[1][rows][first]]
             fitted, values = fitted - terms, values + terms
-        is_free = (
-            family.has_scale or fit.covariance.is_robust or observations.roles.weights is not None
-        )
+        is_free = family.has_scale or fit.covariance.is_robust or fit.roles.weights is not None
         scale = 1.0
         if is_free:  # from neighbouring periods, since lasting misfit is not noise
             is_pair = np.diff(index[AGE, first]) == 0

@@ -8,7 +8,6 @@ from scipy import linalg
 
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.forecasting.residuals import Residuals
-from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 
 
@@ -46,8 +45,8 @@ class Sharing:
             usable = wider[0]
         return usable, empty
 
-    def hidden(self, axis: int, position: int) -> tuple[Floats, Floats]:
-        """The moves of an effect that its spline leaves in the residuals, and their variances."""
+    def residual_effects(self, axis: int, position: int) -> tuple[Floats, Floats]:
+        """Each group's one-step correction to a spline, from the residuals, and its variance."""
         fit, codes = self.fit, self._codes[axis]
         scales = fit.space.grid.scales
         multipliers = fit.multipliers(position, axis, scales[0].times)
@@ -65,7 +64,7 @@ class Sharing:
     def _codes(self) -> list[Ints]:
         """For each axis, a number for each sample that is equal where the effect is shared."""
         restriction, samples = self.fit.restriction, self.fit.observations.samples
-        if restriction.by_sample or self.fit.multiplier is not None:
+        if restriction.by_sample or not self.fit.is_additive:
             return [np.arange(len(samples))] * 3
         places = range(len(samples.columns))
         return [
@@ -73,21 +72,12 @@ class Sharing:
             for axis in range(3)
         ]
 
-    @cached_property
-    def _all(self) -> Coverage:
-        """One sample of a joint fit still draws on the others."""
-        fit = self.fit
-        everyone = tuple(range(len(fit.observations.samples)))
-        return fit if fit.member is None else Coverage(fit.fitter, everyone, fit.active)
-
     def _seen(self, axis: int, sample: int) -> list[Bools]:
-        layout, observations = self.fit.fitter.layouts[sample], self.fit.observations
-        events = observations.events[observations.samples.rows[sample]]
-        return [
-            self._all.cells[sample].usable(axis),
-            layout.margin(axis, np.ones(layout.n_rows)) > 0,
-            layout.margin(axis, events) != 0,
-        ]
+        """The groups in which a sample has a finite effect, any rows, and any events."""
+        observations, usable = self.fit.observations, self.fit.whole.cells[sample].usable(axis)
+        rows, size = observations.samples.rows[sample], len(usable)
+        groups, events = observations.grid.index[axis, rows], observations.events[rows]
+        return [usable, np.bincount(groups, None, size) > 0, np.bincount(groups, events, size) != 0]
 
     def sharers(self, axis: int, position: int) -> int:
         """A number that is equal for the members that share this effect."""

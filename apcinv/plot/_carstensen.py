@@ -14,11 +14,10 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.plot import _style as style
 from apcinv.plot._curves import name_times
-from apcinv.plot._effect_panels import Panel
+from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Drawn, band_entry, series_entries
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import GivenAxes, sheet
-from apcinv.plot._series import Series
+from apcinv.plot._page import GivenAxes, name_panels, sheet
+from apcinv.plot._series import Trace
 from apcinv.plot._ticks import set_scale
 from apcinv.presenting.effects import rate_unit
 
@@ -34,7 +33,7 @@ _REFERENCE: dict[str, Any] = {"marker": "o", "ls": "", "c": "k", "mfc": "w", "me
 _KNOT: dict[str, Any] = {"color": "black", "linestyle": ""}
 
 
-def with_drifts(series: Sequence[Series], drift: Any, per: float | None) -> list[Series]:
+def with_drifts(series: Sequence[Trace], drift: Any, per: float | None) -> list[Trace]:
     """Each series on the response scale, and again with each slope moved to period.
 
     The series come on the predictor scale, where the effects add up.
@@ -42,7 +41,7 @@ def with_drifts(series: Sequence[Series], drift: Any, per: float | None) -> list
     slopes = np.ravel(drift)
     if slopes.dtype.kind not in "iuf" or not np.isfinite(slopes).all():
         raise APCError(f"drift={drift!r} must be a slope a year, such as 0.01, or a list of them.")
-    moved: list[Series] = []
+    moved: list[Trace] = []
     for each in series:
         view, unit = each.view, rate_unit(each.view.fit, per)
         for slope in dict.fromkeys([0.0, *slopes]):
@@ -57,18 +56,18 @@ def with_drifts(series: Sequence[Series], drift: Any, per: float | None) -> list
             size = f"{100 * np.expm1(slope):+.2g}%" if view.has_ratios else f"{unit * slope:+g}"
             added = f"{size} a year moved to period" if slope else "no drift moved"
             name = ", ".join(filter(None, [each.name, added]))
-            moved.append(Series(name, len(moved), frame, view))
+            moved.append(Trace(name, len(moved), frame, view))
     return moved
 
 
-def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
+def single_frame(panels: Sequence[EffectPanel], ax: GivenAxes, limits: str) -> Drawn:
     """Draw the panel of age, and beside it those of period and cohort in one."""
     age, *others = panels
     ages, years = (
         _range([each.of(panel.effect)[0] for panel in side for each in panel.series])
         for side in ([age], others)
     )
-    # Panel widths in proportion to their spans give a year one length on both.
+    # EffectPanel widths in proportion to their spans give a year one length on both.
     widths = {"width_ratios": [np.ptp(ages), np.ptp(years)]}
     page = sheet(2, ax, size=(3.75, 3.7), gridspec_kw=widths)
     left, right = page.axes
@@ -103,11 +102,11 @@ def single_frame(panels: Sequence[Panel], ax: GivenAxes, limits: str) -> Drawn:
     return Drawn(page, entries)
 
 
-def _axis(panel: Panel) -> int:
+def _axis(panel: EffectPanel) -> int:
     return SCALES.index(panel.effect)
 
 
-def _draw(ax: Axes, panel: Panel, series: Series, is_alone: bool) -> None:
+def _draw(ax: Axes, panel: EffectPanel, series: Trace, is_alone: bool) -> None:
     times, values, band = series.of(panel.effect)
     look = style.series_style(series.number) | _LINES[_axis(panel)]
     style.draw_band(ax, times, band, series.number)
@@ -125,7 +124,7 @@ def _range(times: Sequence[Floats]) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _pivot(series: Series, axis: int) -> float:
+def _pivot(series: Trace, axis: int) -> float:
     """An added drift turns the effects about the references, so that they still add up."""
     scales, references = series.view.fit.space.grid.scales, series.view.references
     period, cohort = (
@@ -134,7 +133,7 @@ def _pivot(series: Series, axis: int) -> float:
     return (period - cohort, period, cohort)[axis]
 
 
-def _mark(left: Axes, right: Axes, series: Series, ratios: Panel) -> list[tuple[str, Line2D]]:
+def _mark(left: Axes, right: Axes, series: Trace, ratios: EffectPanel) -> list[tuple[str, Line2D]]:
     """Draw a dot at each reference and a tick at each knot. Return their key."""
     key = []
     references = {axis: time for axis, time in series.view.references.items() if axis != AGE}
@@ -152,12 +151,12 @@ def _mark(left: Axes, right: Axes, series: Series, ratios: Panel) -> list[tuple[
                 spline.knots, height, marker=marker, transform=ax.get_xaxis_transform(), **_KNOT
             )
     if any(splines):
-        name = "Knots" + " (period's at the top)" * bool(splines[PERIOD])
+        name = "Knots (period's at the top)" if splines[PERIOD] else "Knots"
         key.append((name, Line2D([], [], marker="|", **_KNOT)))
     return key
 
 
-def _set_scales(left: Axes, right: Axes, age: Panel, others: Sequence[Panel]) -> None:
+def _set_scales(left: Axes, right: Axes, age: EffectPanel, others: Sequence[EffectPanel]) -> None:
     """Give a ratio, or a difference, one length on both sides. Probabilities run from 0 to 1."""
     sides = {left: [age], right: list(others)}
     if age.limits:

@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 
 from apcinv._utils.arrays import Floats
 from apcinv.plot import _style as style
-from apcinv.plot._effect_panels import Panel
+from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Entry, band_entry, bar_entry
-from apcinv.plot._series import Series
+from apcinv.plot._series import Trace
 from apcinv.plot._ticks import name_groups, round_ticks
 
 CROWD: dict[str, Any] = {"color": "0.15", "linewidth": 0.6, "alpha": 0.45}
@@ -22,7 +22,7 @@ _HATCHES = ["///", "\\\\\\", "|||", "---"]
 _NET_DRIFT: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (6, 2, 1, 2, 1, 2))}
 
 
-def draw_series(ax: Axes, panel: Panel, drawn: Sequence[Series], at_zero: bool) -> None:
+def draw_series(ax: Axes, panel: EffectPanel, drawn: Sequence[Trace], at_zero: bool) -> None:
     """Estimates with their limits, or the two edges of bounds."""
     for place, series in enumerate(drawn):
         times, values, band = series.of(panel.effect)
@@ -47,7 +47,7 @@ def draw_series(ax: Axes, panel: Panel, drawn: Sequence[Series], at_zero: bool) 
             ax.axhline(series.of("net_drift")[1][0], color=colour, **_NET_DRIFT)
 
 
-def draw_lines(ax: Axes, panel: Panel) -> None:
+def draw_lines(ax: Axes, panel: EffectPanel) -> None:
     """Every series in its own style, without limits."""
     for series in panel.series:
         for path in _paths(panel, series):
@@ -55,7 +55,7 @@ def draw_lines(ax: Axes, panel: Panel) -> None:
             ax.plot(*path.T, **look, markevery=style.marked(len(path), series.number))
 
 
-def draw_crowd(ax: Axes, panel: Panel) -> None:
+def draw_crowd(ax: Axes, panel: EffectPanel) -> None:
     """Every series alike, without limits."""
     paths = [path for series in panel.series for path in _paths(panel, series)]
     ax.add_collection(LineCollection(paths, **CROWD), autolim=False)
@@ -69,7 +69,7 @@ def make_room(ax: Axes, points: Floats) -> None:
     ax.autoscale_view()
 
 
-def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
+def settle(ax: Axes, panel: EffectPanel, is_low: bool = False) -> None:
     """Fix the axes, once everything is drawn in every panel that may share them.
 
     On a logarithmic axis, and in a panel that `is_low`, the widest bands may run off.
@@ -98,7 +98,7 @@ def settle(ax: Axes, panel: Panel, is_low: bool = False) -> None:
             ax.set_yticks([panel.neutral or 0])
 
 
-def name_times(ax: Axes, panel: Panel) -> None:
+def name_times(ax: Axes, panel: EffectPanel) -> None:
     """Label the axis with the user's groups, unless overlaid fits have different ones."""
     if (axis := panel.meaning.axis) is not None:
         scales = [series.view.fit.space.grid.scales[axis] for series in panel.series]
@@ -107,7 +107,7 @@ def name_times(ax: Axes, panel: Panel) -> None:
             name_groups(ax.xaxis, scales[0])
 
 
-def hatch_bounds(ax: Axes, panel: Panel, drawn: Sequence[Series]) -> None:
+def hatch_bounds(ax: Axes, panel: EffectPanel, drawn: Sequence[Trace]) -> None:
     """Hatch between the bounds, where a band would be shaded. An open side runs off the panel."""
     low, high = ax.set_ylim(ax.get_ylim())
     for series in drawn:
@@ -115,13 +115,15 @@ def hatch_bounds(ax: Axes, panel: Panel, drawn: Sequence[Series]) -> None:
         ax.fill_between(times, *np.clip(band, low, high), **_hatching(series.number))
 
 
-def limit_entries(panels: Sequence[Panel], limits: str, at_zero: bool) -> list[Entry]:
+def limit_entries(panels: Sequence[EffectPanel], limits: str, at_zero: bool) -> list[Entry]:
     """The key to what `draw_series` adds to the estimates."""
     if panels[0].view.drawn_as == "ranges":
         return [(Patch(**_hatching(0)), "Bounds (not confidence limits)")]
     bars = {_has_bars(panel, series) for panel in panels for series in panel.series}
     entries = [bar_entry(limits, "|") if is_bar else band_entry(limits) for is_bar in sorted(bars)]
-    entries = [(handle, name + ", centred on zero" * at_zero) for handle, name in entries]
+    entries = [
+        (handle, f"{name}, centred on zero" if at_zero else name) for handle, name in entries
+    ]
     if any(panel.effect == "local_drift" for panel in panels):
         entries.append((Line2D([], [], color="black", **_NET_DRIFT), "Net drift"))
     return entries
@@ -151,17 +153,17 @@ def _hatching(number: int) -> dict[str, Any]:
     return {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
 
 
-def _has_bars(panel: Panel, series: Series) -> bool:
+def _has_bars(panel: EffectPanel, series: Trace) -> bool:
     is_lone = len(series.of(panel.effect)[0]) == 1
     return is_lone or panel.view.drawn_as == "points" or panel.effect.endswith("_micro")
 
 
-def _edges(panel: Panel, series: Series) -> Floats:
+def _edges(panel: EffectPanel, series: Trace) -> Floats:
     band = series.of(panel.effect)[2]
     return np.where(np.isfinite(band) & ((band > 0) | (not panel.is_log)), band, np.nan)
 
 
-def _paths(panel: Panel, series: Series) -> list[Floats]:
+def _paths(panel: EffectPanel, series: Trace) -> list[Floats]:
     """The lines that show a series, each as rows of (x, y)."""
     times, values, _ = series.of(panel.effect)
     if panel.view.drawn_as == "ranges":

@@ -11,12 +11,11 @@ from matplotlib.axes import Axes
 
 from apcinv.errors import APCError
 from apcinv.plot import _style as style
-from apcinv.plot._effect_panels import Panel
+from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Drawn, bar_entry, series_entries
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import GivenAxes, sheet
+from apcinv.plot._page import GivenAxes, name_panels, sheet
 from apcinv.plot._series import MAX_NAMED
-from apcinv.plot._text import wrapped
+from apcinv.plot._style import wrapped
 from apcinv.plot._ticks import round_ticks, set_scale
 from apcinv.presenting.effects import row_names
 
@@ -51,7 +50,7 @@ class DotPanel(NamedTuple):
         return len(self.lines) * max(1, 0.6 * max(most))
 
 
-def as_dots(panel: Panel) -> DotPanel:
+def as_dots(panel: EffectPanel) -> DotPanel:
     """Mean predictions for categories, or marginal effects."""
     dots = []
     for each in panel.series:

@@ -9,15 +9,15 @@ from matplotlib.lines import Line2D
 from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.plot import _curves as curves
-from apcinv.plot._effect_panels import Panel
+from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Drawn, series_entries
-from apcinv.plot._labels import name_panels
 from apcinv.plot._page import (
     MAX_COLUMNS,
     MAX_PANELS,
     MAX_ROWS,
     GivenAxes,
-    Sheet,
+    Page,
+    name_panels,
     sample_sheet,
     sheet,
 )
@@ -25,7 +25,7 @@ from apcinv.plot._series import MAX_NAMED, MAX_WITH_LIMITS
 from apcinv.plot._ticks import set_scale
 
 
-def overlaid(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> Drawn:
+def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: bool) -> Drawn:
     """A panel for each effect, with every sample in it."""
     own = sum(not panel.is_difference for panel in panels) or len(panels)
     columns = len(panels) if len(panels) <= 3 else 2 if own in (2, 4) else 3
@@ -69,14 +69,14 @@ def overlaid(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> 
     return Drawn(page, entries, [note])
 
 
-def fits_separately(panels: Sequence[Panel]) -> bool:
+def fits_separately(panels: Sequence[EffectPanel]) -> bool:
     """Whether a page holds a panel for each sample and effect."""
     count = len(_owners(panels))
     columns = len(panels) * ceil(count / MAX_ROWS)
     return count * len(panels) <= MAX_PANELS and columns <= MAX_COLUMNS
 
 
-def separate(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> Drawn:
+def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: bool) -> Drawn:
     """A panel for each sample and effect. An effect has one scale in all its panels."""
     owners, width = _owners(panels), len(panels)
     if len(owners) == 1:
@@ -114,7 +114,7 @@ def separate(panels: list[Panel], ax: GivenAxes, limits: str, at_zero: bool) -> 
     return Drawn(page, curves.limit_entries(panels, limits, at_zero))
 
 
-def _reach(panel: Panel, at_zero: bool) -> Floats:
+def _reach(panel: EffectPanel, at_zero: bool) -> Floats:
     """Every point that any sample draws, as rows of (x, y)."""
     points = []
     for each in panel.series:
@@ -124,10 +124,10 @@ def _reach(panel: Panel, at_zero: bool) -> Floats:
     return np.vstack(points)
 
 
-def _owners(panels: Sequence[Panel]) -> dict[int, str]:
+def _owners(panels: Sequence[EffectPanel]) -> dict[int, str]:
     return dict(sorted((each.number, each.name) for panel in panels for each in panel.series))
 
 
-def _name(page: Sheet, panels: Sequence[Panel], samples: Sequence[str] = ("",)) -> None:
+def _name(page: Page, panels: Sequence[EffectPanel], samples: Sequence[str] = ("",)) -> None:
     xs, ys, titles = zip(*((panel.along, panel.unit, panel.title) for panel in panels), strict=True)
     name_panels(page, xs, ys, titles, samples)

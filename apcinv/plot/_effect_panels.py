@@ -10,16 +10,16 @@ from apcinv.errors import APCError
 from apcinv.plot import _effect_words as words
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._series import Series
+from apcinv.plot._series import Trace
 from apcinv.presenting.effects import Meaning, View
 
 
-class Panel(NamedTuple):
+class EffectPanel(NamedTuple):
     """One effect of the samples, or of their differences."""
 
     effect: str
     meaning: Meaning
-    series: list[Series]
+    series: list[Trace]
     is_difference: bool
     scale: str
     per: float | None
@@ -33,11 +33,10 @@ class Panel(NamedTuple):
         title = words.effect_title(self.view, self.effect)
         against = words.either(each.against or "" for each in self.series)
         if self.is_difference:
-            difference = "difference" + f" from {against}" * bool(against)
+            difference = f"difference from {against}" if against else "difference"
             return difference.capitalize() if self.view.is_margin else f"{title}: {difference}"
-        return (
-            f"{title}\n{'to' if self.view.has_ratios else 'from'} {against}" if against else title
-        )
+        joint = "to" if self.view.has_ratios else "from"
+        return f"{title}\n{joint} {against}" if against else title
 
     @property
     def along(self) -> str:
@@ -75,7 +74,7 @@ class Panel(NamedTuple):
         """The value that means no effect."""
         kind = self.meaning.kind
         if kind == "multiplier":  # of Lee-Carter; otherwise it is a covariate's coefficient
-            return float(self.view.fit.multiplier is not None)
+            return 0.0 if self.view.fit.is_additive else 1.0
         if kind in ("level", "mean") and not self.is_difference:
             return None
         return float(self.is_log)
@@ -91,8 +90,8 @@ class Panel(NamedTuple):
 
 
 def plan_panels(
-    series: list[Series], micro: bool, scale: str, per: float | None
-) -> dict[str, Panel]:
+    series: list[Trace], micro: bool, scale: str, per: float | None
+) -> dict[str, EffectPanel]:
     """Every panel that these series can fill, by its name in `panels=`."""
     view = series[0].view
     if view.is_margin:
@@ -112,15 +111,17 @@ def plan_panels(
         own = [each for each in having if each.against is None]
         compared = [each for each in having if each.against is not None]
         # Ratios to a reference sample are effects of their own.
-        panels[name] = Panel(effect, meaning, own or compared, False, scale, per)
+        panels[name] = EffectPanel(effect, meaning, own or compared, False, scale, per)
         if own and compared:
-            differences[f"{name}_difference"] = Panel(effect, meaning, compared, True, scale, per)
+            differences[f"{name}_difference"] = EffectPanel(
+                effect, meaning, compared, True, scale, per
+            )
     return panels | differences
 
 
 def pick_panels(
-    known: dict[str, Panel], wanted: str | Sequence[str] | None, with_differences: bool
-) -> tuple[list[Panel], list[str]]:
+    known: dict[str, EffectPanel], wanted: str | Sequence[str] | None, with_differences: bool
+) -> tuple[list[EffectPanel], list[str]]:
     """The panels to draw, and a note on any that the fit leaves blank."""
     names = choose_panels(wanted, list(known))
     if wanted is None and not with_differences:
@@ -131,7 +132,8 @@ def pick_panels(
     view = known[blank[0]].view
     titles = dict.fromkeys(words.effect_title(view, known[name].effect).lower() for name in blank)
     start = "With a fixed effect for each person, the" if view.fit.has_fixed_effects else "The"
-    reason = f"{start} data do not determine the {', '.join(titles)} panel{'s' * (len(titles) > 1)}"
+    noun = "panels" if len(titles) > 1 else "panel"
+    reason = f"{start} data do not determine the {', '.join(titles)} {noun}"
     if wanted is not None or blank == names:
         advice = "Choose other panels=." if wanted is not None else "Choose another view."
         raise APCError(f"{reason}, so there is nothing to draw. {advice}")

@@ -49,11 +49,11 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
     elif view.is_margin or kind == "multiplier":
         unit = f"predicted {unit}" if unit == response else unit
     elif not view.has_ratios:
-        unit += f" in {view.unit('level', scale, per)}" * (kind != "level")
+        unit += f" in {view.unit('level', scale, per)}" if kind != "level" else ""
     elif is_difference:
         unit = f"ratio of {unit}s" if scale == "response" else f"difference in {unit}"
     elif kind == "slope" and scale == "response":
-        unit = "change in the odds, " * (view.link.has_odds) + unit
+        unit = f"change in the odds, {unit}" if view.link.has_odds else unit
     elif kind == "contrast" and view.link.is_multiplicative and roles.exposure is None:
         unit += f" of {response}"
     if view.link.has_odds and unit.endswith("probability"):
@@ -65,7 +65,7 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
 
 def limits_name(fits: Sequence[Record], alpha: float) -> str:
     """As in '95% confidence'."""
-    kinds = either("confidence" if fit.draws is None else "credible" for fit in fits)
+    kinds = either("credible" if fit.has_draws else "confidence" for fit in fits)
     return f"{100 * (1 - alpha):.10g}% {kinds}"
 
 
@@ -74,4 +74,6 @@ def convention_note(effects: Effects, shows_ratios: bool) -> str:
     view, note = record_of(effects), effects.convention
     if view.drawn_as == "points" and any(view.fit.space.splines):
         note += " For a spline it is a change in the slope a year, and stands at its last knot."
-    return note + " An effect of zero is a ratio of one." * (shows_ratios and "zero" in note)
+    return (
+        f"{note} An effect of zero is a ratio of one." if shows_ratios and "zero" in note else note
+    )

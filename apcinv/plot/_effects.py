@@ -134,7 +134,9 @@ def effects(
 
 def _view_of(fit: object) -> Effects:
     record = find_record(fit, Record)
-    return record.own_view(record) if record and record.own_view else double_differences(fit)
+    return (
+        double_differences(fit) if record is None or record.is_additive else record.default_view()
+    )
 
 
 def _usual_scale(view: View) -> str:

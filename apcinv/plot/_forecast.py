@@ -21,8 +21,7 @@ from apcinv.inference.estimate import describe_draws
 from apcinv.plot._choices import as_list, choose_samples
 from apcinv.plot._groups import own_groups, sum_by
 from apcinv.plot._key import NO_ZEROS, Entry, finish
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import MAX_IN_FULL, GivenAxes, sample_sheet
+from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
 from apcinv.plot._ticks import name_groups, set_scale
 
@@ -109,12 +108,12 @@ def forecast(
     what = f"Total {quantity.response}" if is_total else quantity.name
     xs, ys = [groups["period"].title] * len(series), [what] * len(series)
     name_panels(page, xs, ys, [*series], [fit.titles[place] for place in places])
-    kind = "forecast" if fit.draws is None else "predictive" if is_total else "credible"
+    kind = ("predictive" if is_total else "credible") if fit.has_draws else "forecast"
     key: list[Entry] = [(Line2D([], [], **look), name.title()) for name, look in _LINES.items()]
     for alpha, shade in reversed(_LEVELS.items()):
-        last = f" {kind} limits" * (alpha == min(_LEVELS))
+        last = f" {kind} limits" if alpha == min(_LEVELS) else ""
         key.append((Patch(color=shade), f"{1 - alpha:.0%}{last}"))
-    lost = [NO_ZEROS] * (has_zeros and quantity.is_log and not is_total)
+    lost = [NO_ZEROS] if has_zeros and quantity.is_log and not is_total else []
     return finish(page, key, [*_notes(outlook, quantity, is_total=is_total), *lost])
 
 
@@ -164,10 +163,8 @@ def _fans(outlook: Outlook, shares: Floats | None, unit: float) -> list[_Path]:
     }
     times = outlook.future.scales[PERIOD].times[periods][covered]
     return [
-        _Path(
-            times, columns[0.5][s, :, 0], {alpha: own[s, :, 1:] for alpha, own in columns.items()}
-        )
-        for s in range(len(outlook.spreads))
+        _Path(times, middle[:, 0], {alpha: own[s, :, 1:] for alpha, own in columns.items()})
+        for s, middle in enumerate(columns[0.5])
     ]
 
 
@@ -200,9 +197,9 @@ def _past(
 
     times = groups["period"].scale.times[np.unique(cells["period"])][is_whole]
     bands = {}
-    if fit.draws is not None:  # its cells come in the order of the table's
-        drawn = total(quantity.unit * fit.draws.rates)
-        fitted = quantity.unit * fit.draws.rates.mean(axis=1)
+    if fit.has_draws:  # its cells come in the order of the table's
+        drawn = total(quantity.unit * fit.posterior.rates)
+        fitted = quantity.unit * fit.posterior.rates.mean(axis=1)
         for alpha in _LEVELS:
             limits = describe_draws(drawn, alpha)
             bands[alpha] = np.column_stack([limits["lower"], limits["upper"]])
@@ -253,7 +250,7 @@ def _notes(outlook: Outlook, quantity: Quantity, *, is_total: bool) -> list[str]
         said.append("The limits are for expected values.")
     if is_total and np.ptp(np.bincount(cells.index[PERIOD])):
         said.append("The forecast holds only the cohorts already seen.")
-    if is_total and outlook.fit.draws is not None:
+    if is_total and outlook.fit.has_draws:
         said.append("The fit has credible limits; the forecast's also hold chance variation.")
     if quantity.has_individuals and not is_total:
         said.append("Observed values are means of the rows at each age." + quantity.weighting)

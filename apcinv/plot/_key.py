@@ -15,9 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
-from apcinv.plot._page import PAGE_HEIGHT, Sheet
-from apcinv.plot._style import BAND_ALPHA, series_style
-from apcinv.plot._text import inches_of, text, wrapped
+from apcinv.plot._page import PAGE_HEIGHT, Page
+from apcinv.plot._style import BAND_ALPHA, inches_of, series_style, text, wrapped
 
 Entry = tuple[Artist, str]
 
@@ -30,7 +29,7 @@ _NOTE_COLOUR = "0.25"
 class Drawn(NamedTuple):
     """A figure that still lacks its key and its notes."""
 
-    sheet: Sheet
+    sheet: Page
     entries: list[Entry]
     notes: Sequence[str] = ()
 
@@ -50,7 +49,7 @@ def bar_entry(limits: str, marker: str) -> Entry:
     return Line2D([], [], marker=marker, **look), f"{limits} limits"
 
 
-def finish(page: Sheet, entries: Sequence[Entry], notes: Iterable[str], title: str = "") -> Figure:
+def finish(page: Page, entries: Sequence[Entry], notes: Iterable[str], title: str = "") -> Figure:
     """Add the key and the notes. `title` stands over the key of our own figure."""
     note = " ".join(dict.fromkeys(filter(None, notes)))
     if page.is_new:
@@ -60,7 +59,7 @@ def finish(page: Sheet, entries: Sequence[Entry], notes: Iterable[str], title: s
     return page.figure
 
 
-def add_bar(page: Sheet, axes: list[Axes], shades: Any, name: str, **shape: Any) -> Colorbar:
+def add_bar(page: Page, axes: list[Axes], shades: Any, name: str, **shape: Any) -> Colorbar:
     """A key to colours, beside these panels. Only a constrained layout can share one safely."""
     is_shared = isinstance(page.figure.get_layout_engine(), ConstrainedLayoutEngine)
     rows = ceil(len(axes) / page.columns) if is_shared else 1
@@ -87,7 +86,7 @@ def _around_figure(figure: Figure, entries: Sequence[Entry], note: str, title: s
     figure.set_figheight(min(height, PAGE_HEIGHT))
 
 
-def _under_axes(page: Sheet, entries: Sequence[Entry], note: str) -> None:
+def _under_axes(page: Page, entries: Sequence[Entry], note: str) -> None:
     """Both go under the first of the user's axes, which makes room if no layout engine will."""
     ax, dpi = page.axes[0], page.figure.dpi
     width, height = page.room(ax)

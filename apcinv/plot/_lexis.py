@@ -28,14 +28,11 @@ from apcinv.plot._groups import (
     wider_groups,
 )
 from apcinv.plot._key import Entry, add_bar, finish
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import GivenAxes, sample_sheet
-from apcinv.plot._quantity import Quantity
-from apcinv.plot._residuals import check_residuals, misfit
-from apcinv.plot._source import read_source
+from apcinv.plot._page import GivenAxes, name_panels, sample_sheet
+from apcinv.plot._quantity import Quantity, read_source
+from apcinv.plot._residuals import check_residuals
 from apcinv.plot._ticks import log_ticks, name_groups, round_ticks
 from apcinv.results.coverage import Coverage
-from apcinv.results.record import Record
 
 _SIGNED = ("residuals", "heterogeneity")
 _MOST_GROUPS = 18  # along a side, of rows that are grouped
@@ -132,8 +129,8 @@ def lexis(
         log_ticks(bar.ax.yaxis)
     key = _key(values, shown, is_log=is_log)
     key.append((Line2D([], [], **_COHORT), f"Same {own['cohort'].name}"))
-    notes = [describe_groups(groups) + quantity.weighting * (values != "counts")] * is_grouped
-    return finish(page, key, notes)
+    weighting = "" if values == "counts" else quantity.weighting
+    return finish(page, key, [describe_groups(groups) + weighting] if is_grouped else [])
 
 
 def _tables(
@@ -143,9 +140,8 @@ def _tables(
     observations = fit.observations
     samples = [observations.samples.rows[fit.members[place]] for place in places]
     if values == "heterogeneity":
-        if not isinstance(fit, Record) or fit.draws is None:
+        if (terms := fit.heterogeneity(0.05)) is None:
             raise APCError("values='heterogeneity' needs a posterior. Pass BayesAPC(...).fit().")
-        terms = fit.draws.describe_cell_terms(0.05)
         is_clear = terms["lower"] * terms["upper"] > 0
         return [sum_by(groups, samples[0]).assign(value=terms["estimate"], is_clear=is_clear)]
     if values == "counts":
@@ -156,10 +152,9 @@ def _tables(
             is_thin = quantity.has_individuals & too_thin(table["rows"].to_numpy())
             table["value"] = np.where(is_thin, np.nan, quantity.values(table))
         return tables
-    if not isinstance(fit, Record):
+    if (parts := fit.score_residuals()) is None:
         raise APCError("values='residuals' needs a fit. Pass model.fit().")
-    check_residuals(fit)
-    parts = misfit(fit)
+    check_residuals(parts)
     tables = [sum_by(groups, rows, **parts) for rows in samples]
     return [t.assign(value=t["excess"] / np.sqrt(t["variance"].replace(0, np.inf))) for t in tables]
 
@@ -182,8 +177,10 @@ def _name(quantity: Quantity, values: str) -> str:
         return f"Cell heterogeneity: posterior mean, {family.link.name} scale"
     if values == "residuals":
         if family.is_normal:
-            return "Scaled residual" + " of the logarithm" * (family.link.is_multiplicative)
-        return "Scaled " * family.has_scale + "Pearson residual"
+            return "Scaled residual" + (
+                " of the logarithm" if family.link.is_multiplicative else ""
+            )
+        return "Scaled Pearson residual" if family.has_scale else "Pearson residual"
     if values == "counts":
         return f"{'Rows with' if quantity.is_binary else 'Sum of'} {quantity.response}"
     return quantity.name

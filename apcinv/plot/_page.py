@@ -1,6 +1,7 @@
-"""Where a figure's panels go: in the user's axes, or in a grid on a page."""
+"""Lay out and label a figure's panels: in the user's axes, or in a grid on a page."""
 
 from collections.abc import Sequence
+from itertools import product
 from math import ceil
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcinv.errors import APCError
+from apcinv.plot._style import wrapped
 from apcinv.plot._ticks import round_ticks
 
 PAGE_WIDTH, PAGE_HEIGHT = 7.5, 10.0  # inches
@@ -17,9 +19,10 @@ MAX_IN_FULL = 6  # samples that get every kind of panel unasked
 _LEGEND_ROOM = 0.4
 
 GivenAxes: TypeAlias = Axes | Sequence[Any] | np.ndarray[Any, Any] | None
+_MOST_LINES = 3
 
 
-class Sheet(NamedTuple):
+class Page(NamedTuple):
     """A figure and its panels, in reading order.
 
     `is_new` is False for the user's figure, whose size, layout, titles and legends are theirs.
@@ -48,7 +51,7 @@ def sheet(
     columns: int | None = None,
     size: tuple[float, float] = (3.3, 2.6),
     **options: Any,
-) -> Sheet:
+) -> Page:
     """Axes for `count` panels: those in `ax`, or else a new grid that pyplot does not know of.
 
     A panel has `size`, in inches, or less where the page is full. `options`, such as `sharey`,
@@ -56,7 +59,7 @@ def sheet(
     """
     if ax is not None:
         axes = _given_axes(ax, count)
-        return Sheet(_figure_of(axes[0]), axes, columns or count, is_new=False)
+        return Page(_figure_of(axes[0]), axes, columns or count, is_new=False)
     if count > MAX_PANELS:
         raise APCError(
             f"A page has room for {MAX_PANELS} panels, not {count}. "
@@ -78,12 +81,12 @@ def sheet(
             each.remove()
         elif place + columns >= count:  # the foot of a short column
             each.tick_params(labelbottom=True)
-    return Sheet(figure, axes[:count], columns, is_new=True)
+    return Page(figure, axes[:count], columns, is_new=True)
 
 
 def sample_sheet(
     samples: int, each: int, ax: GivenAxes, size: tuple[float, float], **options: Any
-) -> Sheet:
+) -> Page:
     """`each` panels for every sample, side by side, so that a column holds one kind of panel."""
     columns = None
     if samples > 1 and 1 < each <= MAX_COLUMNS:
@@ -124,3 +127,45 @@ def _figure_of(ax: Axes) -> Figure:
     holder: Any = ax.figure
     figure: Figure = holder.figure  # the whole figure, if the Axes are in a subfigure
     return figure
+
+
+def name_panels(
+    page: Page,
+    xs: Sequence[str],
+    ys: Sequence[str],
+    headings: Sequence[str],
+    samples: Sequence[str] = ("",),
+) -> None:
+    """Label each kind of panel, for each sample in turn. Our own grid says a thing once."""
+    each, columns, count = len(xs), page.columns, len(page.axes)
+    size = 7.5 if page.is_new and (columns > 3 or count > 9) else 9
+    is_table = page.is_new and len(samples) > 1 and columns % each == 0
+    if is_table and (each == 1 or len(set(ys)) > 1):
+        both = [f"{heading}\n{y}".strip() for heading, y in zip(headings, ys, strict=True)]
+        ys, headings = (both, [""]) if each == 1 else ([""] * each, both)
+    if page.is_new and len(set(ys)) == 1 and ys[0] and count > columns:
+        page.figure.supylabel(wrapped(ys[0], page.figure.get_figheight(), 9), fontsize=9)
+        ys = [""] * each
+    across, up = [*xs] * len(samples), [*ys] * len(samples)
+    for place, (sample, heading) in enumerate(product(samples, headings)):
+        ax, x, y = page.axes[place], across[place], up[place]
+        width, height = page.room(ax)
+        if page.is_new and place + columns < count and {*across[place % columns :: columns]} == {x}:
+            x = ""
+        if page.is_new and place % columns and up[place - 1] == y:
+            y = ""
+        ax.set_xlabel(wrapped(x, width, size, _MOST_LINES), fontsize=size)
+        ax.set_ylabel(wrapped(y, 0.9 * height, size, _MOST_LINES), fontsize=size)
+        if not is_table:
+            _set_title(ax, ": ".join(filter(None, [sample, heading])), width, size)
+        elif place % each == 0:
+            _set_title(ax, sample, width * each, size, "bold" if each > 1 else "normal")
+        if is_table and heading and place < columns:
+            above = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
+            words = wrapped(heading, width, size, _MOST_LINES)
+            ax.annotate(words, (0.5, 1), (0, 2 * size), ha="center", size=size + 0.5, **above)
+
+
+def _set_title(ax: Axes, title: str, inches: float, size: float, weight: str = "normal") -> None:
+    words = wrapped(title, inches, size, _MOST_LINES)
+    ax.set_title(words, loc="left", pad=3, fontsize=size + 0.5, fontweight=weight)

@@ -15,9 +15,8 @@ from apcinv._utils.records import find_record
 from apcinv.errors import APCError
 from apcinv.plot._choices import choose_samples
 from apcinv.plot._key import Entry, finish
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import GivenAxes, sheet
-from apcinv.plot._text import inches_of, text
+from apcinv.plot._page import GivenAxes, name_panels, sheet
+from apcinv.plot._style import inches_of, text
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, one_line
 from apcinv.tables.table import TableRecord

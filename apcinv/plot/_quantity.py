@@ -1,4 +1,4 @@
-"""What a model's response is: a rate, a total, a mean or a proportion, and on what axis."""
+"""What a figure of the data shows: its rows, and their rate, total, mean or proportion."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,11 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
+from apcinv._utils.records import find_record
+from apcinv.core.splines import Splines
+from apcinv.data.names import find_column
+from apcinv.errors import APCError
+from apcinv.models.apc.model import APC
 from apcinv.presenting.effects import rate_unit
 from apcinv.results.coverage import Coverage
 
@@ -67,12 +72,12 @@ class Quantity:
             trials = self.coverage.roles.exposure
             what = f" with {self.response}" if self.is_binary else f": {self.response}"
             what += "" if trials is None else f" / {trials}"
-            return f"Proportion{what}" + f",{per}" * (self.unit != 1)
+            return f"Proportion{what}" + (f",{per}" if self.unit != 1 else "")
         if (exposure := self.coverage.roles.exposure) is not None:
             # `read` calls any count "cases", be it of deaths or of births.
             what = "Rate" if self.response == "cases" else f"Rate of {self.response}"
             return what + (per if self.unit != 1 else f" per unit of {exposure}")
-        times = f" \N{MULTIPLICATION SIGN} {self.unit:,.10g}" * (self.unit != 1)
+        times = f" \N{MULTIPLICATION SIGN} {self.unit:,.10g}" if self.unit != 1 else ""
         if self.coverage.observations.has_one_row_a_cell and not self.has_individuals:
             return self.response + times
         return f"{'Geometric mean' if self._is_geometric else 'Mean'} of {self.response}{times}"
@@ -112,3 +117,29 @@ class Quantity:
     def _is_geometric(self) -> bool:
         is_lognormal = self.coverage.family.takes_logs
         return is_lognormal and self.has_individuals and not self.coverage.roles.exposure
+
+
+def read_source(source: Any, response: object, options: dict[str, Any]) -> Coverage:
+    if isinstance(source, pd.DataFrame):
+        response = response or find_column(source.columns, "cases", "response=") or "cases"
+        if "exposure" not in options:
+            options["exposure"] = find_column(source.columns, "exposure", "exposure=")
+        if options["exposure"] is None and list(source.columns).count(response) == 1:
+            options.setdefault("family", _family_of(source[response].dropna()))
+        # Splines lift the demand for even groups, which a picture of the data does not have.
+        options.setdefault("splines", Splines(age=2, period=2, cohort=2))
+        source = APC(source, response, **options)
+    elif response is not None or options:
+        raise APCError("Columns can be named only with a DataFrame: a model knows its own.")
+    if (coverage := find_record(source, Coverage)) is None:
+        raise APCError(f"This takes a DataFrame, a model or a fit, not a {type(source).__name__}.")
+    return coverage
+
+
+def _family_of(values: pd.Series) -> str:
+    """A family that admits these values. Nothing is fitted, so it only chooses the axis."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return "binomial" if values.nunique() == 2 else "poisson"
+    if values.isin([0, 1]).all():
+        return "binomial"
+    return "gaussian" if (values < 0).any() else "poisson"

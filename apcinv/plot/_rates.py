@@ -24,10 +24,8 @@ from apcinv.plot._groups import (
     wider_groups,
 )
 from apcinv.plot._key import NO_ZEROS, add_bar, finish
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import MAX_IN_FULL, GivenAxes, Sheet, sample_sheet
-from apcinv.plot._quantity import Quantity
-from apcinv.plot._source import read_source
+from apcinv.plot._page import MAX_IN_FULL, GivenAxes, Page, name_panels, sample_sheet
+from apcinv.plot._quantity import Quantity, read_source
 from apcinv.plot._ticks import name_groups, set_scale
 
 # The horizontal axis, and the scale within which points are joined.
@@ -112,7 +110,9 @@ def rates(
         if limits := quantity.limits(shown):
             each.set_ylim(limits)
     xs = [groups[along].title for along, _ in kinds]
-    lines = [f"One line for each {groups[within].name}" * (count == 1) for _, within in kinds]
+    lines = [
+        f"One line for each {groups[within].name}" if count == 1 else "" for _, within in kinds
+    ]
     name_panels(page, xs, [quantity.name] * len(kinds), lines, coverage.titles)
     _add_bars(page, [within for _, within in pairs], len(kinds))
     return finish(page, [], _notes(quantity, groups, pd.concat(tables)))
@@ -163,7 +163,7 @@ def _draw(ax: Axes, points: pd.DataFrame, within: Groups, *, is_small: bool) -> 
     dots.set_rasterized(len(line) > 1000)
 
 
-def _add_bars(page: Sheet, withins: list[Groups], each: int) -> None:
+def _add_bars(page: Page, withins: list[Groups], each: int) -> None:
     """A key to the lines: one for all panels of a kind, or one under a column of each kind."""
     is_under = page.is_new and 1 < each < len(withins)
     sets = [page.axes] if each == 1 else [[ax] for ax in page.axes]

@@ -12,11 +12,9 @@ from scipy.special import ndtri
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError
-from apcinv.inference.solving.solver import Solution
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._key import NO_ZEROS, finish, series_entries
-from apcinv.plot._labels import name_panels
-from apcinv.plot._page import MAX_IN_FULL, GivenAxes, sample_sheet
+from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
 from apcinv.plot._style import GUIDE, series_style
 from apcinv.plot._ticks import round_ticks, set_scale
@@ -62,16 +60,13 @@ def residuals(
     >>> figure = apcinv.plot.residuals(apcinv.APC(lung, "deaths", exposure="person_years").fit())
     """
     record = fit_record(fit)
-    check_residuals(record)
     quantity, observations = Quantity(record), record.observations
     count = len(record.members)
     kinds = _choose(panels, quantity, count)
     family = observations.response.family
     has_stripes = quantity.has_individuals and len(np.unique(observations.events)) <= _MOST_ANSWERS
     # Bins average the response itself, which these models do not fit.
-    is_transformed = family.is_normal and (
-        family.link.is_multiplicative or observations.roles.exposure
-    )
+    is_transformed = family.is_normal and (family.link.is_multiplicative or record.roles.exposure)
     is_binned = quantity.is_binary or (has_stripes and not is_transformed)
     table = _by_row(record, quantity, is_standardised="normal" in kinds or not is_binned)
     samples = [table.iloc[observations.samples.rows[member]] for member in record.members]
@@ -118,30 +113,9 @@ def residuals(
     return finish(page, entries, notes)
 
 
-def _survey_weights(fit: Record) -> Floats:
-    """Each row's survey weight, with a mean of one. It says nothing of the row's variance."""
-    observations = fit.observations
-    if observations.roles.survey_weights is None:
-        return np.ones(len(observations.events))
-    weights = observations.frame[observations.roles.survey_weights].to_numpy(dtype=float)
-    return weights / weights.mean()
-
-
-def check_residuals(fit: Record) -> None:
-    if not fit.solution.scale > 0:
+def check_residuals(residuals: dict[str, Floats]) -> None:
+    if not (residuals["variance"] > 0).any():
         raise APCError(_NO_RESIDUALS)
-
-
-def misfit(fit: Record) -> dict[str, Floats]:
-    """Each row's weighted `excess` over its fitted mean, and the `variance` of that. Both add."""
-    solution = fit.solution
-    response = solution.response
-    mean, variance = response.family.moments(solution.predictor, response.exposure)
-    excess = response.weights * (response.y - mean)
-    if response.persons is not None:
-        excess = np.sqrt(response.weights) * response.pearson_residuals(solution.predictor)
-    variance = solution.scale * variance * response.weights * _survey_weights(fit)
-    return {"excess": excess, "variance": variance}
 
 
 def _choose(panels: str | Sequence[str] | None, quantity: Quantity, samples: int) -> list[str]:
@@ -159,7 +133,8 @@ def _choose(panels: str | Sequence[str] | None, quantity: Quantity, samples: int
 def _by_row(fit: Record, quantity: Quantity, *, is_standardised: bool) -> pd.DataFrame:
     solution, observations = fit.solution, fit.observations
     response, predictor = solution.response, solution.predictor
-    table = pd.DataFrame(misfit(fit)).assign(
+    check_residuals(parts := fit.score_residuals())
+    table = pd.DataFrame(parts).assign(
         fitted=quantity.unit * response.family.rate(predictor),
         observed=quantity.unit * observations.events / response.exposure,
         weight=response.weights * response.exposure,
@@ -168,11 +143,8 @@ def _by_row(fit: Record, quantity: Quantity, *, is_standardised: bool) -> pd.Dat
     if not is_standardised:
         return table
     errors = np.sign(table["excess"].to_numpy()) * np.sqrt(response.unit_deviances(predictor))
-    if isinstance(solution, Solution):
-        freedom = 1 - fit.fitter.leverages(solution)
-    else:
-        freedom = np.full(len(errors), solution.df_resid / solution.active.sum())
-    errors /= np.sqrt(solution.scale * freedom.clip(min=1e-12) * _survey_weights(fit))
+    freedom = 1 - fit.leverages()
+    errors /= np.sqrt(solution.scale * freedom.clip(min=1e-12) * observations.survey_weights)
     if not (is_free := solution.active & (freedom > 1e-6)).any():
         raise APCError(_NO_RESIDUALS)
     return table.assign(residual=errors, is_free=is_free)
@@ -226,7 +198,7 @@ def _words(quantity: Quantity, *, is_binned: bool) -> dict[str, tuple[str, str]]
     if persons is not None:
         is_fixed = quantity.coverage.roles.panel == "fixed"
         kind = "within-person " if is_fixed else "quasi-demeaned "
-    residual = f"Standardised {kind}residual" + " of the logarithm" * (family.takes_logs)
+    residual = f"Standardised {kind}residual" + (" of the logarithm" if family.takes_logs else "")
     what = quantity.response
     if quantity.is_probability:
         fitted, observed = "Fitted probability", f"Observed p{quantity.name[1:]}"

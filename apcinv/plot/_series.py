@@ -17,7 +17,7 @@ MAX_WITH_LIMITS = 4  # in one panel, before their bands hide each other
 MAX_NAMED = 12  # in one key
 
 
-class Series(NamedTuple):
+class Trace(NamedTuple):
     """The rows of one sample, or of one comparison of samples, in one view.
 
     A sample's comparison with the mean, or with a reference sample, has that sample's name and
@@ -54,7 +54,7 @@ def split_series(
     names: Sequence[str] | None,
     labels: Sequence[str] | None,
     **frame_options: Any,
-) -> list[Series]:
+) -> list[Trace]:
     """`names` are the views' own, which `labels` replace."""
     titles = [list(record_of(view).fit.titles) for view in views]
     if (count := sum(map(len, titles))) > MAX_SAMPLES:
@@ -62,7 +62,7 @@ def split_series(
             f"A figure has room for {MAX_SAMPLES} samples or fits, not {count:,}. "
             "Draw some of them, as a list of views of fit.sample(name)."
         )
-    series: list[Series] = []
+    series: list[Trace] = []
     first, spare = 0, count
     for view, own, (prefix, shown) in zip(
         views, titles, _names(titles, names, labels), strict=True
@@ -77,10 +77,10 @@ def split_series(
                 against = "the mean" if base is None else shown[base]
             else:  # the difference of two samples
                 name = ", ".join(filter(None, [prefix, " \N{MINUS SIGN} ".join(shown)]))
-                series.append(Series(name, spare, rows, record, ""))
+                series.append(Trace(name, spare, rows, record, ""))
                 spare += 1
                 continue
-            series.append(Series(full[place], first + place, rows, record, against))
+            series.append(Trace(full[place], first + place, rows, record, against))
         first += len(own)
     return series
 

@@ -1,5 +1,6 @@
-"""The look of each series. They differ in line, marker and lightness as well as in hue."""
+"""The look of series, which differ in line and marker as well as in hue, and of text."""
 
+import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ BAND_ALPHA = 0.16
 _COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 _LINES = ["-", "--", "-.", ":"]
 _MARKERS = "os^Dv<>pPX*h"
+_LETTER = 0.58 / 72  # inches, for each point of a font's size
 
 
 def series_style(number: int) -> dict[str, Any]:
@@ -36,3 +38,31 @@ def draw_band(ax: Axes, times: Floats, band: Floats, number: int) -> None:
     ax.fill_between(
         times, *band, color=series_style(number)["color"], alpha=BAND_ALPHA, linewidth=0
     )
+
+
+def text(words: object) -> str:
+    """Keep a user's dollar signs from being read as mathematics."""
+    return str(words).replace("$", r"\$")
+
+
+def inches_of(letters: int, size: float) -> float:
+    return letters * size * _LETTER
+
+
+def wrapped(words: str, inches: float, size: float, most: int | None = None) -> str:
+    """Lines that fit. A label, which has `most` lines, gets them of about one length."""
+    letters = max(int(inches / inches_of(1, size)), 8)
+    return text(
+        "\n".join(line for part in words.split("\n") for line in _lines(part, letters, most))
+    )
+
+
+def _lines(words: str, letters: int, most: int | None) -> list[str]:
+    lines = textwrap.wrap(words, letters, break_on_hyphens=False)
+    if most and len(lines) > most:
+        return [*lines[: most - 1], "…" + words[1 - letters :]]  # the end may tell names apart
+    if most and len(lines) > 1:
+        for fewer in range(max(len(words) // len(lines), *map(len, words.split())), letters):
+            if len(even := textwrap.wrap(words, fewer, break_on_hyphens=False)) == len(lines):
+                return even
+    return lines

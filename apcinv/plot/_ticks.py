@@ -7,7 +7,7 @@ from matplotlib import ticker
 
 from apcinv._utils.arrays import Floats
 from apcinv.core.scale import Scale
-from apcinv.plot._text import inches_of, text
+from apcinv.plot._style import inches_of, text
 
 
 def round_ticks(most: int, *, integer: bool = False) -> ticker.MaxNLocator:

@@ -116,10 +116,23 @@ class Coverage:
     def titles(self) -> list[str]:
         return [self.observations.samples.titles[member] for member in self.members]
 
+    def heterogeneity(self, alpha: float) -> dict[str, Floats] | None:
+        """A summary of the cells' random effects. Only a posterior has one."""
+        return None
+
+    def score_residuals(self) -> dict[str, Floats] | None:
+        """Each row's weighted `excess` over its fitted mean and its `variance`, once fitted."""
+        return None
+
     def comparisons(self, base: int | None = None) -> dict[str, tuple[int, int | None]]:
         """By title, each member's position and its reference's: `base`, or None for the mean."""
         suffix = "- mean" if base is None else f"vs {self.titles[base]}"
         return {f"{title} {suffix}": (s, base) for s, title in enumerate(self.titles) if s != base}
+
+    @cached_property
+    def whole(self) -> "Coverage":
+        """All samples of the model, also where this is one sample of a joint fit."""
+        return Coverage(self.fitter, tuple(range(len(self.observations.samples))), self.active)
 
     @cached_property
     def cells(self) -> list[Cells]:

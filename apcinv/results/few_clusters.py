@@ -25,33 +25,22 @@ def thin_notes(
     withheld, corrected = is_thin & np.isnan(se), is_thin & ~np.isnan(se)
     notes = []
     if withheld.any():
-        notes.append(
-            warning(
-                f"The clusters in {cluster!r} coincide with a fitted effect for "
-                + named(withheld)
-                + ". The fit leaves no "
-                "variation between these clusters to measure, so the standard errors are "
-                + aside(
-                    "NaN. Give "
-                    + remedy("cluster")
-                    + " units that cut across the groups and samples, or leave it out.",
-                    instead="left blank.",
-                )
-            )
+        fix = "NaN. Give " + remedy("cluster") + " units that cut across the groups and samples"
+        said = (
+            f"The clusters in {cluster!r} coincide with a fitted effect for "
+            + named(withheld)
+            + ". The fit leaves no variation between these clusters to measure, so the standard "
+            "errors are " + aside(fix + ", or leave it out.", instead="left blank.")
         )
+        notes.append(warning(said, code="errors_withheld"))
     if corrected.any():
         units = "rows" if cluster is None else "rows or clusters"
-        notes.append(
-            warning(
-                f"Too few {units} for a robust standard error lie behind "
-                + named(corrected)
-                + ". Each has the larger "
-                "of a bias-corrected robust error and the model's own."
-                + aside(
-                    " Wider groups or "
-                    + remedy("splines", command="--knots")
-                    + " give an estimate more rows."
-                )
-            )
+        splines = remedy("splines", command="--knots")
+        said = (
+            f"Too few {units} for a robust standard error lie behind "
+            + named(corrected)
+            + ". Each has the larger of a bias-corrected robust error and the model's own."
+            + aside(" Wider groups or " + splines + " give an estimate more rows.")
         )
+        notes.append(warning(said, code="errors_corrected"))
     return notes

@@ -99,7 +99,8 @@ class PosteriorDraws:
 
 
 def precision_names(walks: list[Walk], has_cells: bool) -> list[str]:
-    return [name for walk in walks for name in walk.names] + ["cell"] * has_cells
+    names = [name for walk in walks for name in walk.names]
+    return [*names, "cell"] if has_cells else names
 
 
 def _by_draw(draws: Floats) -> Floats:

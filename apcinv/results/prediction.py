@@ -33,15 +33,12 @@ def place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
     series = new_series(space, fit.restriction, rows, times)
     placed = []
     for position in np.unique(codes).tolist():
-        own, design = (
-            np.flatnonzero(codes == position),
-            fit.restriction.of_sample(fit.members[position]),
-        )
+        own = np.flatnonzero(codes == position)
+        design = fit.restriction.of_sample(fit.members[position])
         extra = None if covariates is None else covariates[own]
         given = {name: (fitted, new[own]) for name, (fitted, new) in series.items()}
-        placed.append(
-            Placed(position, own, predictor_map(space, design, times[:, own], extra, given))
-        )
+        rows_map = predictor_map(space, design, times[:, own], extra, given)
+        placed.append(Placed(position, own, rows_map))
     return placed
 
 
@@ -52,7 +49,8 @@ def predict(fit: Record, rows: pd.DataFrame, placed: list[Placed]) -> Floats:
         predictor[own.rows] = predictor_at(fit, own.position, own.map)
     if np.isnan(predictor).any():
         lost = rows.index[np.isnan(predictor)]
-        warn(f"The data do not determine the prediction in rows {listing(lost)}: it is NaN.")
+        said = f"The data do not determine the prediction in rows {listing(lost)}: it is NaN."
+        warn(said, code="open_prediction")
     return predictor
 
 
@@ -82,15 +80,15 @@ def predictor_errors(fit: Record, index: pd.Index, placed: list[Placed]) -> Floa
 def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
     """Plus or minus infinity for rows that must follow the fitted rows there; otherwise NaN.
 
-    The likelihood rises along every open direction that takes each inactive row to its boundary.
-    A new row goes the same way along all of them just if, seen from the open directions, it is a
-    sum of those rows with weights of the right signs (Farkas' lemma).
+    The likelihood rises along each direction of recession: a vector of the null space that takes
+    the separated rows to their boundary. A new row diverges along all of them if and only if,
+    projected on the null space, it lies in the cone of the signed separated rows (Farkas' lemma).
     """
     from scipy.optimize import nnls
 
     sample = fit.estimate.samples[position]
     null = np.hstack([sample.own_null, sample.shared_null])
-    leaders = np.unique(_escapes(fit, position).round(9), axis=0)
+    leaders = np.unique(_recession_rows(fit, position).round(9), axis=0)
     wanted, codes = np.unique((maps @ null).round(9), axis=0, return_inverse=True)
     limits = np.full(len(wanted), np.nan)
     for number, row in enumerate(wanted if len(leaders) else ()):
@@ -100,8 +98,8 @@ def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
     return limits[codes.ravel()]
 
 
-def _escapes(fit: Record, position: int) -> Floats:
-    """How the inactive rows that bear on a member move with its open directions, signed."""
+def _recession_rows(fit: Record, position: int) -> Floats:
+    """The separated rows in the basis of a member's null space, signed by their limits."""
     observations, found = fit.observations, []
     blocks = [block for block in fit.estimate.blocks if position in block]
     width, covariates = fit.estimate.samples[position].own_null.shape[1], observations.covariates

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.records import find_record
 from apcinv.core.designs import AGE
 from apcinv.covariances.base import Covariance
@@ -15,7 +15,7 @@ from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
-from apcinv.inference.solving.solver import Fitted
+from apcinv.inference.solving.solver import Fitted, Solution
 from apcinv.notes import Note, Weight
 from apcinv.results.coverage import Coverage
 from apcinv.results.posterior import PosteriorDraws
@@ -72,6 +72,22 @@ class Record(Coverage):
         """Whether the predictor is a sum of the three effects."""
         return self.multiplier is None
 
+    @property
+    def has_draws(self) -> bool:
+        """Whether uncertainty is given by posterior draws, so that limits are credible ones."""
+        return self.draws is not None
+
+    @property
+    def posterior(self) -> PosteriorDraws:
+        """The draws of a fit that `has_draws`."""
+        assert self.draws is not None
+        return self.draws
+
+    @property
+    def dispersions(self) -> Floats:
+        """The estimated dispersion of each of the model's samples."""
+        return self.sample_scales * self.solution.scale
+
     @cached_property
     def samples(self) -> Samples:
         """The members, over their own rows."""
@@ -95,10 +111,7 @@ class Record(Coverage):
     @cached_property
     def level_shift(self) -> Floats:
         """What to add to a row that gives a level, to put the covariates where they are wanted."""
-        shift, observations = (
-            np.zeros(len(self.estimate.samples[0].effects)),
-            self.observations,
-        )
+        shift, observations = np.zeros(len(self.estimate.samples[0].effects)), self.observations
         means = self.covariate_means
         if self.is_at_means and means is None and (known := observations.covariates):
             weights = observations.response.weights if observations.roles.survey_weights else None
@@ -130,6 +143,35 @@ class Record(Coverage):
             predictor = predictor + size * effect
             jacobian += size[:, None] * rows[axis] + effect[:, None] * multiplier
         return predictor, jacobian
+
+    def leverages(self) -> Floats:
+        """The diagonal of the hat matrix, or its mean where the fit is no linear projection."""
+        solution = self.solution
+        if isinstance(solution, Solution):
+            return self.fitter.leverages(solution)
+        return np.full(len(solution.active), 1 - solution.df_resid / solution.active.sum())
+
+    def score_residuals(self) -> dict[str, Floats]:
+        """Each row's weighted `excess` over its fitted mean, and its `variance`. Both add up."""
+        response, predictor = self.solution.response, self.solution.predictor
+        mean, variance = response.family.moments(predictor, response.exposure)
+        excess = response.weights * (response.y - mean)
+        if response.persons is not None:
+            excess = np.sqrt(response.weights) * response.pearson_residuals(predictor)
+        variance = self.solution.scale * variance * response.weights
+        return {"excess": excess, "variance": variance * self.observations.survey_weights}
+
+    def heterogeneity(self, alpha: float) -> dict[str, Floats] | None:
+        return self.posterior.describe_cell_terms(alpha) if self.has_draws else None
+
+    def default_view(self) -> Any:
+        """The effects of a fit that has no canonical parameter to show; otherwise None."""
+        return None if self.own_view is None else self.own_view(self)
+
+    def refit_on(self, rows: Bools) -> "Record":
+        """The same model, fitted to some of its rows."""
+        assert self.refit is not None
+        return self.refit(self, self.fitter.on_rows(rows))
 
     def refuse_draws(self, method: str) -> None:
         if self.draws is not None:
