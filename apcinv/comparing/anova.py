@@ -17,6 +17,7 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy
 from apcinv.presenting import wording
+from apcinv.results.record import Record
 from apcinv.rows.restrictions import read_restriction
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
@@ -126,8 +127,11 @@ def _check_across(samples: Samples, column: Hashable, restrict: str | None) -> N
 
 
 @one_thread()
-def adjacent_models(fitter: Fitter, covariance: Covariance) -> Table:
+def adjacent_models(fit: Record) -> Table:
     """Carstensen's table, in which each line is tested against the one above it."""
+    if not fit.has_submodels:
+        raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
+    fitter, covariance = fit.fitter, fit.covariance
     designs = [DESIGNS[name] for name in ("A", "Ad", "AC", "APC", "AP", "Ad")]
     solved = {d: Candidate.fit(fitter, Restriction(d, d), covariance) for d in set(designs)}
     rows = [fit_row("A", "", solved[designs[0]])]

@@ -45,7 +45,7 @@ def effect_terms(space: EffectSpace, bases: Bases) -> tuple[EffectTerm, ...]:
 def grouped_problem(
     observations: Observations, space: EffectSpace, restriction: Restriction, with_covariates: bool
 ) -> Problem:
-    """The design of crossed groupings. A term is its scale interacted with its groups of samples."""
+    """The design of crossed groupings. A term is a scale interacted with groups of samples."""
     samples, index = observations.samples, observations.grid.index
     parts = components(
         space, samples, restriction.common, restriction.by_column, restriction.series

@@ -118,7 +118,8 @@ class View:
         if not self.link.has_ratios:
             rate = rate if self.link.is_additive else f"{self.link.name} of {rate}"
             return {"level": rate, "contrast": "difference", "slope": "change a year"}[kind]
-        base = "odds" if self.link.has_odds else rate_name(model, 1).removesuffix(" per 1")
+        quantity = "rate" if model.roles.exposure is not None else str(model.roles.response)
+        base = "odds" if self.link.has_odds else quantity
         ratio = "ratio" if model.roles.exposure is None else "rate ratio"
         ratio = "odds ratio" if self.link.has_odds else ratio
         if scale == "response":

@@ -1,9 +1,8 @@
 """Say in words what a design assumes."""
 
-import re
 from collections.abc import Hashable
 
-from apcinv.core.designs import DESIGNS, FULL, ZERO, Design
+from apcinv.core.designs import FULL, ZERO, Design
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
@@ -11,12 +10,6 @@ from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
-
-_PROPORTIONAL = {"C": "PH-L", "A": "PH-T", "P": "PH-X", "1": "PH-A"}
-PROPORTIONAL_KEY = (
-    "PH marks proportional hazards: the ratio between samples is constant along each cohort (L), "
-    "over time at each age (T), across ages in each period (X), or everywhere (A)."
-)
 
 _REGULAR = "area cause gender group location place province race region sample site state"
 _PLURALS = {"sex": "sexes", "country": "countries", "county": "counties", "city": "cities"}
@@ -56,13 +49,6 @@ def _difference_clauses(design: Design, *, has_subject: bool = False) -> list[st
         return [f"{'share' if has_subject else 'common'} {' and '.join(absent)} effects", *series]
     share = "share an" if absent == ["age"] else "share a"
     return [f"{share if has_subject else 'common'} {absent[0]} effect", *series]
-
-
-def name_proportional(hypothesis: str) -> str:
-    """Add Rosenberg's name to a difference that is one of his four kinds of proportionality."""
-    names = {describe_difference(DESIGNS[design]): name for design, name in _PROPORTIONAL.items()}
-    core = re.sub(r"^the [^;]+ (differ by [^;]+? only)( within [^;]+)?$", r"\1", hypothesis)
-    return f"{hypothesis} ({names[core]})" if core in names else hypothesis
 
 
 def describe_across(design: Design, samples: Samples, column: Hashable) -> str:

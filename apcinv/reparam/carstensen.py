@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.refits import Refit, adjacent_anova, refit
+from apcinv.comparing.refits import Refit, adjacent_models, refit
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
@@ -35,7 +35,7 @@ class CarstensenEffects(Effects):
 
     def anova(self) -> Table:
         """Fit A, Ad, AC, APC, AP and Ad, and test each against the line above."""
-        return adjacent_anova(self._record.fit)
+        return adjacent_models(self._record.fit)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class Population:
         return [name for name in self.inputs if name not in taken]
 
     def average(self, setting: Setting, weights: Floats) -> Average:
-        """Rows whose prediction is open add nothing; the caller must give them no weight."""
+        """Rows whose prediction is not estimable add nothing, and must be given no weight."""
         fit, link = self.fit, self.observations.response.family.link
         cells, codes = self._cells(setting.times)
         is_placed = can_place(fit.space, fit.restriction, cells)

@@ -139,7 +139,7 @@ class Search:
         return self._optima[form]
 
     def _starts(self, form: str) -> list[Floats]:
-        """Vectors of curves. The optima differ mostly in where the linear trend lies."""
+        """Starting values. The local optima differ mostly in where the linear trend lies."""
         space = self.curves.fitter.space
         if len(FORMS[form]) == 1:
             start = self._additive(form[:2])
@@ -208,7 +208,7 @@ class Search:
         return [unit[:, slices[AGE]], *times, *multipliers]
 
     def _free_nodes(self, form: str) -> list[Floats]:
-        """Each coefficient is the value at one node: the one where its column alone is one."""
+        """Coefficients from curves. The basis interpolates, so each is the value at one node."""
         return [
             ((lift == 1) & ((lift != 0).sum(axis=1) == 1)[:, None]).argmax(axis=0)
             for lift in self._lifts(form)
@@ -242,7 +242,7 @@ class Search:
         return active
 
     def _rank(self, form: str) -> int:
-        """That of the derivative at a generic point, with every row counted."""
+        """The rank of the Jacobian at a generic point, with every row counted."""
         model = self._model(form)
         generic = np.random.default_rng(0).normal(size=model.spans[-1].stop)
         jacobian = model.linearise(generic)[1]
@@ -251,7 +251,7 @@ class Search:
 
 
 def _null_basis(row: Floats) -> Floats:
-    """Columns that the row sends to zero: one for each node but that of its largest weight."""
+    """A basis of the row's null space, with a column for each node but the heaviest."""
     pivot, basis = np.abs(row).argmax(), np.eye(len(row))
     basis[pivot] = -row / row[pivot]
     return np.delete(basis, pivot, axis=1)

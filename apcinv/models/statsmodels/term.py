@@ -140,7 +140,7 @@ def _times(*columns: Any) -> pd.DataFrame:
         raise APCError("apc() takes two columns, unquoted, as in apc(age, period).")
     series = {scale: pd.Series(column) for scale, column in given.items()}
     first, *rest = [c.index for c in given.values() if isinstance(c, pd.Series)] or [None]
-    # The term is not told which of them is in the order of the model's rows.
+    # Their indexes may differ, and the term cannot see which one orders the model's rows.
     is_shuffled = any(not index.equals(first) and index.isin(first).all() for index in rest)
     if is_shuffled or len({len(column) for column in series.values()}) > 1:
         raise APCError(
@@ -166,7 +166,7 @@ class PatsyTerm:
         apc(*arguments, **options, _state=self.state)
 
     def memorize_finish(self) -> None:
-        """The one chunk was all."""
+        """Nothing is left to do: patsy passes all the data in one chunk."""
 
     def transform(self, *arguments: Any, **options: Any) -> Floats:
         return np.column_stack(list(apc(*arguments, **options, _state=self.state).values()))
