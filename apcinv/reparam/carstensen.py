@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.refits import Refit, adjacent_models, refit
+from apcinv.comparing.anova import adjacent_models
+from apcinv.comparing.refits import Refit, refit
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
