@@ -26,6 +26,12 @@ class Remedy(NamedTuple):
     on_command_line: str
 
 
+class ColumnName(str):
+    """The words that name a column, which the command line gives as in the user's file."""
+
+    name: object
+
+
 class Note(str):
     """Text that reads as it would in Python. Adding text to it gives a note again."""
 
@@ -114,6 +120,12 @@ def remedy(
     python = python or f"{option}={'' if value is None else _literal(value)}"
     command = command or (flag if value is None else f"{flag} {shell_word(value)}")
     return Note(Remedy(option, value, python, command))
+
+
+def column_named(name: object) -> Note:
+    words = ColumnName(f"Column {name!r}")
+    words.name = name
+    return Note(words)
 
 
 def shell_word(value: object) -> str:

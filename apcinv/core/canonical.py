@@ -33,7 +33,7 @@ from apcinv._utils.cache import cached, frozen
 from apcinv.core.design_matrix import right_inverse
 from apcinv.core.designs import AGE, COHORT, PERIOD, Design
 from apcinv.core.double_differences import Contrast, double_differences
-from apcinv.core.plane import UNMOVED, Plane, Slope, determined_plane, find_plane
+from apcinv.core.plane import UNMOVED, Plane, PlaneSlope, determined_plane, find_plane
 from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace
 
@@ -204,7 +204,7 @@ class Canonical:
         return parameter, self._predictor(0)
 
     @cached_property
-    def _slopes(self) -> list[tuple[Slope, Row]]:
+    def _slopes(self) -> list[tuple[PlaneSlope, Row]]:
         anchor = self.plane.anchor
         total = Counter(slope.effect for slope in self.plane.slopes)
         seen: Counter[str] = Counter()
@@ -260,7 +260,7 @@ def _shared_map(canonical: Canonical, design: Design) -> ParameterMap:
     return canonical.make_map(design, {}, ())
 
 
-def _keeps(design: Design, slope: Slope) -> bool:
+def _keeps(design: Design, slope: PlaneSlope) -> bool:
     if slope.effect == "age_period_slope":
         return bool(design.trends & {AGE, PERIOD})
     if slope.effect == "age_cohort_slope":

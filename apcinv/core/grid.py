@@ -16,7 +16,7 @@ from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
 from apcinv.data.labels import SCALES, Span, TimeColumn, format_time, read_times
 from apcinv.errors import DataError, listing
-from apcinv.notes import Note, remedy
+from apcinv.notes import Note, column_named, remedy
 
 MAX_PARAMETERS = 6000
 _MAX_SHARED_ROWS = 100_000
@@ -193,7 +193,7 @@ def _given_scale(name: str, column: TimeColumn, tolerance: float) -> tuple[Scale
         if len(overlaps):
             pairs = [f"{column.labels[i]} and {column.labels[i + 1]}" for i in overlaps]
             raise DataError(
-                f"Column {column.name!r} has overlapping groups: {listing(pairs)}. "
+                column_named(column.name) + f" has overlapping groups: {listing(pairs)}. "
                 "Remove totals and wide groups, as "
                 + remedy("read", python="apcinv.read", command="reading a file")
                 + " does."
@@ -230,7 +230,7 @@ def _check_agreement(scale: Scale, index: Ints, column: TimeColumn, row_names: p
         code = column.codes[row]
         value = column.labels[code] if column.labels else format_time(column.times[code])
         raise DataError(
-            f"Column {column.name!r} does not agree with period minus age in rows "
+            column_named(column.name) + f" does not agree with period minus age in rows "
             f"{listing(row_names[faulty], limit=5)}: row {row_names[row]} has {value} where they "
             f"give {format_time(implied[row])}. Name just the two columns to use, "
             "such as " + remedy("age", "age") + " and " + remedy("period", "period") + "."
@@ -261,7 +261,7 @@ def _uneven_widths(scale: Scale, column: str) -> str:
         odd = 1 + np.flatnonzero(np.abs(shifts - np.rint(shifts)) * usual > TOLERANCE)
     if len(odd):
         return (
-            f"Column {column!r} has uneven groups: {listing([scale.labels[i] for i in odd])} "
+            column_named(column) + f" has uneven groups: {listing([scale.labels[i] for i in odd])} "
             f"do not fit a grid of width {format_time(usual)}. "
         )
     return ""
@@ -301,7 +301,7 @@ def _uneven_steps(scale: Scale, column: str) -> str:
     if uneven:
         steps = sorted({format_time(gap) for gap in np.diff(scale.times)}, key=float)
         return (
-            f"Column {column!r} has uneven groups: {listing(scale.labels, limit=12)} "
+            column_named(column) + f" has uneven groups: {listing(scale.labels, limit=12)} "
             f"lie {listing(steps)} apart. "
         )
     return ""

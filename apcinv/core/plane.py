@@ -34,7 +34,7 @@ UNMOVED = 1e-6  # a smaller change of a cell is rounding error
 
 
 @dataclass(frozen=True)
-class Slope:
+class PlaneSlope:
     """The contrast weight * (mu(cell) - mu(anchor)); `cell` is (age, period, cohort).
 
     `is_macro` marks the step that spans a whole cycle of micro levels.
@@ -51,7 +51,7 @@ class Plane:
     """An anchor cell (three times) and the slopes from it."""
 
     anchor: Floats
-    slopes: tuple[Slope, ...]
+    slopes: tuple[PlaneSlope, ...]
 
     @cached_property
     def cells(self) -> Floats:
@@ -103,7 +103,7 @@ def _candidates(cells: Floats) -> Iterator[tuple[Floats, int]]:
 
 def _slopes(
     space: EffectSpace, anchor: Floats, effect: str, direction: int, loose: Floats | None
-) -> list[Slope] | None:
+) -> list[PlaneSlope] | None:
     """One slope for each micro level, to the nearest cell that has it; None if one has none."""
     fixed, signs = _MOVES[effect]
     axis = AGE if fixed == PERIOD else PERIOD
@@ -122,7 +122,7 @@ def _slopes(
     needed = len(np.unique(moving.positions % cycle)) - (fixed == COHORT)
     # Slopes are per cycle of the grid; with splines, per unit of time.
     length = 1.0 if any(space.splines) else (moving.step or 1.0) * cycle * other_lag
-    slopes: dict[int, Slope] = {}
+    slopes: dict[int, PlaneSlope] = {}
     for distance, cell in zip(distances[exists].tolist(), cells[exists], strict=True):
         if len(slopes) == needed:
             break
@@ -130,5 +130,5 @@ def _slopes(
         # The two other macro slopes already give the one along a cohort.
         if residue not in slopes and (residue or fixed != COHORT):
             weight = direction / (1 if residue else round(distance / length, 12))
-            slopes[residue] = Slope(effect, cell, weight, is_macro=not residue)
+            slopes[residue] = PlaneSlope(effect, cell, weight, is_macro=not residue)
     return list(slopes.values()) if len(slopes) == needed else None

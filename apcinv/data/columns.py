@@ -8,6 +8,7 @@ import pandas as pd
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, counted, listing
+from apcinv.notes import column_named
 
 
 def check_frame(data: object, argument: str = "data") -> None:
@@ -50,7 +51,7 @@ def refuse_rows(column: pd.Series, faulty: Bools, problem: str, fix: str, code: 
     """Raise a DataError if any row is faulty."""
     if faulty.any():
         raise DataError(
-            f"Column {column.name!r} {problem} in {describe_rows(column, faulty)}. " + fix,
+            column_named(column.name) + f" {problem} in {describe_rows(column, faulty)}. " + fix,
             code=code,
         )
 
@@ -63,7 +64,7 @@ def to_numbers(column: pd.Series) -> Floats:
     """Copy a column into floats. Missing values become NaN; text and infinities are refused."""
     numbers = column
     if column.dtype.kind in "mMc":
-        raise DataError(f"Column {column.name!r} holds {column.dtype}. Give plain numbers.")
+        raise DataError(column_named(column.name) + f" holds {column.dtype}. Give plain numbers.")
     if column.dtype.kind not in "biuf":
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
         is_text = (numbers.isna() & column.notna()).to_numpy()

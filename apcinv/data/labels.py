@@ -18,6 +18,7 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.data.words import words_for
 from apcinv.errors import DataError
+from apcinv.notes import column_named
 
 SCALES = ("age", "period", "cohort")
 
@@ -217,7 +218,8 @@ def _check_dates(column: pd.Series, distinct: pd.Index, parsed: list[Span | None
     if None in years or len(set(years)) < len(years):
         example = distinct[is_date][years.index(None) if None in years else 0]
         raise DataError(
-            f"Column {column.name!r} has dates within years, such as {example}. Give whole years, "
+            column_named(column.name)
+            + f" has dates within years, such as {example}. Give whole years, "
             "as .dt.year does, or decimal years."
         )
 

@@ -74,6 +74,7 @@ def convention_note(effects: Effects, shows_ratios: bool) -> str:
     view, note = record_of(effects), effects.convention
     if view.drawn_as == "points" and any(view.fit.space.splines):
         note += " For a spline it is a change in the slope a year, and stands at its last knot."
+    is_set_to_zero = not view.is_margin and view.drawn_as != "points"
     return (
-        f"{note} An effect of zero is a ratio of one." if shows_ratios and "zero" in note else note
+        f"{note} An effect of zero is a ratio of one." if shows_ratios and is_set_to_zero else note
     )

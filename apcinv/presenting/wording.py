@@ -94,23 +94,17 @@ def describe_restriction(restriction: Restriction, model: Coverage) -> str:
     samples = model.observations.samples
     if restriction.by_sample:
         pairs = zip(samples.titles, restriction.by_sample, strict=True)
-        clauses = [(f"{title}: ", describe_design(design)) for title, design in pairs]
-    elif restriction.by_column:
-        clauses = [("", describe_design(restriction.common))]
-        clauses += [
-            ("", describe_across(design, samples, column))
-            for column, design in _restricted_columns(restriction, samples)
-        ]
-    elif len(samples) == 1 or restriction.common == restriction.difference:
-        clauses = [("", describe_design(restriction.common))]
+        clauses = [(d, f"{title}: {describe_design(d)}") for title, d in pairs]
     else:
-        prefix = "" if restriction.difference <= restriction.common else "on average, "
-        clauses = [
-            (prefix, describe_design(restriction.common)),
-            ("", describe_difference(restriction.difference)),
-        ]
-    binding = [prefix + text for prefix, text in clauses if text != "unrestricted"]
-    return "; ".join(binding) or "unrestricted"
+        common, difference = restriction.common, restriction.difference
+        prefix = "" if difference <= common else "on average, "
+        clauses = [(common, prefix + describe_design(common))]
+        if restriction.by_column:
+            across = _restricted_columns(restriction, samples)
+            clauses += [(d, describe_across(d, samples, column)) for column, d in across]
+        elif len(samples) > 1 and common != difference:
+            clauses.append((difference, describe_difference(difference)))
+    return "; ".join(text for design, text in clauses if design != FULL) or "unrestricted"
 
 
 def describe_model(model: Coverage) -> str:

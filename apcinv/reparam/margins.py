@@ -15,7 +15,7 @@ from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.inference.threads import one_thread
 from apcinv.notes import warning
 from apcinv.presenting.effects import Effects, Meaning
-from apcinv.reparam.margins_rows import Population, Setting, is_inside
+from apcinv.reparam.margins_rows import MarginRows, Setting, is_inside
 from apcinv.reparam.margins_view import Line, margin_view
 from apcinv.results.record import fit_record
 from apcinv.rows.formula import names_in
@@ -152,15 +152,15 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
     )
 
 
-def _population(fit: object, method: str) -> Population:
+def _population(fit: object, method: str) -> MarginRows:
     record = fit_record(fit)
     record.refuse_draws(method)
     if record.multiplier is not None:
         raise APCError(f"{method} takes a fit of apcinv.APC. For this one, use predict_limits().")
-    return Population(record)
+    return MarginRows(record)
 
 
-def _checked(population: Population, at: Any, *names: Hashable) -> dict[Any, Any]:
+def _checked(population: MarginRows, at: Any, *names: Hashable) -> dict[Any, Any]:
     if not isinstance(at, Mapping | None):
         raise APCError(f"at={at!r} must be a dict, such as {{'age': 40}}.")
     for name in [*names, *(at or ())]:
@@ -178,7 +178,7 @@ def _checked(population: Population, at: Any, *names: Hashable) -> dict[Any, Any
     return dict(at or {})
 
 
-def _setting(population: Population, at: Mapping[Any, Any], moving: int | None) -> Setting:
+def _setting(population: MarginRows, at: Mapping[Any, Any], moving: int | None) -> Setting:
     times, columns = {}, {}
     for name, value in at.items():
         if not pd.api.types.is_scalar(value) or pd.isna(value):
@@ -201,7 +201,7 @@ def _setting(population: Population, at: Mapping[Any, Any], moving: int | None) 
     return Setting(times, columns)
 
 
-def _time(population: Population, axis: int, value: Any) -> float:
+def _time(population: MarginRows, axis: int, value: Any) -> float:
     space = population.fit.space
     scale = space.grid.scales[axis]
     is_free = space.splines[axis] and isinstance(value, int | float | np.number)
@@ -210,7 +210,7 @@ def _time(population: Population, axis: int, value: Any) -> float:
     return float(scale.times[scale.locate(value, f"at[{scale.name!r}]")])
 
 
-def _times(population: Population, axis: int, fixed: Mapping[int, float]) -> Floats:
+def _times(population: MarginRows, axis: int, fixed: Mapping[int, float]) -> Floats:
     """The groups of a scale. Where a cohort is named, those in which it was seen."""
     space = population.fit.space
     times = space.grid.scales[axis].times
@@ -228,14 +228,14 @@ def _times(population: Population, axis: int, fixed: Mapping[int, float]) -> Flo
     return times
 
 
-def _column(population: Population, name: Hashable) -> pd.Series:
+def _column(population: MarginRows, name: Hashable) -> pd.Series:
     """A covariate in all samples' rows. Booleans, which the formula reads as numbers, are kept."""
     covariates: Any = population.observations.covariates
     given = population.observations.frame.get(name, covariates.formula.outside.get(name))
     return plain(given)
 
 
-def _is_category(population: Population, name: Hashable) -> bool:
+def _is_category(population: MarginRows, name: Hashable) -> bool:
     """Whether the column holds labels, or a term such as C(x) gives each value a level."""
     covariates: Any = population.observations.covariates
     column = _column(population, name)
@@ -246,7 +246,7 @@ def _is_category(population: Population, name: Hashable) -> bool:
     )
 
 
-def _values(population: Population, name: Hashable) -> list[Any]:
+def _values(population: MarginRows, name: Hashable) -> list[Any]:
     values = pd.factorize(_column(population, name), sort=True)[1].tolist()
     if len(values) > _MOST_VALUES and not _is_category(population, name):
         unit = 10 ** np.floor(np.log10(values[-1] - values[0]) - 1)
@@ -268,7 +268,7 @@ def _number(name: Hashable, value: Any) -> float:
         raise DataError(f"at= gives {value!r} for {name!r}. Give numbers.") from None
 
 
-def _derivative(population: Population, name: Hashable, fixed: Setting) -> list[Setting]:
+def _derivative(population: MarginRows, name: Hashable, fixed: Setting) -> list[Setting]:
     """A central difference inside the column's range, or nothing if the terms move in steps."""
     covariates: Any = population.observations.covariates
     column = _column(population, name).to_numpy(dtype=float)
@@ -295,7 +295,7 @@ def _derivative(population: Population, name: Hashable, fixed: Setting) -> list[
     ]
 
 
-def _over(population: Population, at: Mapping[Any, Any]) -> str:
+def _over(population: MarginRows, at: Mapping[Any, Any]) -> str:
     roles = population.observations.roles
     weights = [str(name) for name in (roles.survey_weights, roles.exposure) if name is not None]
     text = "over the fitted rows" + (" of all samples" if len(population.fit.members) > 1 else "")

@@ -40,7 +40,7 @@ class Average(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class MarginRows:
     """The rows of a fit, pooled over its samples."""
 
     fit: Record

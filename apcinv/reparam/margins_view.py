@@ -11,7 +11,7 @@ from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import NotIdentifiedError, counted, listing, warn
 from apcinv.notes import Note, aside, remedy, warning
 from apcinv.presenting.effects import Meaning, View
-from apcinv.reparam.margins_rows import Average, Population, Setting
+from apcinv.reparam.margins_rows import Average, MarginRows, Setting
 from apcinv.results.few_clusters import thin_notes
 from apcinv.results.record import Record
 
@@ -33,7 +33,7 @@ class Line(NamedTuple):
 
 
 def margin_view(
-    population: Population,
+    population: MarginRows,
     lines: Sequence[Line],
     meaning: Meaning,
     method: str,
@@ -120,7 +120,7 @@ def margin_view(
     )
 
 
-def _sum(population: Population, line: Line, weights: Floats) -> Average:
+def _sum(population: MarginRows, line: Line, weights: Floats) -> Average:
     if not line.settings:
         count, size = len(population.fit.members), population.fit.space.size
         is_open = np.ones(len(weights), dtype=bool)
@@ -144,7 +144,7 @@ def _common_rows(is_open: Bools, weights: Floats) -> tuple[Bools, Bools]:
     return is_shown, count == 0
 
 
-def _left_out(population: Population, is_kept: Bools) -> Note:
+def _left_out(population: MarginRows, is_kept: Bools) -> Note:
     grid, which = population.observations.grid, ""
     for scale, groups in zip(grid.scales[:2], grid.index[:2, population.positions], strict=True):
         lost = np.unique(groups[~is_kept])

@@ -14,7 +14,7 @@ from apcinv.data.names import find_column, role_of
 from apcinv.errors import DataError, listing, note_of
 from apcinv.inference.families import FAMILIES
 from apcinv.models.apc.model import APC
-from apcinv.notes import Note, shell_word
+from apcinv.notes import ColumnName, Note, column_named, shell_word
 from apcinv.reading.account import file_lines, is_survey
 from apcinv.report.recipe import Recipe
 from apcinv.report.script import DATA, call
@@ -59,11 +59,14 @@ class Specification:
         return model
 
     def _as_in_the_file(self, message: Note) -> Note:
-        first, *rest = message.parts
-        for old, new in self.renamed.items():
-            if isinstance(first, str):
-                first = first.replace(f"Column {new!r}", f"Column {old!r}")
-        return Note(first, *rest, code=message.code)
+        originals = {new: old for old, new in self.renamed.items()}
+        parts = [
+            column_named(originals.get(part.name, part.name))
+            if isinstance(part, ColumnName)
+            else part
+            for part in message.parts
+        ]
+        return Note(*parts, code=message.code)
 
 
 def specify(recipe: Recipe, options: dict[str, Any]) -> Specification:

@@ -16,7 +16,7 @@ from apcinv.data.names import role_of
 from apcinv.errors import DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons
-from apcinv.notes import Note, aside, joined, remedy, warning
+from apcinv.notes import Note, aside, column_named, joined, remedy, warning
 from apcinv.reading.account import is_survey
 from apcinv.rows.complete import complete_rows
 from apcinv.rows.covariates import Covariates, build_covariates
@@ -158,7 +158,7 @@ def observe(
     if len(frame) == 0:
         raise DataError("No rows are left. " + joined(notes) + " Check the columns named.")
     if not family.is_normal and not events.any():
-        raise DataError(f"Column {roles.response!r} has no events at all. Check the response.")
+        raise DataError(column_named(roles.response) + " has no events at all. Check the response.")
 
     times = {scale: columns[name] for scale, name in roles.times.items()}
     grid = read_grid(times, frame.index, smooth, any_ages=any_ages)

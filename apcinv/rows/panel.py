@@ -8,7 +8,7 @@ import pandas as pd
 from apcinv._utils.arrays import Ints
 from apcinv.errors import DataError, counted, listing
 from apcinv.inference.persons import Persons
-from apcinv.notes import Note, remedy
+from apcinv.notes import Note, column_named, remedy
 
 
 def read_persons(column: pd.Series) -> Persons:
@@ -16,7 +16,8 @@ def read_persons(column: pd.Series) -> Persons:
     if len(names) in (1, len(codes)):
         found = "one value" if len(names) == 1 else "no value twice"
         raise DataError(
-            f"Column {column.name!r} has {found}, but a panel has several persons who are seen "
+            column_named(column.name)
+            + f" has {found}, but a panel has several persons who are seen "
             "more than once. Name the column of persons, or leave out " + remedy("person") + "."
         )
     return Persons(codes, len(names))
@@ -29,7 +30,8 @@ def refuse_movers(column: pd.Series, persons: Persons, groups: Ints, kind: str, 
     if (moves := own[persons.codes] != groups).any():
         names = column[moves].unique()
         raise DataError(
-            f"Column {column.name!r} has {counted(len(names), 'person')} in more than one {kind}: "
+            column_named(column.name)
+            + f" has {counted(len(names), 'person')} in more than one {kind}: "
             f"{listing(names)}. " + fix
         )
 

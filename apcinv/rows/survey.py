@@ -10,7 +10,7 @@ from apcinv._utils.arrays import Bools, Ints
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, listing
-from apcinv.notes import aside
+from apcinv.notes import aside, column_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def outside_domain(frame: pd.DataFrame, survey_weights: Hashable | None) -> Bool
     refuse_rows(column, values < 0, "is negative", "Correct it, or set it to zero.")
     if (values == 0).all():
         raise DataError(
-            f"Column {survey_weights!r} is zero in every row, so the domain is empty. "
+            column_named(survey_weights) + " is zero in every row, so the domain is empty. "
             "Give the rows to analyse their survey weights."
         )
     return values == 0

@@ -9,7 +9,7 @@ from apcinv._utils.arrays import Floats
 from apcinv.data.columns import refuse_rows, to_numbers
 from apcinv.errors import APCError, DataError, listing, warn
 from apcinv.inference.families import Family
-from apcinv.notes import Note, aside, remedy, warning
+from apcinv.notes import Note, aside, column_named, remedy, warning
 from apcinv.rows.roles import Roles
 
 _ORDERED = (
@@ -25,7 +25,8 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
             labels = pd.Series(column.unique().tolist())
             if pd.to_numeric(labels, errors="coerce").isna().all():
                 raise DataError(
-                    f"Column {column.name!r} has the labels {listing(labels, quote=True)}. Give "
+                    column_named(column.name)
+                    + f" has the labels {listing(labels, quote=True)}. Give "
                     "them scores, or count one outcome with "
                     + remedy("family", "binomial")
                     + " and "
@@ -41,7 +42,8 @@ def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str
             and np.isin(events, (0, 1)).all()
         ):
             note = warning(
-                f"Column {column.name!r} has only 0 and 1, and is fitted as Poisson counts."
+                column_named(column.name)
+                + " has only 0 and 1, and is fitted as Poisson counts."
                 + aside(" For a yes or no outcome, pass " + remedy("family", "binomial") + "."),
                 code="binary_as_counts",
             )
@@ -77,7 +79,7 @@ def check_values(
 ) -> None:
     response = columns[roles.response]
     if roles.exposure == roles.response:
-        raise APCError(f"Column {roles.response!r} is both response and exposure. Name two.")
+        raise APCError(column_named(roles.response) + " is both response and exposure. Name two.")
     if roles.exposure is not None:
         column = columns[roles.exposure]
         refuse_rows(column, exposure < 0, "is negative", "Correct or remove those rows.")

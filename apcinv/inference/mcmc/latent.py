@@ -102,7 +102,7 @@ class LatentModel:
         return _fastest(self.design.T)
 
 
-class Gaussian(NamedTuple):
+class GaussianApproximation(NamedTuple):
     """The approximate posterior of the field, one row for each set of log precisions.
 
     The precision's Cholesky factor has the walk's `band`, under it `coupling`, and beside that
@@ -139,7 +139,7 @@ class Approximation:
             model, predictors.mean(axis=0), response.y - mean.mean(axis=0), variance.mean(axis=0)
         )
 
-    def given(self, logs: Floats) -> Gaussian:
+    def given(self, logs: Floats) -> GaussianApproximation:
         """The Gaussian approximation of x, for `logs` of shape (sets, precisions).
 
         Its precision is Q = X'WX + sum kappa_k D_k'D_k, and its mean solves Q m = X' (slope + W
@@ -167,13 +167,15 @@ class Approximation:
             band[row], coupling[row], root[row] = np.eye(1, _BAND), 0, np.eye(dense)
             log_marginal[row] = -np.inf
         mean = np.empty((count, long + dense))
-        gaussian = Gaussian(log_marginal, mean, band, coupling, root, shrink, shift, spread)
+        gaussian = GaussianApproximation(
+            log_marginal, mean, band, coupling, root, shrink, shift, spread
+        )
         mean[:] = self._whiten(gaussian, shrink * pull)
         log_marginal += (mean**2).sum(axis=1) / 2 - np.log(band[:, :, 0]).sum(axis=1)
         log_marginal += np.log(root.diagonal(0, 1, 2)).sum(axis=1)
         return gaussian
 
-    def each_given(self, logs: Floats) -> Iterator[Gaussian]:
+    def each_given(self, logs: Floats) -> Iterator[GaussianApproximation]:
         """What `given` makes of each matrix in `logs`, worked out several at a time."""
         _, count, width = logs.shape
         batch = max(_BATCH_VALUES // (count * (len(self.model.anchor) + len(self.centre))), 1)
@@ -182,14 +184,14 @@ class Approximation:
             for first in range(0, len(made.mean), count):
                 yield Gaussian(*(part[first : first + count] for part in made))
 
-    def _whiten(self, gaussian: Gaussian, by_cell: Floats) -> Floats:
+    def _whiten(self, gaussian: GaussianApproximation, by_cell: Floats) -> Floats:
         """The inverse factor times X' times each row."""
         totals = (self.model.backward @ by_cell.T).T
         walk = _solve_bands(gaussian.band, totals[:, self.model.walk], "N")
         rest = totals.take(self.model.rest, 1)[:, :, None] - gaussian.coupling @ walk[:, :, None]
         return np.concatenate([walk, (gaussian.root @ rest)[:, :, 0]], axis=1)
 
-    def _colour(self, gaussian: Gaussian, white: Floats) -> Floats:
+    def _colour(self, gaussian: GaussianApproximation, white: Floats) -> Floats:
         """The inverse factor's transpose times each row."""
         x, long = np.empty_like(white), gaussian.band.shape[1]
         rest = white[:, None, long:] @ gaussian.root
@@ -198,7 +200,7 @@ class Approximation:
         x[:, self.model.rest] = rest[:, 0]
         return x
 
-    def field(self, gaussian: Gaussian, noise: Floats) -> tuple[Floats, Floats]:
+    def field(self, gaussian: GaussianApproximation, noise: Floats) -> tuple[Floats, Floats]:
         """X and the predictor, from white noise for x and then for the cells."""
         size = gaussian.mean.shape[1]
         x = self._colour(gaussian, gaussian.mean + noise[:, :size])
@@ -215,7 +217,7 @@ class Approximation:
         cumulant = response.family.cumulant(predictor, response.exposure)
         return (step * (self._expected + self.curvature / 2 * step) - cumulant).sum(axis=1)
 
-    def force(self, gaussian: Gaussian, predictor: Floats) -> Floats:
+    def force(self, gaussian: GaussianApproximation, predictor: Floats) -> Floats:
         """The remainder's gradient in the white noise."""
         response = self.model.response
         mean = response.exposure * response.family.rate(predictor)

@@ -13,7 +13,7 @@ import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv._utils.progress import progress
-from apcinv.inference.mcmc.latent import Approximation, Gaussian, LatentModel
+from apcinv.inference.mcmc.latent import Approximation, GaussianApproximation, LatentModel
 from apcinv.inference.mcmc.proposal import Proposal, Trials
 from apcinv.inference.threads import one_thread
 
@@ -77,7 +77,7 @@ class _Chains:
         return Draws(kept[0], kept[1], kept[2], accepted / densities.size, trials)
 
     def _move_precisions(
-        self, logs: Floats, gaussian: Gaussian, correction: Floats
+        self, logs: Floats, gaussian: GaussianApproximation, correction: Floats
     ) -> tuple[Bools, Floats]:
         """Which chains moved, and what each would gain in log posterior."""
         x, predictor = self.approximation.field(gaussian, self.noise)
@@ -182,7 +182,7 @@ def _start(model: LatentModel) -> tuple[Approximation, Proposal]:
         middle, above, below = np.split(gaussian.log_marginal, [1, size + 1])
         curvature = np.maximum((2 * middle - above - below) / 0.3**2, 0.25)
         step = np.nan_to_num((above - below) / 0.6 / curvature).clip(-1.5, 1.5)
-        at_mode = Gaussian(*(values[:1] for values in gaussian))
+        at_mode = GaussianApproximation(*(values[:1] for values in gaussian))
         noise = np.zeros((1, gaussian.mean.shape[1] + gaussian.spread.shape[1]))
         change = (approximation.field(at_mode, noise)[1][0] - centre).clip(-2, 2)
         centre, logs = centre + change, logs + 0.7 * step
