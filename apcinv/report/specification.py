@@ -59,7 +59,7 @@ class Specification:
         return model
 
     def _as_in_the_file(self, message: Note) -> Note:
-        originals = {new: old for old, new in self.renamed.items()}
+        originals: dict[Any, str] = {new: old for old, new in self.renamed.items()}
         parts = [
             column_named(originals.get(part.name, part.name))
             if isinstance(part, ColumnName)

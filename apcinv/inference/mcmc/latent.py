@@ -182,7 +182,7 @@ class Approximation:
         for start in range(0, len(logs), batch):
             made = self.given(logs[start : start + batch].reshape(-1, width))
             for first in range(0, len(made.mean), count):
-                yield Gaussian(*(part[first : first + count] for part in made))
+                yield GaussianApproximation(*(part[first : first + count] for part in made))
 
     def _whiten(self, gaussian: GaussianApproximation, by_cell: Floats) -> Floats:
         """The inverse factor times X' times each row."""
