@@ -10,21 +10,21 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv._utils.cache import cached
-from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples, test_restrictions
+from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
-from apcinv.errors import DataError, warn
+from apcinv.errors import DataError
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Stack, make_view, placed
-from apcinv.presenting.effects import Effects, Meaning, View, statistic_columns
+from apcinv.presenting.effects import Effects, Meaning
+from apcinv.reparam.drift_tests import no_effect, tests_frame, tests_panel
 from apcinv.reparam.ratios import sample_ratios
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
-from apcinv.samples.split import sample_title
-from apcinv.tables.content import Column, Panel
+from apcinv.tables.content import Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class _Functions:
         for axis, line in enumerate(self.lines):
             rows[f"all {SCALES[axis]} deviations = 0"] = line.residual[usable[axis]]
         for axis in (PERIOD, COHORT):
-            rows[_no_effect(axis)] = self.ratio(axis)[usable[axis]]
+            rows[no_effect(axis)] = self.ratio(axis)[usable[axis]]
         local = self.local_drifts(hold_micro=True) - self.net_drift
         rows["all local drifts = net drift"] = local[~np.isnan(local[:, 0])]
         return rows
@@ -129,15 +129,7 @@ class DriftEffects(Effects):
     @cached_property
     def _tests(self) -> pd.DataFrame:
         record, reference = self._record.fit, tuple(self._record.references.values())
-        records = []
-        for hypothesis, name, null in _nulls(record, reference):
-            test = test_restrictions(null)
-            test = test._replace(statistic=test.statistic * test.df) if test.is_f else test
-            records.append({"hypothesis": hypothesis, "sample": name} | test.columns())
-        frame = pd.DataFrame(records).set_index("hypothesis")
-        for note in record.covariance.wald_warnings(frame["df"].max()):
-            warn(note)
-        return frame
+        return tests_frame(record, _nulls(record, reference))
 
     def _extra_panels(self) -> list[Panel]:
         view = self._record
@@ -154,25 +146,6 @@ def _nulls(
     if len(record.members) > 1:
         for hypothesis, rows in _shared_drifts(record).items():
             yield hypothesis, None, EqualAcrossSamples(record, rows)
-
-
-def _no_effect(axis: int, *, has_ratios: bool = True) -> str:
-    return f"all {SCALES[axis]} " + ("ratios = 1" if has_ratios else "differences = 0")
-
-
-def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
-    worded = {_no_effect(a): _no_effect(a, has_ratios=view.has_ratios) for a in (PERIOD, COHORT)}
-    columns = [
-        Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
-        Column("Hypothesis", tests.rename(index=worded).index.tolist(), "text"),
-        *statistic_columns(tests, "Chi-squared"),
-    ]
-    title = "Wald tests"
-    if np.isfinite(view.fit.df):
-        title += f", with p from F = chi-squared / df, on {view.fit.df:.0f} residual df"
-    if "effective_df" in tests:
-        title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
-    return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)
 
 
 @one_thread()

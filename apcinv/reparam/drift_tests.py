@@ -1,0 +1,49 @@
+"""The tests that come with `drifts`, as a frame and as a table's panel."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples, test_restrictions
+from apcinv.core.designs import COHORT, PERIOD
+from apcinv.data.labels import SCALES
+from apcinv.errors import warn
+from apcinv.presenting.effects import View, statistic_columns
+from apcinv.results.record import Record
+from apcinv.samples.split import sample_title
+from apcinv.tables.content import Column, Panel
+
+
+def tests_frame(
+    record: Record, nulls: Iterable[tuple[str, object, Contrasts | EqualAcrossSamples]]
+) -> pd.DataFrame:
+    """From each hypothesis in words, its sample, and its restrictions."""
+    records = []
+    for hypothesis, name, null in nulls:
+        test = test_restrictions(null)
+        test = test._replace(statistic=test.statistic * test.df) if test.is_f else test
+        records.append({"hypothesis": hypothesis, "sample": name} | test.columns())
+    frame = pd.DataFrame(records).set_index("hypothesis")
+    for note in record.covariance.wald_warnings(frame["df"].max()):
+        warn(note)
+    return frame
+
+
+def no_effect(axis: int, *, has_ratios: bool = True) -> str:
+    return f"all {SCALES[axis]} " + ("ratios = 1" if has_ratios else "differences = 0")
+
+
+def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
+    worded = {no_effect(a): no_effect(a, has_ratios=view.has_ratios) for a in (PERIOD, COHORT)}
+    columns = [
+        Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
+        Column("Hypothesis", tests.rename(index=worded).index.tolist(), "text"),
+        *statistic_columns(tests, "Chi-squared"),
+    ]
+    title = "Wald tests"
+    if np.isfinite(view.fit.df):
+        title += f", with p from F = chi-squared / df, on {view.fit.df:.0f} residual df"
+    if "effective_df" in tests:
+        title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
+    return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)
