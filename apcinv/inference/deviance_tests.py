@@ -1,6 +1,6 @@
 """The likelihood ratio and the small-dispersion F-test of nested fits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -87,15 +87,15 @@ def is_nested(small: Problem, big: Problem) -> bool:
     return bool(left_over <= 1e-14 * (inside @ inside))
 
 
-def two_sided_pvalues(statistics: Floats, df: float) -> Floats:
-    """From Student's t, or from the normal distribution where df is infinite."""
+def two_sided_pvalues(statistics: Floats, df: Floats | float) -> Floats:
+    """From Student's t, which is the normal distribution where df is infinite."""
     tail = -np.abs(statistics)
-    return 2 * (special.ndtr(tail) if np.isinf(df) else special.stdtr(df, tail))
+    return 2 * np.where(np.isinf(df), special.ndtr(tail), special.stdtr(df, tail))
 
 
-def critical_value(alpha: float, df: float) -> float:
-    """The multiple of the standard error that gives 1 - alpha limits."""
+def critical_value(alpha: float, df: Any) -> Any:
+    """The multiple of the standard error that gives 1 - alpha limits, for one df or several."""
     if not 0 < alpha < 1:
         raise APCError(f"alpha={alpha!r} must lie between 0 and 1. Use 0.05 for 95% limits.")
     level = 1 - alpha / 2
-    return float(special.ndtri(level) if np.isinf(df) else special.stdtrit(df, level))
+    return np.where(np.isinf(df), special.ndtri(level), special.stdtrit(df, level))[()]

@@ -29,6 +29,7 @@ class Measured(NamedTuple):
     value: Floats
     se: Floats
     is_thin: Bools
+    df: Floats  # of each t distribution; NaN where it is the fit's
 
 
 class VarianceCorrection(Protocol):
@@ -74,6 +75,7 @@ class Estimate:
         None  # corrects single errors; `joint` and `root` stay as they are
     )
     homes: Sequence[int] = ()
+    freedom: Any = None
 
     @property
     def blocks(self) -> list[list[int]]:
@@ -239,7 +241,7 @@ class Estimate:
             variance, is_thin = self.support.correct(variance, measure)
         is_open = np.isnan(value)
         se = np.where(is_open, np.nan, np.sqrt(np.maximum(variance, 0)))
-        return Measured(value, se, is_thin & ~is_open)
+        return Measured(value, se, is_thin & ~is_open, np.full(value.shape, np.nan))
 
     def _mean_variance(self, rows: LinearMap) -> Floats:
         own: Any = sum(map(_squares, self.by_block([rows] * len(self.samples), "own_root")))

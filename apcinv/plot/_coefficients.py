@@ -135,7 +135,7 @@ def _plain(name: str) -> str:
 
 def _estimates(fit: Record, names: list[str], alpha: float) -> Iterator[tuple[str, pd.DataFrame]]:
     """The common coefficients, and then each sample's own, under the sample's title."""
-    space, critical = fit.space, critical_value(alpha, fit.df)
+    space = fit.space
     is_joint = len(fit.members) > 1
     known = [each.name for each in space.covariates]
     places = [known.index(name) for name in names if name in known]
@@ -148,7 +148,8 @@ def _estimates(fit: Record, names: list[str], alpha: float) -> Iterator[tuple[st
             rows = np.zeros((len(chosen), space.size))
             for row, n in zip(rows, chosen, strict=True):
                 row[space.slices[3].start + n] = 1 / space.covariates[n].spread
-            value, se, _ = estimate.mean(rows)
+            value, se, _, dfs = estimate.mean(rows)
+            critical = critical_value(alpha, fit.dfs(dfs))
             limits = {"lower": value - critical * se, "upper": value + critical * se}
             index = [known[n] for n in chosen]
             yield title, pd.DataFrame({"estimate": value, **limits}, index=index)

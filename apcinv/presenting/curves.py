@@ -42,6 +42,7 @@ class Evaluated(NamedTuple):
     se: Floats
     deviations: Floats | None = None  # of a posterior's draws from the estimate
     is_thin: Bools | None = None  # rests on too few rows or clusters for a sandwich
+    dfs: Floats | None = None  # NaN where they are the fit's
 
 
 def stacked(curves: Sequence[Curve]) -> Floats:
@@ -69,9 +70,11 @@ class Stack(NamedTuple):
         return self.rows.nbytes + self.shift.nbytes
 
     def evaluate(self, sample: Hashable, estimate: Estimate) -> Evaluated:
-        value, se, is_thin = estimate.mean(self.rows)
+        value, se, is_thin, dfs = estimate.mean(self.rows)
         value, se = value + self.shift, _blanked(se, self.shift)
-        return Evaluated(sample, self.outlines, value, se, estimate.deviations(self.rows), is_thin)
+        return Evaluated(
+            sample, self.outlines, value, se, estimate.deviations(self.rows), is_thin, dfs
+        )
 
 
 def _outlines(curves: Sequence[Curve]) -> tuple[Curve, ...]:
@@ -89,10 +92,13 @@ def finish(
     value: Floats,
     se: Floats,
     is_thin: Bools | None = None,
+    dfs: Floats | None = None,
 ) -> Evaluated:
     """Add the shifts, and blank the rows that have no value."""
     shift = _shift(curves)
-    return Evaluated(sample, _outlines(curves), value + shift, _blanked(se, shift), is_thin=is_thin)
+    return Evaluated(
+        sample, _outlines(curves), value + shift, _blanked(se, shift), None, is_thin, dfs
+    )
 
 
 def _blanked(se: Floats, shift: Floats) -> Floats:
@@ -142,6 +148,9 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
         for note in notes:
             warn(note)
         more["notes"] = [*notes, *more.get("notes", ())]
+    if fit.estimate.freedom is not None:
+        dfs = [np.full(len(p.se), np.nan) if p.dfs is None else p.dfs for p in parts]
+        more["dfs"] = fit.dfs(np.concatenate(dfs))
     drawn = [part.deviations for part in parts if part.deviations is not None]
     return View(fit, method, columns, meanings, np.vstack(drawn) if drawn else None, **more)
 

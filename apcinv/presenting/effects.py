@@ -222,8 +222,8 @@ class Effects:
             drawn = describe_draws(view.deviations, alpha)
             below, above = drawn["lower"], drawn["upper"]
         else:
-            dfs = [view.fit.df] if view.dfs is None else view.dfs
-            above = np.array([critical_value(alpha, df) for df in dfs]) * view.columns["se"]
+            dfs = view.fit.df if view.dfs is None else view.dfs
+            above = view.columns["se"] * critical_value(alpha, dfs)
             below = -above
         frame = view.frame_with(lower=estimate + below, upper=estimate + above)
         return _within_range(view, frame) if view.is_margin else frame

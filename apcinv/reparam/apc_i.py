@@ -224,7 +224,7 @@ def _global_tests(record: Record, splits: list[_Decomposition], row: Row) -> pd.
 def _interactions(record: Record, splits: list[_Decomposition]) -> pd.DataFrame:
     frames = []
     for s, split in enumerate(splits):
-        value, se, is_thin = record.estimate.only(s).mean(split.interactions)
+        value, se, is_thin, _ = record.estimate.only(s).mean(split.interactions)
         scales = zip(SCALES, record.space.grid.scales, split.index, strict=True)
         labels = {name: [scale.labels[i] for i in index] for name, scale, index in scales}
         sample = pd.Series([record.names[s]] * len(value), dtype=object)

@@ -80,8 +80,8 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
     if len(titles) > 1:
         differences = _without_rounding(record.estimate, stacked(curves))
         if len(titles) == 2:
-            value, se, is_thin = differences[0]
-            parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se, is_thin))
+            value, se, *more = differences[0]
+            parts.append(finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se, *more))
         else:
             pairs = zip(record.comparisons(), differences, strict=True)
             parts += [finish(title, curves, *values) for title, values in pairs]
@@ -112,7 +112,7 @@ def _without_rounding(estimate: Estimate, rows: LinearMap) -> list[Measured]:
     """The samples' differences. That of a shared effect is zero, or a figure would draw noise."""
     size = max(np.abs(sample.effects).max() for sample in estimate.samples)
     least, differences = 1e-6 * np.sqrt(estimate.typical_variance), estimate.differences(rows)
-    for value, se, _ in differences:
+    for value, se, *_ in differences:
         is_zero = (np.abs(value) < 1e-11 * size) & (se <= least)
         value[is_zero] = se[is_zero] = 0.0
     return differences

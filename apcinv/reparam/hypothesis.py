@@ -116,7 +116,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
 
     maps = [np.array([_row(record, e, s) for e in equations]) for s in range(len(record.members))]
     target = -np.array([float(equation.constant) for equation in equations])
-    value, se, is_thin = record.estimate.combined(maps)
+    value, se, is_thin, _ = record.estimate.combined(maps)
     if np.isnan(value).any():
         raise NotIdentifiedError(
             f"These data do not determine {written[np.isnan(value).argmax()]!r}: it "

@@ -66,10 +66,10 @@ def margin_view(
     at_limit = np.array([each.at_limit for each in sums]).T * is_shown
     is_stuck = at_limit > _MOST_AT_LIMIT
     frames: list[pd.DataFrame] = []
-    flags = []
+    flags, dfs = [], []
     for sample, shares in _samples_and_differences(fit):
         used = np.flatnonzero(shares).tolist()
-        _, se, is_thin = fit.estimate.subset(used).combined(
+        _, se, is_thin, df = fit.estimate.subset(used).combined(
             [shares[s] * gradients[s] for s in used]
         )
         has_error = is_shown & ~is_stuck[used].any(axis=0)
@@ -83,6 +83,7 @@ def margin_view(
         numbers = {"estimate": value, "se": np.where(has_error, se, np.nan)}
         frames.append(pd.DataFrame({**owner, **columns, **numbers}))
         flags.append(is_thin & has_error)
+        dfs.append(fit.dfs(df))
     frame = pd.concat(frames, ignore_index=True)
     if is_stuck.any():
         text = (
@@ -116,6 +117,7 @@ def margin_view(
         meanings,
         drawn_as=drawn_as,
         notes=[*said, *facts],
+        dfs=np.concatenate(dfs),
         comparisons=fit.comparisons(),
     )
 

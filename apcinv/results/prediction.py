@@ -62,19 +62,19 @@ def predictor_at(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
     return values
 
 
-def predictor_errors(fit: Record, index: pd.Index, placed: list[Placed]) -> Floats:
-    """The predictor's standard errors. They are NaN where it is not finite."""
-    se, is_thin = np.empty(len(index)), np.zeros(len(index), dtype=bool)
+def predictor_errors(fit: Record, index: pd.Index, placed: list[Placed]) -> tuple[Floats, Floats]:
+    """The predictor's standard errors, and their df. Errors are NaN where it is not finite."""
+    se, dfs, is_thin = np.empty(len(index)), np.empty(len(index)), np.zeros(len(index), dtype=bool)
     step = 1 + 4_000_000 // fit.space.size
     for own in placed:
         estimate = fit.estimate.only(own.position)
         for start in range(0, len(own.rows), step):
             rows = own.rows[start : start + step]
-            _, se[rows], is_thin[rows] = estimate.mean(own.map[start : start + step])
+            _, se[rows], is_thin[rows], dfs[rows] = estimate.mean(own.map[start : start + step])
     names, cluster = [f"row {n}" for n in index[is_thin]], fit.roles.cluster
     for note in thin_notes(names, se[is_thin], is_thin[is_thin], cluster):
         warn(note)
-    return se
+    return se, fit.dfs(dfs)
 
 
 def _limits(fit: Record, position: int, maps: sparse.csr_array) -> Floats:

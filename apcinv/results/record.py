@@ -105,8 +105,13 @@ class Record(Coverage):
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:
-        """Each canonical parameter's `estimate` and `se`."""
-        return self.parametrization.values(self.estimate)
+        """Each canonical parameter's `estimate`, `se` and `df`."""
+        values = self.parametrization.values(self.estimate)
+        return values | {"df": self.dfs(values["df"])}
+
+    def dfs(self, own: Floats) -> Floats:
+        """Each estimate's degrees of freedom: its `own` if it has any, or else the fit's."""
+        return np.where(np.isnan(own), self.df, own)
 
     @cached_property
     def level_shift(self) -> Floats:

@@ -130,7 +130,7 @@ class Parametrization:
                 break
             source = estimate if part.sample is None else estimate.only(part.sample)
             results.append(source.mean(part.mapping.matrix))
-        return dict(zip(("estimate", "se", "is_thin"), np.hstack(results), strict=True))
+        return dict(zip(("estimate", "se", "is_thin", "df"), np.hstack(results), strict=True))
 
     def table(self, values: dict[str, Floats]) -> pd.DataFrame:
         sizes = [len(part.mapping.parameters) for part in self.parts]
@@ -145,7 +145,7 @@ class Parametrization:
             "sample": np.repeat(np.fromiter(owners, dtype=object), sizes),
             **{field: list(described[field]) for field in ("effect", "time", "label")},
         }
-        shown = {name: values[name] for name in values if name != "is_thin"}
+        shown = {name: values[name] for name in values if name not in ("is_thin", "df")}
         return pd.DataFrame(columns | shown, index=self.names)
 
     def covariance(self, estimate: Estimate) -> Floats:
@@ -158,7 +158,7 @@ class Parametrization:
         maps = [sparse.diags_array(np.repeat(own, sizes)) @ stacked for own in weights.T]
         covariance = estimate.joint(maps)[1]
         if estimate.support is not None:
-            _, se, is_thin = estimate.combined(maps)
+            _, se, is_thin, _ = estimate.combined(maps)
             covariance[is_thin, is_thin] = se[is_thin] ** 2
             is_withheld = is_thin & np.isnan(se)
             covariance[is_withheld] = covariance[:, is_withheld] = np.nan

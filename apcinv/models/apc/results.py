@@ -64,7 +64,7 @@ class APCResults:
         """Two-sided; from Student's t where the scale is estimated, else from the normal."""
         statistics = self.tvalues
         return pd.Series(
-            two_sided_pvalues(statistics.to_numpy(), self._record.df), statistics.index
+            two_sided_pvalues(statistics.to_numpy(), self._free("df").to_numpy()), statistics.index
         )
 
     def cov_params(self) -> pd.DataFrame:
@@ -76,7 +76,7 @@ class APCResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return 1 - alpha confidence limits, in columns 0 and 1."""
-        margin = critical_value(alpha, self._record.df) * self.bse
+        margin = self.bse * critical_value(alpha, self._free("df").to_numpy())
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     @property
@@ -202,9 +202,10 @@ class APCResults:
         ['estimate', 'se', 'lower', 'upper']
         """
         record = self._record
-        critical, placed = critical_value(alpha, record.df), place(record, new_rows)
+        placed = place(record, new_rows)
         predictor = predict(record, new_rows, placed)
-        se = predictor_errors(record, new_rows.index, placed)
+        se, dfs = predictor_errors(record, new_rows.index, placed)
+        critical = critical_value(alpha, dfs)
         exposure = new_exposure(record.observations, new_rows)
         mean, slope = record.solution.response.family.moments(predictor, exposure)
         with np.errstate(over="ignore"):
@@ -233,11 +234,11 @@ class APCResults:
         if scale == "response":
             return as_ratios(self._record, self.to_frame(alpha=alpha))[0]
         table = self._record.parametrization.table(self._record.parameters)
-        estimate, se = table["estimate"], table["se"]
-        margin, statistic = critical_value(alpha, self._record.df) * se, estimate / se
+        estimate, se, dfs = table["estimate"], table["se"], self._record.parameters["df"]
+        margin, statistic = se * critical_value(alpha, dfs), estimate / se
         return table.assign(
             statistic=statistic,
-            pvalue=two_sided_pvalues(statistic.to_numpy(), self._record.df),
+            pvalue=two_sided_pvalues(statistic.to_numpy(), dfs),
             lower=estimate - margin,
             upper=estimate + margin,
         )
