@@ -1,7 +1,8 @@
 """The parametric bootstrap of a likelihood test."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
@@ -10,7 +11,18 @@ from apcinv._utils.progress import progress
 from apcinv.errors import APCError
 from apcinv.inference.deviance_tests import likelihood_test
 from apcinv.inference.families import Response
-from apcinv.inference.solving.solver import Solution, solve
+from apcinv.inference.solving.solver import Fitted, Solution, solve
+
+MAX_REPLICATES = 1_000_000
+
+
+def check_bootstrap(replicates: int, seed: int | None) -> None:
+    if not (isinstance(replicates, Integral) and 19 <= replicates <= MAX_REPLICATES):
+        raise APCError(
+            f"bootstrap={replicates!r} must be from 19 to {MAX_REPLICATES:,} replicates. Try 999."
+        )
+    if not isinstance(seed or 0, Integral) or (seed or 0) < 0:
+        raise APCError(f"seed={seed!r} must be a whole number, 0 or more.")
 
 
 def bootstrap_test(
@@ -22,22 +34,46 @@ def bootstrap_test(
     replicates: int,
     rng: np.random.Generator,
 ) -> tuple[float, int]:
+    """The `bootstrap_pvalue` of two linear fits.
+
+    `weigh` gives a simulated response the weights that a fit would estimate from it.
+    """
+
+    def refit(simulated: Response) -> list[Fitted]:
+        response = weigh(simulated)
+        return [solve(fit.problem, response) for fit in (small, big)]
+
+    return bootstrap_pvalue(small, big, observed, groups, refit, replicates, rng)
+
+
+def bootstrap_pvalue(
+    small: Fitted,
+    big: Fitted,
+    observed: Response,
+    groups: Ints,
+    refit: Callable[[Response], Sequence[Fitted]],
+    replicates: int,
+    rng: np.random.Generator,
+    description: str = "Bootstrap",
+) -> tuple[float, int]:
     """Simulate from the small fit: p = (1 + #{T* >= T}) / (1 + B) (Davison and Hinkley 1997).
 
     Parameters
     ----------
-    small, big : Solution
+    small, big : Fitted
         The nested fits, whose `likelihood_test` gives T.
     observed : Response
         The data, before any weighting by estimated dispersions.
     groups : ndarray of int, shape (rows,)
         Each group of rows has its own dispersion.
-    weigh : callable
-        Gives a simulated response the weights that a fit would estimate from it.
+    refit : callable
+        Fits the small and the big model to a simulated response, just as they were to the data.
     replicates : int
         B.
     rng : Generator
         The source of the simulations.
+    description : str
+        The progress bar's label.
 
     Returns
     -------
@@ -46,27 +82,37 @@ def bootstrap_test(
     failures : int
         How many those were.
     """
-    scales = _row_scales(observed, big, groups)
-    statistics = np.full(replicates, np.nan)
-    for number in progress(range(replicates), "Bootstrap"):
-        y = _simulate(observed, small.predictor, scales, rng)
-        try:
-            response = weigh(replace(observed, y=y))
-            fits = [solve(fit.problem, response) for fit in (small, big)]
-        except APCError:
-            continue
-        statistics[number] = likelihood_test(*fits).statistic
+    simulated = simulated_statistics(small, big, observed, groups, refit, rng)
+    statistics = np.array([next(simulated) for _ in progress(range(replicates), description)])
     # Counts give ties, which rounding error must not break.
     smaller = np.count_nonzero(statistics < likelihood_test(small, big).statistic * (1 - 1e-7))
     return (1 + replicates - smaller) / (1 + replicates), int(np.isnan(statistics).sum())
 
 
-def _row_scales(observed: Response, big: Solution, groups: Ints) -> Floats:
+def simulated_statistics(
+    small: Fitted,
+    big: Fitted,
+    observed: Response,
+    groups: Ints,
+    refit: Callable[[Response], Sequence[Fitted]],
+    rng: np.random.Generator,
+) -> Iterator[float]:
+    """T* of one simulated table after another; NaN where it cannot be fitted."""
+    scales = _row_scales(observed, big, groups)
+    while True:
+        y = _simulate(observed, small.predictor, scales, rng)
+        try:
+            yield likelihood_test(*refit(replace(observed, y=y))).statistic
+        except APCError:
+            yield np.nan
+
+
+def _row_scales(observed: Response, big: Fitted, groups: Ints) -> Floats:
     """Each row's group's Pearson dispersion. The deviance's is biased in sparse tables."""
     if not observed.family.has_scale:
         return np.ones(len(groups))
     n_active = int(np.count_nonzero(big.active))
-    dfs = np.bincount(groups, big.active) * max(n_active - big.pattern.rank, 1) / max(n_active, 1)
+    dfs = np.bincount(groups, big.active) * max(big.active_df, 1) / max(n_active, 1)
     squares = np.bincount(groups, observed.pearson_residuals(big.predictor) ** 2)
     return (squares / dfs.clip(min=1))[groups]
 
