@@ -31,6 +31,8 @@ print(apcinv.compare(smaller, fit, bootstrap=99, seed=1))
 # ----------------------------
 # A Lee-Carter model lets a trend act more strongly at some ages than at others. The trend runs over
 # periods in the form APa, and over cohorts in ACa. The figure shows the second.
+# The usual p-values do not hold for these forms, so the table has none. To test them by simulation,
+# call ``model.anova(bootstrap=19, seed=1)``, which takes most of a minute.
 
 model = apcinv.LeeCarter(testis, "cases", **options)
 print(model.anova())
@@ -42,4 +44,5 @@ apcinv.plot.effects(model.fit("ACa", ref_age=30)).savefig("lee_carter.png")
 # Incidence rose by 2.7% a year, with a pause for men born in the early 1940s. Both the period and
 # the cohort effect bend. Yet a cohort trend alone, if it may act more strongly on the young, fits
 # nearly as well as the APC model (deviance 2639 against 2634). Neither is the whole story: the form
-# in which both effects vary with age fits clearly better (2568).
+# in which both effects vary with age fits better (2568), and that simulation rejects every simpler
+# form at the 5% level.

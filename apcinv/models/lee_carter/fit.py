@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from apcinv.fitting.limits import check_fit
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.threads import one_thread
-from apcinv.models.lee_carter.search import FORMS, Curves, SampleFit, Search
+from apcinv.models.lee_carter.search import FORMS, Curves, SampleFit, Searches
 from apcinv.notes import Note, aside, warning
 from apcinv.presenting.curves import Curve, effects_columns, evaluate_each
 from apcinv.presenting.effects import Effects, Meaning, View
@@ -39,20 +39,13 @@ class Optimum:
     curves: Curves
     form: str
     fits: list[SampleFit]
+    solution: Fitted
     references: dict[int, float]
     reference_ages: dict[int, float]
 
     @property
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits)
-
-    @cached_property
-    def solution(self) -> Fitted:
-        fitter = self.curves.fitter
-        predictor = np.empty(len(fitter.response.y))
-        for rows, fit in zip(fitter.observations.samples.rows, self.fits, strict=True):
-            predictor[rows] = fit.predictor
-        return Fitted(fitter.response, predictor, sum(fit.rank for fit in self.fits))
 
     def view(self, record: Record) -> Effects:
         """The curves, with the fit's statistics among the notes."""
@@ -113,7 +106,7 @@ class Forms:
     fitter: Fitter
     knots: Mapping[int, Knots]  # of the multipliers
     curves: Curves = field(init=False)
-    _searches: dict[tuple[float, ...], list[Search]] = field(default_factory=dict)
+    _searches: dict[tuple[float, ...], Searches] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         space, splines = self.fitter.space, self.fitter.splines
@@ -190,11 +183,14 @@ class Forms:
             )
         reference_ages = {PERIOD: time(AGE, ages[0]), COHORT: time(AGE, ages[1])}
         references = {PERIOD: time(PERIOD, ref_period), COHORT: time(COHORT, ref_cohort)}
-        searches = self._searches.setdefault(
-            tuple(references.values()), [Search(self.curves, s, references) for s in range(count)]
-        )
-        fits = [search.fit(form, reference_ages) for search in searches]
-        return Optimum(self.curves, form, fits, references, reference_ages)
+        searches = self.searches(references)
+        fits = [search.fit(form, reference_ages) for search in searches.each]
+        solution = searches.solution(form)
+        return Optimum(self.curves, form, fits, solution, references, reference_ages)
+
+    def searches(self, references: dict[int, float]) -> Searches:
+        key = tuple(references.values())
+        return self._searches.setdefault(key, Searches(self.curves, references))
 
 
 def _refit(form: str, knots: Mapping[int, Knots], old: Record, fitter: Fitter) -> Record:

@@ -5,44 +5,20 @@ from typing import Any
 
 import pandas as pd
 
-from apcinv._utils.progress import progress
-from apcinv.comparing.table import rows_panel, statistic_name
-from apcinv.comparing.table_rows import Row, make_row
-from apcinv.core.designs import COHORT, DESIGNS, PERIOD
+from apcinv.core.designs import COHORT, PERIOD
 from apcinv.core.splines import Knots, Splines, check_knots, smooth_scales
-from apcinv.diagnostics.check_notes import rejections, sparsity_notes
-from apcinv.diagnostics.checks import run_checks
-from apcinv.errors import check_choice, warn
+from apcinv.errors import check_choice
 from apcinv.fitting.fitter import Fitter, make_space
-from apcinv.inference.deviance_tests import NO_TEST, likelihood_test, pearson_test
 from apcinv.inference.threads import one_thread
+from apcinv.models.lee_carter.anova import compare_forms
 from apcinv.models.lee_carter.fit import Forms
 from apcinv.models.lee_carter.results import LeeCarterResults
 from apcinv.models.lee_carter.search import FORMS
-from apcinv.notes import Weight, aside, warning
 from apcinv.presenting import wording
 from apcinv.results.coverage import Coverage
 from apcinv.rows.observations import observe, sample_columns, time_columns
 from apcinv.rows.roles import Roles
-from apcinv.samples.restriction import Restriction
-from apcinv.tables.content import Content
 from apcinv.tables.table import Table
-
-_MEANINGS = {
-    "APaCa": "both effects vary with age",
-    "APaC": "only the period effect varies",
-    "APCa": "only the cohort effect varies",
-    "APa": "no cohort effect",
-    "ACa": "no period effect",
-    "APC": "neither varies with age",
-    "AP": "period alone, not varying",
-    "AC": "cohort alone, not varying",
-}
-_ADJUSTED = (
-    aside("Report the adjusted p,", instead="The adjusted p is")
-    + " an F-test on Pearson's scale. It allows for overdispersion, but is "
-    "rough where counts are few."
-)
 
 
 class LeeCarter:
@@ -128,48 +104,35 @@ class LeeCarter:
         return LeeCarterResults(*self._forms.fit(form, ref_age, ref_period, ref_cohort))
 
     @one_thread()
-    def anova(self, *, ref_period: object = None, ref_cohort: object = None) -> Table:
-        """Tabulate the five forms beside APC, AP and AC, each tested against APaCa.
+    def anova(
+        self,
+        *,
+        ref_period: object = None,
+        ref_cohort: object = None,
+        bootstrap: int = 0,
+        seed: int | None = None,
+    ) -> Table:
+        """Tabulate the five forms beside APC, AP and AC, each compared with APaCa.
 
-        The p-values are approximate, since APaCa is not identified under the smaller models.
-        With uneven ages only AP is tested, against APa.
+        With uneven ages only AP is compared, with APa.
+
+        Parameters
+        ----------
+        ref_period, ref_cohort : optional
+            As for `fit`.
+        bootstrap : int
+            Simulate this many tables from each smaller form, such as 99, for a
+            `bootstrap_pvalue`. Each takes about as long as the table without a bootstrap.
+        seed : int, optional
+            The same seed gives the same bootstrap.
+
+        Returns
+        -------
+        Table
+            `pvalue` and `adjusted_pvalue` are blank. A multiplier is not identified where its
+            effect is flat, so the statistics do not follow chi-squared or F.
         """
-        uneven = self._fitter.space.grid.uneven_ages
-        names = ["APa", "AP"] if uneven else list(_MEANINGS)
-        fits = {
-            form: self._forms.optimum(form, None, ref_period, ref_cohort)
-            for form in progress([form for form in FORMS if form in names], "Fitting")
-        }
-        solutions: dict[str, Any] = {form: fit.solution for form, fit in fits.items()}
-        for name in (name for name in names if name not in FORMS):
-            solutions[name] = self._fitter.solve(Restriction(DESIGNS[name], DESIGNS[name]))
-        rows: list[Row] = []
-        largest = solutions[names[0]]
-        for name in names:
-            test = likelihood_test(solutions[name], largest) if rows else NO_TEST
-            row = make_row(self._fitter, solutions[name], name, _MEANINGS[name])
-            adjusted = pearson_test(solutions[name], largest).pvalue
-            rows.append(row._replace(**test._asdict(), adjusted_pvalue=adjusted))
-        doubts = rejections(run_checks(self._fitter, largest), self._fitter.observations)
-        doubts += sparsity_notes(self._fitter, largest)
-        is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
-        family = self._fitter.response.family
-        frame, panel = rows_panel(rows, family, statistic_name(family), shows_adjusted=is_in_doubt)
-        notes: list[str] = [
-            "The forms with a cohort term are left out, since they need even ages."
-            + aside(" " + uneven + ".")
-            if uneven
-            else "The p-values are approximate: under the smaller models APaCa is not identified."
-        ]
-        if failed := [form for form, fit in fits.items() if not fit.converged]:
-            text = f"{' and '.join(failed)} did not converge; the deviance may be too high."
-            notes.append(warning(text, code="not_converged"))
-            warn(notes[-1])
-        notes += [*doubts, _ADJUSTED] if is_in_doubt else doubts
-        notes += wording.knot_notes(self._fitter.space)
-        model = wording.describe_model(self._record)
-        caption = f"Lee-Carter forms. {model}: tests against {names[0]}"
-        return Table(Content(caption, [panel], notes), frame)
+        return compare_forms(self._forms, ref_period, ref_cohort, bootstrap, seed)
 
     @property
     def _record(self) -> Coverage:

@@ -1,5 +1,6 @@
 """Fit the Lee-Carter forms to one sample, from several starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from apcinv.inference.estimate import SampleEstimate
 from apcinv.inference.families import Response
 from apcinv.inference.solving.bilinear import Bilinear, Point, climb
 from apcinv.inference.solving.cholesky import Cholesky
+from apcinv.inference.solving.solver import Fitted
 from apcinv.inference.solving.terms import Term
 from apcinv.samples.restriction import Restriction
 
@@ -65,8 +67,6 @@ class SampleFit:
     """One sample's fit. `conditioning` is the least eigenvalue of its scaled information."""
 
     estimate: SampleEstimate  # at unit scale
-    predictor: Floats
-    rank: int
     converged: bool
     iterations: int
     conditioning: float
@@ -111,12 +111,13 @@ class Search:
         estimate = SampleEstimate(effects, next(roots), nothing, next(roots), nothing)
         return SampleFit(
             estimate,
-            np.where(self._active(form), point.predictor, -np.inf),
-            self._rank(form),
             best.converged,
             best.iterations,
             float(np.linalg.eigvalsh(scaled)[0]),
         )
+
+    def predictor(self, form: str) -> Floats:
+        return np.where(self._active(form), self._optimum(form).predictor, -np.inf)
 
     def _optimum(self, form: str) -> Point:
         if form not in self._optima:
@@ -241,13 +242,50 @@ class Search:
             active &= (layout.margin(axis, events) > 0)[layout.index[axis]]
         return active
 
-    def _rank(self, form: str) -> int:
+    def rank(self, form: str) -> int:
         """The rank of the Jacobian at a generic point, with every row counted."""
         model = self._model(form)
         generic = np.random.default_rng(0).normal(size=model.spans[-1].stop)
         jacobian = model.linearise(generic)[1]
         gram = model.layout.gram(jacobian, jacobian, np.ones(model.layout.n_rows))
         return Cholesky.pivoted(gram, gram.diagonal()).rank
+
+
+@dataclass(frozen=True, eq=False)
+class Searches:
+    """The searches of all samples, for the data or for a table simulated on the same rows."""
+
+    curves: Curves
+    references: dict[int, float]
+
+    @cached_property
+    def each(self) -> list[Search]:
+        count = len(self.curves.fitter.observations.samples)
+        return [Search(self.curves, s, self.references) for s in range(count)]
+
+    def solution(self, name: str) -> Fitted:
+        """The fit of a form, or of a design without multipliers."""
+        fitter = self.curves.fitter
+        if name not in FORMS:
+            return fitter.solve(Restriction(DESIGNS[name], DESIGNS[name]))
+        predictor = np.empty(len(fitter.response.y))
+        for rows, search in zip(fitter.observations.samples.rows, self.each, strict=True):
+            predictor[rows] = search.predictor(name)
+        return Fitted(fitter.response, predictor, sum(search.rank(name) for search in self.each))
+
+    def refit(self, names: Sequence[str], response: Response) -> list[Fitted]:
+        """Fit another response, with the same knots, references and rule for the starts.
+
+        A start at the data's optimum would be quicker, but a search that differs from the data's
+        gives a statistic with another distribution.
+        """
+        fitter = self.curves.fitter
+        # Of log rates, the events say only that no group is empty.
+        events = fitter.observations.events if response.family.is_normal else response.y
+        observations = replace(fitter.observations, response=response, events=events)
+        curves = replace(self.curves, fitter=replace(fitter, observations=observations))
+        searches = Searches(curves, self.references)
+        return [searches.solution(name) for name in names]
 
 
 def _null_basis(row: Floats) -> Floats:

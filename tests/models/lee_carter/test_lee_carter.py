@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from scipy.interpolate import CubicSpline
 from statsmodels.tools.numdiff import approx_hess3
 
@@ -119,7 +118,7 @@ def test_the_analytic_hessian_equals_a_numerical_one_away_from_the_optimum():
     fitted = lee_carter(table(6, 7), splines=apcinv.Splines(age=3, period=3), cohort_interaction=4)
     with quietly():
         fitted.fit("APa")
-    problem = next(iter(fitted._forms._searches.values()))[0]._model("APaCa")
+    problem = next(iter(fitted._forms._searches.values())).each[0]._model("APaCa")
     point = np.random.default_rng(0).normal(0, 0.3, problem.spans[-1].stop)
     point[problem.spans[0]] -= 5
     information = problem.derivatives(*problem.linearise(point))[1]
@@ -182,18 +181,7 @@ def test_the_table_and_the_figure():
         frame = fitted.anova().to_frame()
     fit = fitted.fit("APaCa")
     assert set(frame.index) == {*FORMS, "AP", "AC", "APC"} and frame.deviance.idxmin() == "APaCa"
+    assert frame[["pvalue", "adjusted_pvalue"]].isna().all(axis=None)
+    assert_allclose(frame.statistic[1:], frame.deviance[1:] - fit.deviance)
     assert frame.deviance["APC"] == pytest.approx(model(data, splines=splines).fit().deviance)
     assert len(apcinv.plot.effects(fit).axes) == 5 and "converged after" in str(fit.summary())
-
-
-@pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
-def test_the_adjusted_pvalue_is_f_on_pearsons_scale():
-    lung = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
-    splines = apcinv.Splines(age=4, period=3, cohort=4)
-    fitted = apcinv.LeeCarter(lung, "cases", exposure="person_years", splines=splines)
-    table, big = fitted.anova(), fitted.fit("APaCa")
-    frame, expected = table.to_frame(), big.fittedvalues
-    scale = ((lung.cases - expected) ** 2 / expected).sum() / big.df_resid
-    pvalues = stats.f.sf(frame.statistic / frame.df / scale, frame.df, big.df_resid)
-    np.testing.assert_allclose(frame.adjusted_pvalue, pvalues, rtol=1e-4)
-    assert "Adjusted p" in str(table) and frame.adjusted_pvalue.notna().sum() == 7
