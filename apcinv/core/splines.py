@@ -29,6 +29,7 @@ class Splines:
         only mark the range, and the end pieces continue beyond them.
     age, period, cohort : int or list of float, optional
         The knots, outer ones included, or how many to place at quantiles of the events.
+        For a binomial response these are the rarer of the two outcomes.
         A scale that is left out keeps one parameter a group.
 
     Examples

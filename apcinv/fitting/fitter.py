@@ -310,7 +310,7 @@ def _holds_the_effects(block: Block) -> bool:
 
 
 def make_space(observations: Observations, splines: Splines | None) -> EffectSpace:
-    """Place the knots, if any, by the events of all samples together."""
+    """Place the knots, if any, by the cases of all samples together."""
     grid = observations.grid
     made: list[Spline | None] = []
     for scale, index in zip(grid.scales, grid.index, strict=True):
@@ -318,7 +318,7 @@ def make_space(observations: Observations, splines: Splines | None) -> EffectSpa
         if splines is None or knots is None:
             made.append(None)
         else:
-            events = np.bincount(index, observations.case_weights)
-            made.append(make_spline(splines.kind, knots, scale, events))
+            cases = np.bincount(index, observations.case_weights)
+            made.append(make_spline(splines.kind, knots, scale, cases))
     covariates = observations.covariates
     return EffectSpace.of(grid, tuple(made), covariates.described if covariates else ())

@@ -53,7 +53,9 @@ class Cells:
     def median(self, axis: int) -> float:
         """The time of the group that holds the median case."""
         cumulative = np.cumsum(self.totals(axis, self.cases))
-        group = np.searchsorted(cumulative, cumulative[-1] / 2)
+        group = np.searchsorted(
+            cumulative, cumulative[-1] * (0.5 - 1e-12)
+        )  # a tie, however rounded
         return float(self.space.grid.scales[axis].times[group])
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.grid import Grid, read_grid
+from apcinv.core.mistaken_scales import warn_of_mistaken_scales
 from apcinv.data.columns import check_frame, to_numbers
 from apcinv.data.dtypes import plain
 from apcinv.data.labels import SCALES
@@ -78,7 +79,7 @@ class Observations:
         if self.pooled or (self.has_one_row_a_cell and not has_exact_times):
             return False
         if self.roles.exposure is not None:  # follow-up, with at most one event a person
-            return bool(np.isin(self.events, (0, 1)).all())
+            return any(np.isin(outcome, (0, 1)).all() for outcome in self._outcomes)
         is_split_count = not np.ptp(self.rows_per_cell) and self.response.family.counts_events
         return self.is_binary or has_exact_times or not is_split_count
 
@@ -90,11 +91,25 @@ class Observations:
         weights = to_numbers(self.frame[self.roles.survey_weights])
         return weights / weights.mean()
 
-    @property
+    @cached_property
     def case_weights(self) -> Floats:
-        """The events of each row; where the response is a measurement, one a row."""
-        weights = np.ones(len(self.events)) if self.is_measurement else self.events
+        """The cases of each row; where the response is a measurement, one a row.
+
+        Of two outcomes the cases are the one that is rarer in all rows together, and at a tie the
+        mean of both. Nothing that follows them then depends on which was called the event.
+        """
+        weights = np.ones(len(self.events))
+        if not self.is_measurement:
+            totals = self._outcomes @ self.response.weights
+            weights = self._outcomes[totals <= totals.min() * (1 + 1e-10)].mean(axis=0)
         return weights if self.roles.survey_weights is None else weights * self.response.weights
+
+    @property
+    def _outcomes(self) -> Floats:
+        """The events and, if there are trials, their complement (outcomes by rows)."""
+        if self.response.family.has_trials:
+            return np.stack([self.events, self.response.exposure - self.events])
+        return self.events[None]
 
 
 def time_columns(data: pd.DataFrame, named: Mapping[str, Hashable | None]) -> dict[str, Hashable]:
@@ -162,6 +177,7 @@ def observe(
 
     times = {scale: columns[name] for scale, name in roles.times.items()}
     grid = read_grid(times, frame.index, smooth, any_ages=any_ages)
+    notes += warn_of_mistaken_scales(grid, roles.times)
     samples = split_samples([columns[name] for name in roles.samples], len(frame))
     response = Response(family, family.modelled(events, exposure), exposure, weights)
     covariates = build_covariates(roles.formula, frame) if roles.formula else None
