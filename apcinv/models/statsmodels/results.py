@@ -9,7 +9,7 @@ from scipy import linalg
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.space import Covariate, EffectSpace
 from apcinv.covariances.model_based import FOREIGN_SANDWICH, MODEL_BASED
-from apcinv.errors import APCError, NotIdentifiedError, listing
+from apcinv.errors import APCError, NotIdentifiedError, counted, listing, warn
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate, SampleEstimate
 from apcinv.inference.families import FAMILIES
@@ -18,7 +18,7 @@ from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.solver import Fitted, solve
 from apcinv.inference.solving.system import Problem
 from apcinv.inference.solving.terms import Term
-from apcinv.models.statsmodels.covariance import reference_df, roots
+from apcinv.models.statsmodels.covariance import NegativeVariances, reference_df, roots
 from apcinv.models.statsmodels.names import code_of, find_term
 from apcinv.models.statsmodels.record import ResultRecord
 from apcinv.models.statsmodels.rows import read_rows, weighted_rows
@@ -85,6 +85,8 @@ def statsmodels_record(result: Any) -> Record:
     }
     columns |= dict(zip(learned.names, term.tolist(), strict=True))
     notes = _notes(model, learned, observations)
+    if isinstance(estimate.support, NegativeVariances):
+        notes.append(warning(NegativeVariances.NOTE, code="indefinite_covariance"))
     return ResultRecord(
         fitter,
         (0,),
@@ -110,7 +112,16 @@ def _notes(model: Any, learned: LearnedTerm, observations: Observations) -> list
             "the first threshold; contrasts and slopes hold at every threshold."
         )
         notes.append(warning(text, code="first_threshold"))
-    if learned.has_placed_knots and np.ptp(observations.case_weights) > 0:
+    if not learned.has_knots_of(observations.grid):
+        lost = counted(len(learned.times) - len(observations.events), "row")
+        text = (
+            f"apc() placed its knots by all rows, but the fit leaves out {lost} with a missing "
+            "value or a weight of zero, and the fitted rows alone give other knots. Remove such "
+            "rows before the fit, or give the knots as lists."
+        )
+        notes.append(warning(text, code="knots_by_unfitted_rows"))
+        warn(notes[-1], code="knots_by_unfitted_rows")
+    elif learned.has_placed_knots and np.ptp(observations.case_weights) > 0:
         text = aside(
             "apc() cannot see the response, so it placed knots by rows, where apcinv.APC "
             "places them by events. To compare the two, give both the same lists of knots.",
@@ -212,8 +223,14 @@ def _estimate(
     held = np.vstack([null.T, fixed])
     free = linalg.null_space(held) if len(held) else np.eye(count)
     basis, dual = free / lengths[:, None], free.T * lengths
-    own, *model_based = (
-        Estimate([SampleEstimate(effects, lift @ basis @ r, nothing, moved, nothing)], np.zeros(0))
-        for r in roots(result, basis, dual, rank, is_open=null.size > 0)
-    )
+
+    def estimate(root: Floats, signs: Floats) -> Estimate:
+        root = lift @ basis @ root
+        if (signs >= 0).all():
+            return Estimate([SampleEstimate(effects, root, nothing, moved, nothing)], np.zeros(0))
+        sample = SampleEstimate(effects, nothing, root, moved, nothing)
+        return Estimate([sample], signs, support=NegativeVariances())
+
+    found = roots(result, basis, dual, rank, is_open=null.size > 0)
+    own, *model_based = (estimate(root, signs) for root, signs in found)
     return replace(own, model_based=next(iter(model_based), None))

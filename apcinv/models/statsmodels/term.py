@@ -12,11 +12,12 @@ from apcinv.core.canonical import Canonical
 from apcinv.core.design_matrix import whole_numbers
 from apcinv.core.designs import ZERO, Design, split_design
 from apcinv.core.grid import Grid, build_grid
+from apcinv.core.mistaken_scales import warn_of_mistaken_scales
 from apcinv.core.space import EffectSpace
-from apcinv.core.splines import Splines, make_spline, smooth_scales
+from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.data.dtypes import is_missing
 from apcinv.data.labels import SCALES, read_times
-from apcinv.errors import APCError
+from apcinv.errors import APCError, DataError
 from apcinv.rows.new_rows import new_times, predictor_map
 
 
@@ -35,6 +36,16 @@ class LearnedTerm:
     def has_placed_knots(self) -> bool:
         return any(isinstance(getattr(self.splines, scale, None), int) for scale in SCALES)
 
+    def has_knots_of(self, grid: Grid) -> bool:
+        """Whether the term would have placed the same knots, had it seen only these rows."""
+        if not self.has_placed_knots:
+            return True
+        try:
+            pairs = zip(self.space.splines, _splines_by_rows(grid, self.splines), strict=True)
+        except DataError:  # too few groups are left for them
+            return False
+        return all(np.allclose(a.knots, b.knots, 0, 1e-6) for a, b in pairs if a and b)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An unpickled model predicts without the term having been called in this process."""
         self.__dict__.update(state)
@@ -49,13 +60,7 @@ class LearnedTerm:
             )
         complete = times[_is_complete(times)]
         grid = grid_of(complete, splines)
-        made = tuple(
-            make_spline(splines.kind, knots, scale, 1.0 * np.bincount(index))
-            if splines and (knots := getattr(splines, scale.name))
-            else None
-            for scale, index in zip(grid.scales, grid.index, strict=True)
-        )
-        canonical = Canonical(EffectSpace(grid, made))
+        canonical = Canonical(EffectSpace(grid, _splines_by_rows(grid, splines)))
         # The formula's intercept is the level.
         names = [parameter.name for parameter in canonical.of(design, {}).parameters[1:]]
         effects = canonical.inverse(design, {})[:, 1:]
@@ -73,6 +78,15 @@ class LearnedTerm:
         on_cells = on_cells if self.splines else whole_numbers(on_cells)
         values[is_complete] = on_cells[codes.ravel()]
         return values
+
+
+def _splines_by_rows(grid: Grid, splines: Splines | None) -> tuple[Spline | None, ...]:
+    return tuple(
+        make_spline(splines.kind, knots, scale, 1.0 * np.bincount(index, minlength=len(scale)))
+        if splines and (knots := getattr(splines, scale.name))
+        else None
+        for scale, index in zip(grid.scales, grid.index, strict=True)
+    )
 
 
 def grid_of(times: pd.DataFrame, splines: Splines | None) -> Grid:
@@ -102,7 +116,7 @@ def apc(
         Such as 'AC'.
     splines : Splines, optional
         Smooth effects, in a statsmodels formula. A number of knots is placed at quantiles of the
-        rows, because a term cannot see the events.
+        rows, because a term cannot see the events, nor which rows statsmodels will drop.
 
     Returns
     -------
@@ -131,6 +145,9 @@ def apc(
     times = _times(age, period, cohort)
     if "learned" not in _state:
         _state["learned"] = LearnedTerm.from_times(times, design, splines)
+        given = dict(zip(SCALES, (age, period, cohort), strict=True))
+        names = {scale: getattr(given[scale], "name", None) or scale for scale in times}
+        warn_of_mistaken_scales(_state["learned"].space.grid, names)
     return dict(zip(_state["learned"].names, _state["learned"].columns(times).T, strict=True))
 
 
