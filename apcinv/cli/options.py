@@ -10,6 +10,7 @@ from apcinv.core.designs import DESIGNS
 from apcinv.covariances.choosing import COVARIANCES
 from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.covariances.sandwich import HC0, HC1, HC3
+from apcinv.covariances.serial import SERIAL
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.inference.families import FAMILIES
@@ -127,8 +128,9 @@ def model_options(family: str = "poisson") -> Decorator:
             ),
             _choice(
                 "--cov-type",
-                [covariance.name for covariance in (MODEL_BASED, HC0, HC1, HC3)],
-                "Robust errors. A survey design implies its own.",
+                [covariance.name for covariance in (MODEL_BASED, HC0, HC1, HC3, SERIAL)],
+                "Robust errors, or serial ones for misfit that runs on in a table. "
+                "A survey design implies its own.",
             ),
             click.option(
                 "--covariates", metavar="TERMS", help="As in a formula: 'education + C(region)'."

@@ -11,12 +11,12 @@ from apcinv._utils.progress import progress
 from apcinv.comparing.restrictions import Contrasts, test_restrictions
 from apcinv.core.double_differences import double_differences
 from apcinv.core.space import EffectSpace
-from apcinv.covariances.base import TestResult
-from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice
+from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy
+from apcinv.presenting.statistic_columns import statistic_columns, tests_frame
 from apcinv.results.record import Record, fit_record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Panel
@@ -43,7 +43,7 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
     -------
     Table
         One row a pair, in the samples' order: `first`, `second`, `statistic`, `df`, `pvalue` and
-        `holm_pvalue`. The statistic is Wald's: F on the joint fit's scale where a scale is
+        `holm_pvalue`. The statistic is Wald's: F on `denominator_df` where a scale is
         estimated, and chi-squared otherwise. Under a sandwich it is Rao and Scott's, on
         `effective_df`. A pair that the fit's design ties already has 0 df and no p-value, and
         does not count in the correction.
@@ -65,14 +65,15 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
         base = record.samples.position(reference)
         pairs = [(base, other) for other in positions if other != base]
     tests = [_test(record, rows, pair) for pair in progress(pairs, "Comparing samples")]
-    frame = pd.DataFrame(
-        {"first": record.names[first], "second": record.names[second]} | test.columns()
-        for (first, second), test in zip(pairs, tests, strict=True)
+    frame = tests_frame(
+        [
+            {"first": record.names[first], "second": record.names[second], **test.columns()}
+            for (first, second), test in zip(pairs, tests, strict=True)
+        ]
     )
     frame.insert(5, "holm_pvalue", _holm(frame["pvalue"].to_numpy()))
-    is_f = any(test.is_f for test in tests)
     caption = f"Which samples differ in the non-linear {effect} effect"
-    return Table(Content(caption, [_panel(frame, is_f)], _notes(record, frame, is_f)), frame)
+    return Table(Content(caption, [_panel(frame)], _notes(record, frame)), frame)
 
 
 def _joint_record(fit: object) -> Record:
@@ -118,30 +119,24 @@ def _holm(pvalues: Floats) -> Floats:
     return adjusted
 
 
-def _panel(frame: pd.DataFrame, is_f: bool) -> Panel:
+def _panel(frame: pd.DataFrame) -> Panel:
     columns = [
         Column("First", [*map(sample_title, frame["first"])], "text"),
         Column("Second", [*map(sample_title, frame["second"])], "text"),
-        Column("F" if is_f else "Chi-squared", frame["statistic"].tolist(), "statistic"),
-        Column("df", frame["df"].tolist(), "count"),
-        Column("p", frame["pvalue"].tolist(), "pvalue"),
+        *statistic_columns(frame),
         Column("Holm's p", frame["holm_pvalue"].tolist(), "pvalue"),
     ]
-    if "effective_df" in frame:
-        columns.insert(4, Column("Effective df", frame["effective_df"].tolist(), fixed_decimals=1))
     return Panel(columns)
 
 
-def _notes(record: Record, frame: pd.DataFrame, is_f: bool) -> list[str]:
+def _notes(record: Record, frame: pd.DataFrame) -> list[str]:
     is_tested, is_tied = frame["pvalue"].notna(), frame["df"] == 0
     notes = ["Each test is of equal double differences, wherever both samples determine them."]
     if is_tested.sum() > 1:
         notes.append(f"Holm's p allows for the {is_tested.sum():,} pairs that were tested.")
-    if is_f and is_tested.any():
-        notes.append(f"F uses the joint fit's scale, on {record.df:,.0f} df.")
     notes += record.covariance.notes(record.df)
     if "effective_df" in frame:
-        notes.append(RAO_SCOTT_NOTE)
+        notes += record.covariance.test_notes()
     if is_tied.any():
         notes.append(
             "A pair with 0 df has nothing to test: the fit's design ties the two samples already, "

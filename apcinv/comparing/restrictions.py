@@ -9,9 +9,9 @@ import numpy as np
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.submodel_contrasts import submodel_contrasts
-from apcinv.covariances.base import Solved, TestResult
+from apcinv.covariances.base import Solved
 from apcinv.errors import APCError
-from apcinv.inference.deviance_tests import NO_TEST, Outcome
+from apcinv.inference.deviance_tests import NO_TEST, TestResult
 from apcinv.inference.score_tests import working_residuals
 from apcinv.inference.solving.solver import Solution, solve
 from apcinv.inference.solving.system import Problem
@@ -26,9 +26,13 @@ class Submodel:
 
     fit: Candidate
     small: Candidate
-    is_fitted = True
 
-    def wald(self) -> Outcome:
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the covariance can compare the two fits as they are."""
+        return self.small.fitter is self.fit.fitter or not self.fit.covariance.needs_one_grid
+
+    def wald(self) -> TestResult:
         maps = submodel_contrasts(self.fit.fitter, self.small.fitter, self.small.restriction)
         return wald_test(self.fit.estimate, maps, self.fit.df)
 
@@ -56,7 +60,7 @@ class Contrasts:
     positions: Sequence[int] | None = None
     is_fitted = False
 
-    def wald(self) -> Outcome:
+    def wald(self) -> TestResult:
         fit = self.fit
         estimate = fit.estimate if self.positions is None else fit.estimate.subset(self.positions)
         return wald_test(estimate, self.maps, fit.df, self.target)
@@ -80,9 +84,13 @@ class EqualAcrossSamples:
     rows: Floats
     is_fitted = False
 
-    def wald(self) -> Outcome:
+    def wald(self) -> TestResult:
         fit = self.fit
-        return equality_test(fit.estimate, self.rows, fit.df) if len(self.rows) else NO_TEST
+        return (
+            equality_test(fit.estimate, self.rows, fit.df)
+            if len(self.rows)
+            else TestResult(*NO_TEST)
+        )
 
     def restricted(self) -> tuple[Solved, None]:
         steps = np.diff(np.eye(len(self.fit.members)), axis=0)
@@ -103,18 +111,17 @@ def test_restrictions(
 
     def nested() -> TestResult:
         small, sets = null.restricted()
-        assert isinstance(fit.solution, Solution)
-        return covariance.test(small, (fit.fitter, fit.solution), sets)
+        return covariance.test(small, fit, sets)
 
     if null.is_fitted and not by_wald:
         return nested()
-    statistic, df, pvalue = null.wald()
-    if null.is_fitted:
-        return TestResult(statistic, df, pvalue, adjusted_pvalue=nested().pvalue)
-    if covariance.corrects_wald and df > 1:
+    wald = null.wald()
+    if by_wald:  # the table shows W itself, and its note says how that becomes F
+        factor = wald.df * fit.df / wald.denominator_df if wald.is_f else 1.0
+        return TestResult(wald.statistic * factor, wald.df, wald.pvalue, np.nan, nested().pvalue)
+    if covariance.corrects_wald and wald.df > 1:
         return nested()
-    is_f = bool(np.isfinite(fit.df)) and not covariance.is_robust
-    return TestResult(statistic / df if is_f and df else statistic, df, pvalue, is_f)
+    return wald._replace(adjusted_pvalue=wald.pvalue)
 
 
 def _constrained_fit(big: Solution, problem: Problem, offset: Floats) -> Solution:

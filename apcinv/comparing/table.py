@@ -9,7 +9,6 @@ from apcinv._utils.arrays import Ints
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.table_rows import PROPORTIONAL_KEY, Row
 from apcinv.core.designs import DESIGNS
-from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.diagnostics.check_notes import (
     BOOTSTRAP,
@@ -32,13 +31,6 @@ from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
 
-_RAO_SCOTT = "Rao-Scott"
-_KINDS = {
-    _RAO_SCOTT: "Rao-Scott tests",
-    "Wald": "Wald tests",
-    "F": "F-tests",
-    "LR": "likelihood-ratio tests",
-}
 _REPORT_ADJUSTED = Note(
     aside("Report the adjusted p, which", instead="The adjusted p")
     + " allows for few counts, overdispersion and unequal or estimated dispersions.",
@@ -53,10 +45,13 @@ _REPORT_NEITHER = warning(
         "allow",
         instead="The adjusted p allows for few counts and overdispersion, but neither p-value "
         "allows",
-    )
-    + " for a variance that changes with the count.",
+    ),
     code="report_neither",
 )
+_NOT_ADJUSTED_FOR = {
+    "constant_variance": "a variance that changes with the count",
+    "serial_correlation": "residuals that run on",
+}
 _DISTRUST_WALD = warning(
     "With this many restrictions, or groups with few rows or clusters, Wald tests reject too "
     "often. "
@@ -88,18 +83,19 @@ def deviance_table(
     fitter, big = reference.fitter, reference.solution
     alerts = boundary_notes(fitter, big) + saturation_notes(big)
     most = max((row.df for row in rows if row.df > 0), default=0)
-    if not reference.covariance.is_robust:
-        statistic, checks = statistic_name(big.response.family), run_checks(fitter, big)
-        doubts = rejections(checks, fitter.observations) + sparsity_notes(fitter, big)
-        doubts += noisy_scale_notes(fitter, big, most)
-        verdict, method = _verdict(doubts), []
-    else:  # a sandwich does not rest on the assumptions that the diagnostics check
-        statistic, checks, doubts = "Wald" if by_wald else _RAO_SCOTT, [], []
+    covariance, family = reference.covariance, big.response.family
+    statistic, kind = ("Wald", "Wald tests") if by_wald else covariance.test_name(family)
+    checks = run_checks(fitter, big, covariance)
+    doubts, method = rejections(checks, fitter.observations), covariance.notes(reference.df)
+    if covariance.is_robust:
         verdict = _wald_doubts(reference, rows, most) if by_wald else []
-        method = reference.covariance.notes(reference.df) + ([] if by_wald else [RAO_SCOTT_NOTE])
+        method += _wald_notes(reference.df) if by_wald else covariance.test_notes()
         alerts += verdict + _coinciding_notes(
-            fitter.observations, reference.covariance.clusters(fitter.observations)
+            fitter.observations, covariance.clusters(fitter.observations)
         )
+    else:
+        doubts += sparsity_notes(fitter, big) + noisy_scale_notes(fitter, big, most)
+        verdict = _verdict(doubts)
     for alert in alerts:
         warn(alert)
 
@@ -109,7 +105,7 @@ def deviance_table(
         else row
         for row in rows
     ]
-    frame, panel = rows_panel(named, big.response.family, statistic, shows_adjusted=bool(verdict))
+    frame, panel = rows_panel(named, family, statistic, shows_adjusted=bool(verdict))
     diagnostics = pd.DataFrame(
         [check.outcome for check in checks],
         index=pd.Index([check.name for check in checks], name="diagnostic"),
@@ -120,9 +116,7 @@ def deviance_table(
         title = f"Diagnostics of {largest or rows[0].design}"
         panels.append(_diagnostics_panel(diagnostics, title))
     against = "the line above" if largest else rows[0].design
-    caption = (
-        f"{wording.describe_model(Coverage.of_all(fitter))}: {_KINDS[statistic]} against {against}"
-    )
+    caption = f"{wording.describe_model(Coverage.of_all(fitter))}: {kind} against {against}"
     reading = ["A small p-value rejects the row's hypothesis."]
     if any(row.design in DESIGNS and DESIGNS[row.design].has_plane for row in rows):
         reading.append("An effect means its non-linear part.")
@@ -135,10 +129,20 @@ def deviance_table(
 
 def _verdict(doubts: list[Note]) -> list[Note]:
     """Which p-value to report, if the classical one is in doubt."""
-    if any(note.code == "constant_variance" for note in doubts):
-        return [_REPORT_NEITHER]
+    if beyond := [
+        _NOT_ADJUSTED_FOR[note.code] for note in doubts if note.code in _NOT_ADJUSTED_FOR
+    ]:
+        return [_REPORT_NEITHER + f" for {' or for '.join(beyond)}."]
     is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
     return [_REPORT_ADJUSTED, _CONFIRM] if is_in_doubt else []
+
+
+def _wald_notes(df: float) -> list[Note]:
+    text = (
+        f"Each p-value is that of F = Wald ({df + 1:.0f} - df) / ({df:.0f} df), "
+        f"on df and {df + 1:.0f} - df degrees of freedom."
+    )
+    return [Note(text)] if np.isfinite(df) else []
 
 
 def _wald_doubts(reference: Candidate, rows: Sequence[Row], most: float) -> list[Note]:
@@ -167,14 +171,11 @@ def _coinciding_notes(observations: Observations, clusters: Ints | None) -> list
     ]
 
 
-def statistic_name(family: Family) -> str:
-    return "F" if family.has_scale else "LR"
-
-
 def rows_panel(
     rows: Sequence[Row], family: Family, statistic: str, *, shows_adjusted: bool = False
 ) -> tuple[pd.DataFrame, Panel]:
     frame = pd.DataFrame(rows).set_index("design").drop(columns="proportional")
+    frame["effective_df"] = frame["effective_df"].astype(float)
     # The rounding error of an exact fit must not set the column's decimals.
     deviances = frame["deviance"].mask((frame["df_resid"] == 0) & (frame["deviance"] < 1e-6), 0)
     columns = [
@@ -186,6 +187,7 @@ def rows_panel(
         Column(statistic, frame["statistic"].tolist(), "statistic"),
         Column("df", frame["df"].tolist(), "count"),
         Column("Effective df", frame["effective_df"].tolist(), fixed_decimals=1),
+        Column("Denominator df", frame["denominator_df"].tolist(), fixed_decimals=0),
         Column("p", frame["pvalue"].tolist(), "pvalue"),
         Column(
             "Adjusted p",
@@ -195,16 +197,20 @@ def rows_panel(
         ),
         Column("Sigma", frame["sigma"].tolist()),
     ]
-    if statistic != _RAO_SCOTT:
+    if all(row.effective_df is None for row in rows):
         del frame["effective_df"]
+    if frame["denominator_df"].isna().all():
+        del frame["denominator_df"]
     return frame, Panel([column for column in columns if not all(map(pd.isna, column.values))])
 
 
 def _diagnostics_panel(diagnostics: pd.DataFrame, title: str) -> Panel:
+    is_z = diagnostics["df"].isna()
     columns = [
         Column("Check", [name.replace("_", " ") for name in diagnostics.index], "text"),
-        Column("Chi-squared", diagnostics["statistic"].tolist(), "statistic"),
+        Column("Chi-squared", diagnostics["statistic"].mask(is_z).tolist(), "statistic"),
+        Column("z", diagnostics["statistic"].where(is_z).tolist(), "statistic"),
         Column("df", diagnostics["df"].tolist(), "count"),
         Column("p", diagnostics["pvalue"].tolist(), "pvalue"),
     ]
-    return Panel(columns, title)
+    return Panel([column for column in columns if not all(map(pd.isna, column.values))], title)

@@ -35,7 +35,8 @@ class Row(NamedTuple):
     pvalue: float = np.nan
     sigma: float = np.nan
     adjusted_pvalue: float = np.nan
-    effective_df: float = np.nan
+    effective_df: float | None = None
+    denominator_df: float = np.nan  # where that is not the reference's residual df
     proportional: str = ""  # Rosenberg's name for the hypothesis, if it has one
 
 
@@ -77,7 +78,7 @@ def tested_row(
 
 def asks_for_wald(test: str, covariance: Covariance) -> bool:
     check_choice("test", test, TESTS)
-    if test == "wald" and not covariance.is_robust:
+    if test == "wald" and not covariance.corrects_wald:
         raise APCError(
             remedy("test", "wald")
             + " chooses among the tests under a sandwich. Give "

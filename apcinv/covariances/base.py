@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, Protocol
 
 from apcinv._utils.arrays import Ints
 from apcinv.fitting.fitter import Fitter
+from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.families import Family
 from apcinv.inference.solving.solver import Solution
 from apcinv.notes import Note
 from apcinv.rows.observations import Observations
@@ -17,22 +17,17 @@ from apcinv.rows.observations import Observations
 Solved = tuple[Fitter, Solution]
 
 
-class TestResult(NamedTuple):
-    """A test of `df` restrictions. If it `is_f`, the statistic is F; otherwise chi-squared."""
+class Reference(Protocol):
+    """The larger fit of a test."""
 
-    statistic: float
-    df: float
-    pvalue: float
-    is_f: bool = False
-    adjusted_pvalue: float = np.nan
-    effective_df: float | None = None  # of a statistic that was corrected for the covariance
+    @property
+    def fitter(self) -> Fitter: ...
 
-    def columns(self) -> dict[str, float]:
-        """As a row of a frame of tests."""
-        columns = {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue}
-        if self.effective_df is not None:
-            columns["effective_df"] = self.effective_df
-        return columns
+    @property
+    def solution(self) -> Any: ...
+
+    @property
+    def estimate(self) -> Estimate: ...
 
 
 @dataclass(frozen=True)
@@ -42,6 +37,7 @@ class Covariance(ABC):
     name: str
     is_robust = False  # it does not rest on the family's variance
     corrects_wald = False  # `test` is also better than Wald's for several written restrictions
+    needs_one_grid = False  # `test` takes only fits with the same groups, samples and covariates
 
     @abstractmethod
     def estimate(self, fitter: Fitter, solution: Solution) -> Estimate:
@@ -52,11 +48,23 @@ class Covariance(ABC):
         """The degrees of freedom of the estimates' t distribution."""
 
     @abstractmethod
-    def test(self, small: Solved, big: Solved, sets: Ints | None = None) -> TestResult:
+    def test(self, small: Solved, big: Reference, sets: Ints | None = None) -> TestResult:
         """Test a fit against one that contains it.
 
         If `sets` number the samples, the hypothesis is that the samples within each set agree.
         """
+
+    @abstractmethod
+    def test_name(self, family: Family) -> tuple[str, str]:
+        """What a table calls the statistic of `test`, and the tests."""
+
+    def assumes(self, check: str, family: Family) -> bool:
+        """Whether it rests on the assumption that the diagnostic of this name checks."""
+        return not self.is_robust
+
+    def test_notes(self) -> list[Note]:
+        """How to read a statistic that has effective df."""
+        return []
 
     def clusters(self, observations: Observations) -> Ints | None:
         """Each row's cluster, if it allows for clusters."""

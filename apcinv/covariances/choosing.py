@@ -3,11 +3,12 @@
 from apcinv.covariances.base import Covariance
 from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.covariances.sandwich import CLUSTERED, HC0, HC1, HC3, SURVEY_DESIGN, ByRow
+from apcinv.covariances.serial import SERIAL
 from apcinv.errors import APCError, check_choice
 from apcinv.notes import remedy
 from apcinv.rows.roles import Roles
 
-COVARIANCES = {c.name: c for c in (MODEL_BASED, HC0, HC1, HC3, CLUSTERED, SURVEY_DESIGN)}
+COVARIANCES = {c.name: c for c in (MODEL_BASED, HC0, HC1, HC3, SERIAL, CLUSTERED, SURVEY_DESIGN)}
 
 
 def choose_covariance(roles: Roles, cov_type: str = MODEL_BASED.name) -> Covariance:
@@ -16,6 +17,11 @@ def choose_covariance(roles: Roles, cov_type: str = MODEL_BASED.name) -> Covaria
     chosen = COVARIANCES[cov_type]
     if chosen is CLUSTERED and roles.cluster is None:
         raise APCError("cov_type='cluster' needs the clusters. Give the model cluster=.")
+    if chosen is SERIAL and (roles.person or choose_covariance(roles).is_robust):
+        raise APCError(
+            remedy("cov_type", cov_type) + " is for tables of counts or rates, and cannot follow "
+            "clusters, persons or a survey design. Leave it out."
+        )
     if roles.panel and chosen.is_robust and (roles.cluster is None or isinstance(chosen, ByRow)):
         raise APCError(
             remedy("cov_type", cov_type) + " takes the rows as independent, which a person's are "

@@ -1,13 +1,17 @@
 """The covariance that the family implies, with its classical and adjusted tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.covariances.base import Covariance, Solved, TestResult
+from apcinv.covariances.base import Covariance, Reference, Solved
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import score_tests
-from apcinv.inference.deviance_tests import chi_squared, likelihood_test
+from apcinv.inference.degrees_of_freedom import Satterthwaite
+from apcinv.inference.deviance_tests import TestResult, chi_squared, likelihood_test
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.families import Family
 from apcinv.inference.solving.solver import Solution
 from apcinv.notes import Note, warning
 from apcinv.rows.observations import Observations
@@ -19,15 +23,28 @@ class ModelBased(Covariance):
     """The scores have covariance scale * X'WX, so the estimates have scale * (X'WX)^-1."""
 
     def estimate(self, fitter: Fitter, solution: Solution) -> Estimate:
-        return fitter.estimate(solution, solution.scale)
+        estimate = fitter.estimate(solution, solution.scale)
+        if not fitter.is_gls:
+            return estimate
+        # An error then rests on the scales of the samples behind it, and not on all of them.
+        dfs, codes = fitter.own_fits[1].clip(min=1), fitter.observations.samples.codes
+        information = np.bincount(codes, score_tests.working_residuals(solution).weights)
+        bounds = float(dfs.min()), float(dfs.sum())
+        freedom = Satterthwaite(
+            estimate, 1 / dfs[:, None, None], information / information.sum(), bounds
+        )
+        return replace(estimate, freedom=freedom)
 
     def df(self, observations: Observations, solution: Solution) -> float:
         return solution.df_resid if solution.response.family.has_scale else np.inf
 
-    def test(self, small: Solved, big: Solved, sets: Ints | None = None) -> TestResult:
-        has_scale = big[1].response.family.has_scale
-        classical = likelihood_test(small[1], big[1])
-        return TestResult(*classical, has_scale, adjusted_pvalue(small, big, sets))
+    def test(self, small: Solved, big: Reference, sets: Ints | None = None) -> TestResult:
+        """The classical test. A table gives its denominator df as the reference's residual df."""
+        adjusted = adjusted_pvalue(small, (big.fitter, big.solution), sets)
+        return TestResult(*likelihood_test(small[1], big.solution), adjusted_pvalue=adjusted)
+
+    def test_name(self, family: Family) -> tuple[str, str]:
+        return ("F", "F-tests") if family.has_scale else ("LR", "likelihood-ratio tests")
 
 
 class ForeignSandwich(ModelBased):
@@ -88,8 +105,9 @@ def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> flo
     shares = score_tests.Shares(
         tested, linked, df_resid, np.zeros(count, int) if sets is None else sets
     )
-    correction = score_tests.welch_james_pvalue if fitter.is_gls else score_tests.box_pvalue
-    return correction(statistic, scales, shares)
+    if fitter.is_gls:
+        return score_tests.welch_james_test(statistic, scales, shares).pvalue
+    return score_tests.box_pvalue(statistic, scales, shares)
 
 
 def _ranks(fitter: Fitter, solution: Solution, codes: Floats, count: int) -> tuple[Floats, Floats]:

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import linalg
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.covariances.base import Covariance, Solved, TestResult
+from apcinv.covariances.base import Covariance, Reference, Solved
 from apcinv.errors import DataError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import score_tests
+from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.families import Family
 from apcinv.inference.sandwich import Sampling, sandwich, score_covariance
 from apcinv.inference.small_sample import Evidence, Support, leverages
 from apcinv.inference.solving.block import Block
@@ -24,7 +26,7 @@ from apcinv.rows.observations import Observations
 from apcinv.rows.survey import Survey
 
 _IGNORED_INFLATION = 1.02
-RAO_SCOTT_NOTE = Note(
+_RAO_SCOTT_NOTE = Note(
     "Each Rao-Scott statistic is referred to chi-squared on its effective df, which allow for "
     "unequal variances and any clusters; df counts the restrictions.",
     code="rao_scott",
@@ -77,9 +79,9 @@ class Sandwich(Covariance):
         return replace(estimate, support=Support(evidence))
 
     @one_thread()
-    def test(self, small: Solved, big: Solved, sets: Ints | None = None) -> TestResult:
+    def test(self, small: Solved, big: Reference, sets: Ints | None = None) -> TestResult:
         """Rao and Scott's test, with M from the small fit's residuals, which the null allows."""
-        (small_fitter, inner), (fitter, outer) = small, big
+        (small_fitter, inner), fitter, outer = small, big.fitter, big.solution
         regression = score_tests.score_regression(inner, outer)
         sampling = self.null_sampling(small, (fitter, regression))
         projection = fitter.estimate(regression, 1.0).end_to_end()
@@ -98,7 +100,13 @@ class Sandwich(Covariance):
             projection,
             self.score_covariance(blocks, scores, sampling),
         )
-        return TestResult(statistic, df, pvalue, False, pvalue, effective_df)
+        return TestResult(statistic, df, pvalue, np.nan, pvalue, effective_df)
+
+    def test_name(self, family: Family) -> tuple[str, str]:
+        return "Rao-Scott", "Rao-Scott tests"
+
+    def test_notes(self) -> list[Note]:
+        return [_RAO_SCOTT_NOTE]
 
     def null_sampling(self, small: Solved, big: Solved) -> Sampling:
         """The sampling for a test, with the small fit's residuals restored to their true size.
@@ -134,6 +142,9 @@ class ByRow(Sandwich):
 
     def df(self, observations: Observations, solution: Solution) -> float:
         return np.inf
+
+    def assumes(self, check: str, family: Family) -> bool:
+        return check == "serial_correlation"
 
     def allowance(self, observations: Observations) -> str:
         return f"unequal variances ({self.name})"

@@ -44,9 +44,9 @@ _NOISY_SCALES = warning(
 
 def diagnose(fit: Record) -> list[Note]:
     """What a table would say of this fit as its reference."""
-    if fit.covariance.is_robust:  # it does not rest on the assumptions that are checked
-        return []
-    notes = rejections(run_checks(fit.fitter, fit.solution), fit.observations)
+    notes = rejections(run_checks(fit.fitter, fit.solution, fit.covariance), fit.observations)
+    if fit.covariance.is_robust:
+        return notes
     if has_few_events(fit.fitter, fit.solution):
         notes.append(_FEW_COUNTS)
     return [*notes, _PEARSON] if fit.solution.has_pearson_scale else notes
@@ -99,7 +99,17 @@ def _constant_variance(check: Check, observations: Observations) -> str:
     return warning(found + aside(": " + cure) + ".")
 
 
+def _serial_correlation(check: Check, observations: Observations) -> str:
+    return warning(
+        f"The residuals run on from period to period (correlation {check.size:.2f}), so p-values "
+        "can be too small and limits too narrow"
+        + aside(": use " + remedy("cov_type", "serial"))
+        + "."
+    )
+
+
 _WORDS = {
+    "serial_correlation": _serial_correlation,
     "normality": _normality,
     "equal_dispersion": _equal_dispersion,
     "overdispersion": _overdispersion,

@@ -1,11 +1,15 @@
 """Check the assumptions behind a fit's classical tests. Everything here returns numbers."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from apcinv._utils.arrays import Floats
 from apcinv.core.designs import FULL
+from apcinv.covariances.base import Covariance
+from apcinv.covariances.model_based import MODEL_BASED
+from apcinv.diagnostics.serial_correlation import serial_correlation
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import diagnostics
 from apcinv.inference.deviance_tests import Outcome
@@ -25,36 +29,55 @@ class Check(NamedTuple):
     matters: bool = True
     is_allowed_for: bool = False  # by the model already
     falls: bool = False  # the direction, where the departure has one
+    size: float = np.nan  # of the departure, where a note gives it
 
     @property
     def rejects(self) -> bool:
         return self.matters and self.outcome.pvalue < LEVEL
 
 
-def check_largest_model(model: Coverage) -> list[Check]:
-    return run_checks(model.fitter, model.fitter.solve(Restriction(FULL, FULL)))
+def check_largest_model(model: Coverage, covariance: Covariance) -> list[Check]:
+    return run_checks(model.fitter, model.fitter.solve(Restriction(FULL, FULL)), covariance)
 
 
-def run_checks(fitter: Fitter, solution: Fitted) -> list[Check]:
+def run_checks(
+    fitter: Fitter, solution: Fitted, covariance: Covariance = MODEL_BASED
+) -> list[Check]:
+    """Those of the assumptions that the covariance rests on, and that this fit can check."""
     if solution.df_resid == 0:
         return []
-    response, family = solution.response, solution.response.family
+    response, family, observations = (
+        solution.response,
+        solution.response.family,
+        fitter.observations,
+    )
     residuals, checks = response.pearson_residuals(solution.predictor), []
-    if family.is_normal:
+    assumes = partial(covariance.assumes, family=family)
+    if assumes("normality") and family.is_normal:
         # Estimates that each average many rows are normal, whatever the rows are.
         is_small = len(residuals) < max(1000, 30 * solution.rank)
         checks.append(Check("normality", diagnostics.normality(residuals), is_small))
     # The next two need a design. In sparse rows they would mistake a rate for a dispersion.
     if isinstance(solution, Solution) and family.has_scale and not response.is_sparse:
-        if len(fitter.observations.samples) > 1:
+        if assumes("equal_dispersion") and len(observations.samples) > 1:
             checks.append(_equal_dispersion(fitter))
-        if (counts := _fitted_counts(fitter, solution)) is not None:
-            leverages, codes = fitter.leverages(solution), fitter.observations.samples.codes
+        if (
+            assumes("constant_variance")
+            and (counts := _fitted_counts(fitter, solution)) is not None
+        ):
+            leverages, codes = fitter.leverages(solution), observations.samples.codes
             outcome, falls = diagnostics.constant_variance(residuals, leverages, counts, codes)
             checks.append(Check("constant_variance", outcome, falls=falls))
     # Outcomes of 0 or 1 cannot be overdispersed.
-    if not family.is_normal and not (family.has_trials and response.boundary.all()):
+    is_binary = family.has_trials and response.boundary.all()
+    if assumes("overdispersion") and not (family.is_normal or is_binary):
         checks.append(_overdispersion(fitter, solution))
+    is_table = (
+        not (response.is_sparse or observations.has_individuals) and observations.has_one_row_a_cell
+    )
+    if assumes("serial_correlation") and is_table and isinstance(solution, Solution):
+        outcome, correlation = serial_correlation(fitter, solution)
+        checks.append(Check("serial_correlation", outcome, size=correlation))
     return [check for check in checks if not np.isnan(check.outcome.pvalue)]
 
 

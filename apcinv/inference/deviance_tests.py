@@ -20,6 +20,39 @@ class Outcome(NamedTuple):
     pvalue: float
 
 
+class TestResult(NamedTuple):
+    """A test of `df` restrictions.
+
+    With a `denominator_df` the statistic is F, and otherwise chi-squared. A statistic that was
+    corrected for the covariance has `effective_df` in the place of `df` in that distribution.
+    """
+
+    statistic: float
+    df: float
+    pvalue: float
+    denominator_df: float = np.nan
+    adjusted_pvalue: float = np.nan
+    effective_df: float | None = None
+
+    @classmethod
+    def of_f(
+        cls, ratio: float, df: int, denominator_df: float, effective_df: float | None = None
+    ) -> "TestResult":
+        pvalue = float(special.fdtrc(effective_df or df, denominator_df, ratio))
+        return cls(float(ratio), df, pvalue, float(denominator_df), effective_df=effective_df)
+
+    @property
+    def is_f(self) -> bool:
+        return not np.isnan(self.denominator_df)
+
+    def columns(self) -> dict[str, float]:
+        """As a row of a frame of tests."""
+        columns = {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue}
+        if self.effective_df is not None:
+            columns["effective_df"] = self.effective_df
+        return columns | ({"denominator_df": self.denominator_df} if self.is_f else {})
+
+
 NO_TEST = Outcome(np.nan, np.nan, np.nan)
 
 

@@ -42,6 +42,18 @@ class VarianceCorrection(Protocol):
     ) -> tuple[Floats, Bools]: ...
 
 
+class Freedom(Protocol):
+    """The degrees of freedom of each map's variance."""
+
+    def subset(self, positions: Sequence[int]) -> "Freedom": ...
+
+    def of(self, maps: Sequence[LinearMap]) -> Floats: ...
+
+    def of_total(self, maps: Sequence[LinearMap]) -> float: ...
+
+    def of_differences(self, rows: LinearMap) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False)
 class SampleEstimate:
     """One sample's effects.
@@ -71,11 +83,9 @@ class Estimate:
     signs: Floats
     model_based: "Estimate | None" = None  # what a sandwich was made from
     is_drawn: bool = False  # each column of the root is then one draw, less the mean
-    support: VarianceCorrection | None = (
-        None  # corrects single errors; `joint` and `root` stay as they are
-    )
+    support: VarianceCorrection | None = None  # for single errors, not for `joint` or `root`
     homes: Sequence[int] = ()
-    freedom: Any = None
+    freedom: "Freedom | None" = None  # where the df differ from one map to another
 
     @property
     def blocks(self) -> list[list[int]]:
@@ -117,6 +127,7 @@ class Estimate:
             self.is_drawn,
             self.support and self.support.subset(positions),
             [self.homes[position] for position in positions] if self.homes else (),
+            self.freedom and self.freedom.subset(positions),
         )
 
     def as_one(self, positions: Sequence[int] | None = None) -> SampleEstimate:
@@ -181,7 +192,8 @@ class Estimate:
     @one_thread()
     def mean(self, rows: LinearMap) -> Measured:
         """The map of the mean over samples, and its standard errors."""
-        return self._measured(self.values(rows), partial(Estimate._mean_variance, rows=rows))
+        df = self.freedom and self.freedom.of([rows] * len(self.samples))
+        return self._measured(self.values(rows), partial(Estimate._mean_variance, rows=rows), df)
 
     @one_thread()
     def differences(self, rows: LinearMap) -> list[Measured]:
@@ -197,14 +209,16 @@ class Estimate:
                 is_open[s] |= _exceeds(rows @ self.samples[s].own_null - total / n, sizes)
             is_open[block] |= count > _exceeds(total, sizes)  # another block leaves the mean open
         values[is_open] = np.nan
-        measured = self._measured(values, partial(Estimate._difference_variances, rows=rows))
+        df = self.freedom and self.freedom.of_differences(rows)
+        measured = self._measured(values, partial(Estimate._difference_variances, rows=rows), df)
         return [Measured(*own) for own in zip(*measured, strict=True)]
 
     @one_thread()
     def combined(self, maps: Sequence[LinearMap]) -> Measured:
         """The values of `joint`, each with the standard error that it has by itself."""
         value = np.where(self._is_inestimable(maps), np.nan, self._total(maps, "effects"))
-        return self._measured(value, partial(Estimate._joint_variance, maps=maps))
+        df = self.freedom and self.freedom.of(maps)
+        return self._measured(value, partial(Estimate._joint_variance, maps=maps), df)
 
     @one_thread()
     def joint(self, maps: Sequence[LinearMap]) -> tuple[Floats, Floats]:
@@ -235,13 +249,17 @@ class Estimate:
             covariance += (sample.shared_root * self.signs) @ sample.shared_root.T
         return covariance
 
-    def _measured(self, value: Floats, measure: Callable[["Estimate"], Floats]) -> Measured:
+    def _measured(
+        self, value: Floats, measure: Callable[["Estimate"], Floats], df: Any
+    ) -> Measured:
         variance, is_thin = measure(self), np.zeros(value.shape, dtype=bool)
         if self.support is not None:
             variance, is_thin = self.support.correct(variance, measure)
         is_open = np.isnan(value)
         se = np.where(is_open, np.nan, np.sqrt(np.maximum(variance, 0)))
-        return Measured(value, se, is_thin & ~is_open, np.full(value.shape, np.nan))
+        return Measured(
+            value, se, is_thin & ~is_open, np.full(value.shape, np.nan) if df is None else df
+        )
 
     def _mean_variance(self, rows: LinearMap) -> Floats:
         own: Any = sum(map(_squares, self.by_block([rows] * len(self.samples), "own_root")))

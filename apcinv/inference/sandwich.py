@@ -10,6 +10,7 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.errors import APCError
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.cholesky import psd_root
 from apcinv.inference.threads import one_thread
 
 MAX_SIZE, MAX_TOTALS = 5000, 20_000_000
@@ -117,3 +118,29 @@ def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling
         meat -= (by_stratum.T @ by_stratum).toarray()
 
     return meat
+
+
+def enclose_blocks(bread: Estimate, meats: Sequence[Floats]) -> Estimate:
+    """The effects with covariance C M C, where M is block diagonal with one meat a sample.
+
+    The result keeps the bread's blocks, so it costs time linear in the samples. With C = O O' +
+    R J R' it is O (O' M O) O' + X R' + R X', for X = O O' M R J + R J (R' M R) J / 2. The last two
+    terms are held as a difference of squares.
+    """
+    samples, signs = list(bread.samples), bread.signs
+    carried = [
+        meat @ sample.shared_root * signs for meat, sample in zip(meats, samples, strict=True)
+    ]
+    inner = signs[:, None] * sum(s.shared_root.T @ c for s, c in zip(samples, carried, strict=True))
+    balance = (np.trace(inner) / 2 / len(signs)) ** 0.5 if len(signs) else 1.0
+    for block in bread.blocks:
+        root = psd_root(
+            np.sum([samples[s].own_root.T @ meats[s] @ samples[s].own_root for s in block], axis=0)
+        )
+        bridge = sum(samples[s].own_root.T @ carried[s] for s in block)
+        for s in block:
+            own, shared = samples[s].own_root, samples[s].shared_root
+            cross = (own @ bridge + shared @ inner / 2) / balance
+            both = np.hstack([cross + balance * shared, cross - balance * shared]) / np.sqrt(2)
+            samples[s] = replace(samples[s], own_root=own @ root, shared_root=both)
+    return Estimate(samples, np.repeat([1.0, -1.0], len(signs)), homes=bread.homes)

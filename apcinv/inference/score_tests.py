@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from apcinv._utils.arrays import Floats, Ints
+from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.solving.solver import Solution, least_variances
 from apcinv.inference.solving.system import analyse, factor
@@ -98,8 +99,8 @@ def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
     return float(special.fdtrc(expected**2 / spread, df_resid, statistic / expected))
 
 
-def welch_james_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:
-    """The p-value of a test weighted by estimated dispersions (Welch-James; Johansen 1980).
+def welch_james_test(statistic: float, scales: Floats, shares: Shares) -> TestResult:
+    """A test weighted by estimated dispersions (Welch-James; Johansen 1980).
 
     With t_s = tr(P_ss), q = sum t_s, A = sum t_s^2 / v_s and B = sum tr(P_ss^2) / v_s::
 
@@ -119,7 +120,7 @@ def welch_james_pvalue(statistic: float, scales: Floats, shares: Shares) -> floa
     first, second = np.sum(tested**2 / shares.df_resid), np.sum(own / shares.df_resid)
     df_resid = df * (df + 2) / (first + 2 * second)
     ratio = statistic / (scales @ tested) * df / (df + 2 * second - 2 * df / df_resid)
-    return float(special.fdtrc(df, df_resid, ratio))
+    return TestResult.of_f(ratio, df, df_resid)
 
 
 def rao_scott(statistic: float, df: int, projection: Floats, covariance: Floats) -> RaoScott:

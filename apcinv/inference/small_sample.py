@@ -18,6 +18,7 @@ from apcinv.inference.estimate import Estimate
 from apcinv.inference.persons import row_forms, weighted_gram
 from apcinv.inference.sandwich import Sampling, enclose
 from apcinv.inference.solving.block import Block
+from apcinv.inference.solving.cholesky import psd_root
 
 MAX_LOST_SHARE = 0.1
 # Clusters coincide with an effect if they keep less than this of what single rows would keep.
@@ -77,7 +78,7 @@ class Evidence:
         by_clusters = None
         if clusters is not None:
             lost, spread = self._cluster_sums(clusters)
-            by_clusters = enclose(self.gauge, _root(lost))
+            by_clusters = enclose(self.gauge, psd_root(lost))
             scale = max(scale, spread / self.leverages.sum())  # the design effect
         pooled = self._enclosed(self.bread, scale * self.expected)
         by_rows = self._enclosed(self.gauge, self.expected * self.leverages)
@@ -91,7 +92,7 @@ class Evidence:
                 block.within_design(self.expected[block.rows]), weights[block.rows]
             )
 
-        return enclose(bread, linalg.block_diag(*(_root(gram(block)) for block in self.blocks)))
+        return enclose(bread, linalg.block_diag(*(psd_root(gram(block)) for block in self.blocks)))
 
     def _weighted_design(self, block: Block) -> sparse.csr_array:
         """The block's rows among all rows, times the roots of their weights."""
@@ -186,10 +187,3 @@ def leverages(bread: Estimate, blocks: Sequence[Block], weights: Floats) -> Floa
         else:
             result[block.rows] = row_forms(block.within_design(weights[block.rows]), covariance)
     return np.clip(result * weights, 0, 1)
-
-
-def _root(matrix: Floats) -> Floats:
-    """R such that R R' is the matrix, which may be singular."""
-    norm = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
-    factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix / norm / norm[:, None], 1e-11, lower=1)
-    return norm[:, None] * np.tril(factor[:, :rank])[np.argsort(pivots)]

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.inference.deviance_tests import Outcome, chi_squared, f_test
+from apcinv.inference.degrees_of_freedom import Satterthwaite
+from apcinv.inference.deviance_tests import TestResult, chi_squared
 from apcinv.inference.estimate import Estimate, SampleEstimate
+from apcinv.inference.quadratic_forms import Projection
+from apcinv.inference.score_tests import Shares, welch_james_test
 from apcinv.inference.threads import one_thread
 
 
 @one_thread()
 def wald_test(
     estimate: Estimate, maps: Sequence[Floats], df_resid: float, target: Floats | None = None
-) -> Outcome:
+) -> TestResult:
     """Test sum over samples of L_s theta_s = target by W = d' inv(V) d.
 
     Here d is the estimate less the target, and V its covariance. The df q is the rank left after
@@ -35,8 +38,10 @@ def wald_test(
 
     Returns
     -------
-    Outcome
-        The statistic is W, whichever distribution gave the p-value.
+    TestResult
+        The statistic is that of the distribution which gave the p-value. If the estimate has its
+        own degrees of freedom, W takes the model's covariance V0, and W / tr(inv(V0) V) is F by
+        the approximations of Box (1954) and Satterthwaite (1946).
     """
     combine = _independent(sum(rows @ rows.T for rows in maps))
     combine = estimate.determined([combine @ rows for rows in maps]) @ combine
@@ -45,24 +50,30 @@ def wald_test(
     model = estimate.model_based or estimate
     _, covariance = model.joint([combine @ rows for rows in maps])
     if not np.isfinite(covariance).all():
-        return Outcome(np.nan, np.nan, np.nan)
+        return TestResult(np.nan, np.nan, np.nan)
     variances, axes = np.linalg.eigh(covariance)
     is_free = variances > max(1e-12 * variances.max(initial=0), 1e-18 * model.typical_variance)
     combine = (axes[:, is_free] / np.sqrt(variances[is_free])).T @ combine
     df = len(combine)
     value, covariance = estimate.joint([combine @ rows for rows in maps])
+    value = value if target is None else value - combine @ target
+    if df and estimate.freedom is not None:
+        traces = float(np.trace(covariance)), float(np.sum(covariance**2))
+        df_resid = estimate.freedom.of_total([combine @ rows for rows in maps])
+        return box_test(
+            float(value @ value), df, traces, df_resid, is_corrected=model is not estimate
+        )
     variances, axes = np.linalg.eigh(covariance)
     if df == 1 and estimate.support is not None:  # as the estimate's own standard error has it
         variances = estimate.combined([combine @ rows for rows in maps]).se ** 2
     # Too few clusters, or cells fitted exactly, leave a sandwich singular.
     if not df or variances[0] < 1e-9 * variances[-1] or (estimate.model_based and df > df_resid):
-        return Outcome(np.nan, df, np.nan)
-    value = value if target is None else value - combine @ target
+        return TestResult(np.nan, df, np.nan)
     return _outcome(float(np.sum((value @ axes) ** 2 / variances)), df, df_resid, estimate)
 
 
 @one_thread()
-def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
+def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> TestResult:
     """The Wald test that L theta_s is the same in all samples, for `rows` L (rows, effects).
 
     W is the minimum over m of (d - m)' inv(V) (d - m), where d stacks the L theta_s and m repeats
@@ -70,6 +81,8 @@ def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
     the samples. The p-value is as in `wald_test`.
     """
     rows = _independent(rows @ rows.T) @ rows
+    if estimate.freedom is not None:
+        return _equality_of_estimated_scales(estimate, rows, df_resid)
     if estimate.model_based:  # a sandwich is dense already, and its size is limited
         steps = np.diff(np.eye(len(estimate.samples)), axis=0)
         return wald_test(_as_one(estimate), [np.kron(steps, rows)], df_resid)
@@ -98,7 +111,7 @@ def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
     left, sizes, right = _nonzero_svd(tied[:, 1:] / yardstick)
     df = len(free) - unknown.shape[1] + len(sizes)
     if not df:
-        return Outcome(np.nan, df, np.nan)
+        return TestResult(np.nan, df, np.nan)
     spread = np.concatenate(spreads)[:, None]
     basis, whitened = np.linalg.qr(unknown / spread)[0], free[:, :width] / spread
     residual = whitened - basis @ (basis.T @ whitened)
@@ -109,6 +122,71 @@ def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> Outcome:
     noise = np.linalg.solve(np.diag(estimate.signs) + shared.T @ shared, shared.T @ misfit)
     statistic = np.sum((misfit - shared @ noise) ** 2) + (noise**2 + forced**2) @ estimate.signs
     return _outcome(max(float(statistic), 0.0), df, df_resid, estimate)
+
+
+def box_test(
+    statistic: float,
+    df: int,
+    traces: tuple[float, float],
+    df_resid: float,
+    *,
+    is_corrected: bool = True,
+) -> TestResult:
+    """Refer W / m to F(m^2 / s, df_resid), where W has the mean m and the variance 2 s."""
+    mean, spread = traces
+    return TestResult.of_f(
+        statistic / mean, df, df_resid, mean**2 / spread if is_corrected else None
+    )
+
+
+def _equality_of_estimated_scales(estimate: Estimate, rows: Floats, df_resid: float) -> TestResult:
+    """Whiten each sample's rows by itself. W is then a sum of squares about a common fit."""
+    freedom, model, count = (
+        estimate.freedom,
+        estimate.model_based or estimate,
+        len(estimate.samples),
+    )
+    assert isinstance(freedom, Satterthwaite)
+    plain, floor = (
+        equality_test(replace(model, freedom=None), rows, np.inf),
+        1e-18 * model.typical_variance,
+    )
+    if not plain.df > 0:
+        return plain
+    whiteners, is_apart = [], not (len(model.signs) or model.homes)
+    for s, sample in enumerate(model.samples):
+        known = _own_determined(sample, rows)
+        variances, axes = np.linalg.eigh(known @ rows @ model.raw_covariance(s) @ rows.T @ known.T)
+        is_free = variances > max(1e-12 * variances.max(initial=0), floor)
+        is_apart &= bool(is_free.all())
+        whitener = (axes[:, is_free] / np.sqrt(variances[is_free])).T @ known
+        whiteners.append(np.pad(whitener, [(0, len(rows) - len(whitener)), (0, 0)]))
+    if model is not estimate and not is_apart:  # the correction then needs the joint covariance
+        steps = np.diff(np.eye(count), axis=0)
+        return wald_test(estimate, [np.kron(step[:, None], rows) for step in steps.T], df_resid)
+    stacked = np.vstack(whiteners)
+    common = np.split(_nonzero_svd(stacked / np.abs(stacked).max())[0], count)
+    kept = [np.diag(1.0 * whitener.any(axis=1)) for whitener in whiteners]
+    residual = [own - part @ part.T for own, part in zip(kept, common, strict=True)]
+    if model is estimate:
+        tested, linked = (
+            np.array([np.trace(r) for r in residual]),
+            np.array([np.vdot(c, c) for c in common]),
+        )
+        share, dfs = plain.df / tested.sum(), 1 / freedom.uncertainty[freedom.numbers, 0, 0]
+        shares = Shares(share * tested, share * linked, dfs, np.zeros(count, int))
+        return welch_james_test(plain.statistic, np.ones(count), shares)._replace(df=plain.df)
+    maps, none = [whitener @ rows for whitener in whiteners], np.zeros((len(rows), 0))
+    parts = [
+        SampleEstimate(none, own, part, none, none) for own, part in zip(kept, common, strict=True)
+    ]
+    projection = Projection(Estimate(parts, -np.ones(common[0].shape[1])))
+    traces = projection.traces(lambda s: maps[s] @ estimate.raw_covariance(s) @ maps[s].T)
+    roots = [
+        (axes * np.sqrt(sizes.clip(min=0))).T @ each
+        for (sizes, axes), each in zip(map(np.linalg.eigh, residual), maps, strict=True)
+    ]
+    return box_test(plain.statistic, int(plain.df), traces, freedom.of_total(roots))
 
 
 def _independent(gram: Any) -> Floats:
@@ -136,8 +214,8 @@ def _as_one(estimate: Estimate) -> Estimate:
     return Estimate([estimate.as_one()], estimate.signs, model_based)
 
 
-def _outcome(statistic: float, df: int, df_resid: float, estimate: Estimate) -> Outcome:
+def _outcome(statistic: float, df: int, df_resid: float, estimate: Estimate) -> TestResult:
     if np.isinf(df_resid):
-        return chi_squared(statistic, df)
+        return TestResult(*chi_squared(statistic, df))
     left = df_resid - df + 1 if estimate.model_based else df_resid
-    return f_test(statistic * left / (df * df_resid), df, left)._replace(statistic=statistic)
+    return TestResult.of_f(statistic * left / (df * df_resid), df, left)

@@ -1,8 +1,8 @@
 """The one type that every view of a fit returns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ from apcinv.presenting import wording
 from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
-from apcinv.tables.content import Column, Content, Panel
+from apcinv.tables.content import Content, Panel
 from apcinv.tables.estimates import FIXED_NOTE, estimates_panel, limits_note
 from apcinv.tables.table import Table
 
@@ -265,18 +265,6 @@ def shown_effects(view: View, frame: pd.DataFrame, scale: str, per: float | None
             along, labels = view.fit.space.nodes[meaning.axis].name, short_times(labels)
         parts.append(rows.assign(title=title, along=along.capitalize(), label=labels))
     return pd.concat(parts)
-
-
-def statistic_columns(tests: pd.DataFrame, heading: str) -> list[Column]:
-    """The statistic under this heading, the degrees of freedom that the frame has, and p."""
-    styles: dict[str, Callable[..., Column]] = {
-        "statistic": partial(Column, heading, kind="statistic"),
-        "df": partial(Column, "df", kind="count"),
-        "df_resid": partial(Column, "Resid. df", kind="count"),
-        "effective_df": partial(Column, "Effective df", fixed_decimals=1),
-        "pvalue": partial(Column, "p", kind="pvalue"),
-    }
-    return [style(tests[name].tolist()) for name, style in styles.items() if name in tests]
 
 
 def row_names(frame: pd.DataFrame) -> list[str]:

@@ -17,10 +17,17 @@ from apcinv.inference.wald import wald_test
 from apcinv.models.cell_means import fit_cell_means
 from apcinv.notes import Note, advice, aside, warning
 from apcinv.presenting.curves import Curve, evaluate_each, make_view
-from apcinv.presenting.effects import Effects, Meaning, statistic_columns
+from apcinv.presenting.effects import Effects, Meaning
 from apcinv.results.record import Record
-from apcinv.tables.content import Column, Panel
+from apcinv.tables.content import Column, Kind, Panel
 
+_TEST_COLUMNS: dict[str, tuple[str, Kind, int | None]] = {
+    "statistic": ("Statistic", "statistic", None),
+    "df": ("df", "count", None),
+    "df_resid": ("Resid. df", "count", None),
+    "effective_df": ("Effective df", "number", 1),
+    "pvalue": ("p", "pvalue", None),
+}
 _CONVENTION = (
     "Age and period effects each sum to zero, and are the unweighted least-squares fit to the "
     "cells. A cohort's deviation is the mean of what they leave in its cells, and its slope is "
@@ -148,7 +155,12 @@ class InteractionEffects(Effects):
 
     def _extra_panels(self) -> list[Panel]:
         names = Column("Test", self._tests.index.tolist(), "text")
-        numbers = statistic_columns(self._tests.dropna(axis=1, how="all"), "Statistic")
+        tests = self._tests.dropna(axis=1, how="all")
+        numbers = [
+            Column(heading, tests[name].tolist(), kind, fixed_decimals=decimals)
+            for name, (heading, kind, decimals) in _TEST_COLUMNS.items()
+            if name in tests
+        ]
         return [Panel([names, *numbers], "Tests that age and period do not interact")]
 
 
@@ -207,6 +219,10 @@ def _global_tests(record: Record, splits: list[_Decomposition], row: Row) -> pd.
     rows = linalg.block_diag(*[split.interactions for split in splits])
     wald = wald_test(record.estimate, np.split(rows, len(splits), axis=1), record.df)
     ratio = wald.statistic / wald.df if wald.df else np.nan
+    if wald.is_f:  # without Hotelling's correction, as the authors have it
+        ratio = wald.statistic * (
+            record.df / wald.denominator_df if record.covariance.is_robust else 1
+        )
     is_known = np.isinf(record.df) or np.isnan(ratio)
     pvalue = wald.pvalue if is_known else f_test(ratio, int(wald.df), record.df).pvalue
     is_sandwich = record.covariance.is_robust

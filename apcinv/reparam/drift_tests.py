@@ -2,29 +2,29 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples, test_restrictions
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import warn
-from apcinv.presenting.effects import View, statistic_columns
+from apcinv.presenting.effects import View
+from apcinv.presenting.statistic_columns import statistic_columns, tests_frame
 from apcinv.results.record import Record
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Panel
 
 
-def tests_frame(
+def drift_tests(
     record: Record, nulls: Iterable[tuple[str, object, Contrasts | EqualAcrossSamples]]
 ) -> pd.DataFrame:
     """From each hypothesis in words, its sample, and its restrictions."""
-    records = []
+    records: list[dict[str, object]] = []
     for hypothesis, name, null in nulls:
         test = test_restrictions(null)
         test = test._replace(statistic=test.statistic * test.df) if test.is_f else test
-        records.append({"hypothesis": hypothesis, "sample": name} | test.columns())
-    frame = pd.DataFrame(records).set_index("hypothesis")
+        records.append({"hypothesis": hypothesis, "sample": name, **test.columns()})
+    frame = tests_frame(records).set_index("hypothesis")
     for note in record.covariance.wald_warnings(frame["df"].max()):
         warn(note)
     return frame
@@ -36,14 +36,15 @@ def no_effect(axis: int, *, has_ratios: bool = True) -> str:
 
 def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
     worded = {no_effect(a): no_effect(a, has_ratios=view.has_ratios) for a in (PERIOD, COHORT)}
+    divisor = (
+        tests["df"].where(tests["denominator_df"].notna(), 1) if "denominator_df" in tests else 1
+    )
     columns = [
         Column("Sample", tests["sample"].map(sample_title).tolist(), "text"),
         Column("Hypothesis", tests.rename(index=worded).index.tolist(), "text"),
-        *statistic_columns(tests, "Chi-squared"),
+        *statistic_columns(tests.assign(statistic=tests["statistic"] / divisor)),
     ]
     title = "Wald tests"
-    if np.isfinite(view.fit.df):
-        title += f", with p from F = chi-squared / df, on {view.fit.df:.0f} residual df"
-    if "effective_df" in tests:
+    if view.fit.covariance.corrects_wald and "effective_df" in tests:
         title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
     return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)

@@ -19,7 +19,7 @@ from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Stack, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning
-from apcinv.reparam.drift_tests import no_effect, tests_frame, tests_panel
+from apcinv.reparam.drift_tests import drift_tests, no_effect, tests_panel
 from apcinv.reparam.ratios import sample_ratios
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.results.coverage import Cells
@@ -119,8 +119,8 @@ class DriftEffects(Effects):
         """Seven tests a sample, then those of drifts that samples share.
 
         Indexed by hypothesis, with `sample`, `statistic` (chi-squared), `df` and `pvalue`.
-        Where the scale is estimated, the p-value is that of F = statistic / df. Under a
-        sandwich, tests of several restrictions are Rao and Scott's, on `effective_df`.
+        Where there is a `denominator_df`, the p-value is that of F = statistic / df. Corrected
+        tests, such as Rao and Scott's under a sandwich, have `effective_df` in the place of df.
         Samples are compared on the cells that they all have; NaN if those show no trend.
         """
         self._record.fit.refuse_draws("A Wald test")
@@ -129,7 +129,7 @@ class DriftEffects(Effects):
     @cached_property
     def _tests(self) -> pd.DataFrame:
         record, reference = self._record.fit, tuple(self._record.references.values())
-        return tests_frame(record, _nulls(record, reference))
+        return drift_tests(record, _nulls(record, reference))
 
     def _extra_panels(self) -> list[Panel]:
         view = self._record

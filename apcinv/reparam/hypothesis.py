@@ -13,12 +13,11 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv.comparing.restrictions import Contrasts, test_restrictions
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
-from apcinv.covariances.sandwich import RAO_SCOTT_NOTE
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record, foreign_parameters
-from apcinv.presenting.effects import statistic_columns
+from apcinv.presenting.statistic_columns import statistic_columns
 from apcinv.reparam.linear_text import Linear, parse_restriction
 from apcinv.results.few_clusters import thin_notes
 from apcinv.results.record import Record
@@ -33,7 +32,7 @@ class HypothesisTest:
     Attributes
     ----------
     statistic, df, pvalue
-        F where the scale is estimated and the covariance is no sandwich; otherwise Wald's
+        F where the variance has degrees of freedom, which the summary shows; otherwise Wald's
         chi-squared, or Rao and Scott's for several restrictions under a sandwich. df counts
         the restrictions that are not implied by the others.
     estimate, se : float, or array for several equations
@@ -137,8 +136,10 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     frame = pd.DataFrame({"restriction": written, "estimate": estimate, "se": se})
     frame, notes = frame.assign(**outcome.columns()), [*thin, *record.warnings, *uncorrected]
     if outcome.effective_df is not None:
-        notes.append(RAO_SCOTT_NOTE)
-    table = _table(frame, "F" if outcome.is_f else "Chi-squared", notes)
+        notes += record.covariance.test_notes()
+    table = _table(
+        frame, "Rao-Scott test" if outcome.effective_df and not outcome.is_f else "Wald test", notes
+    )
     result = HypothesisTest(
         outcome.statistic, int(outcome.df), outcome.pvalue, estimate, se, expressions, table
     )
@@ -301,13 +302,12 @@ def _require_something_to_test(expressions: Any, df: float) -> None:
         raise APCError("The restrictions contradict each other or the fit's design. Remove one.")
 
 
-def _table(frame: pd.DataFrame, name: str, notes: Sequence[str]) -> Table:
+def _table(frame: pd.DataFrame, caption: str, notes: Sequence[str]) -> Table:
     decimals = decimals_by_error(frame["se"].tolist())
     each = [
         Column("Restriction", frame["restriction"].tolist(), "text"),
         Column("Left less right", frame["estimate"].tolist(), fixed_decimals=decimals),
         Column("SE", frame["se"].tolist(), fixed_decimals=decimals),
     ]
-    joint = statistic_columns(frame.head(1), name)
-    caption = "Rao-Scott test" if "effective_df" in frame else "Wald test"
+    joint = statistic_columns(frame.head(1))
     return Table(Content(caption, [Panel(each), Panel(joint)], notes), frame)

@@ -135,7 +135,7 @@ def follow_diagnostics(
 
 
 def _checks(choice: Choice) -> dict[str, Check]:
-    checks = [] if choice.is_robust else check_largest_model(record_of(choice.model))
+    checks = [] if choice.is_robust else check_largest_model(record_of(choice.model), MODEL_BASED)
     return {check.name: check for check in checks}
 
 

@@ -86,6 +86,11 @@ class Block:
             self.layout.gram(self.shared, self.shared, weights), self.shared, weights
         )
 
+    def weighted_design(self, weights: Floats) -> sparse.csr_array:
+        """All the terms' columns, with each row times the root of its weight."""
+        n = self.layout.n_rows
+        return self.layout.totals(self.own + self.shared, np.sqrt(weights), np.arange(n), n)
+
     def within_design(self, weights: Floats) -> sparse.csr_array:
         """The own terms' rows, freed of the persons' levels."""
         assert self.persons is not None

@@ -76,3 +76,12 @@ class Cholesky(NamedTuple):
         null = -self.back(self.forward(matrix[:, dropped]))
         null[dropped, np.arange(len(dropped))] = 1
         return null / np.abs(null).max(axis=0, initial=1)
+
+
+def psd_root(matrix: Floats) -> Floats:
+    """R such that R R' is the matrix, which may be singular."""
+    if not matrix.size:
+        return matrix
+    norm = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+    factor, pivots, rank, _ = lapack.dpstrf(matrix / norm / norm[:, None], 1e-11, lower=1)
+    return norm[:, None] * np.tril(factor[:, :rank])[np.argsort(pivots)]

@@ -194,10 +194,11 @@ class APC:
             The design of each sample less the mean, or '0'. By default the same as `design`.
             A dict gives a design for the differences across each sample column, such as
             ``{"sex": "AC"}``; the parameters are then each sample's own.
-        cov_type : {'nonrobust', 'HC0', 'HC1', 'HC3', 'cluster', 'design'}
+        cov_type : {'nonrobust', 'HC0', 'HC1', 'HC3', 'serial', 'cluster', 'design'}
             With `cluster` alone, 'nonrobust' becomes 'cluster'; with `survey_weights` or
             `strata`, 'design'. A robust error that rests on fewer than about ten rows or
-            clusters is corrected or withheld, with a warning.
+            clusters is corrected or withheld, with a warning. 'serial' is for a table whose
+            residuals run on from period to period.
 
         Returns
         -------

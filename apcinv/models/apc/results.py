@@ -81,7 +81,7 @@ class APCResults:
 
     @property
     def cov_type(self) -> str:
-        """The kind of covariance: 'nonrobust', 'HC0', 'HC1', 'HC3', 'cluster' or 'design'."""
+        """The kind of covariance, as `APC.fit` names it."""
         return self._record.covariance.name
 
     @property

@@ -11,8 +11,9 @@ from functools import partial
 import numpy as np
 
 from apcinv._utils.progress import progress
-from apcinv.comparing.table import rows_panel, statistic_name
+from apcinv.comparing.table import rows_panel
 from apcinv.comparing.table_rows import make_row
+from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.diagnostics.check_notes import rejections
 from apcinv.diagnostics.checks import run_checks
 from apcinv.errors import APCError, warn
@@ -63,7 +64,7 @@ def compare_forms(
         test = likelihood_test(solution, largest)
         row = make_row(fitter, solution, name, _MEANINGS[name])
         rows.append(row._replace(statistic=test.statistic, df=test.df))
-    frame, panel = rows_panel(rows, family, statistic_name(family))
+    frame, panel = rows_panel(rows, family, MODEL_BASED.test_name(family)[0])
 
     notes: list[str] = [_NO_PVALUES]
     if replicates:

@@ -1,0 +1,34 @@
+"""The columns of a table of tests. Each statistic stands under the name of its distribution."""
+
+import numpy as np
+import pandas as pd
+
+from apcinv.tables.content import Column
+
+
+def statistic_columns(tests: pd.DataFrame) -> list[Column]:
+    """From the `columns` of test results. A statistic with a denominator df is F."""
+    tests = tests.reindex(columns=["statistic", "df", "effective_df", "denominator_df", "pvalue"])
+    is_f = tests["denominator_df"].notna()
+    has_chi_squared = not is_f.any() or tests["statistic"].mask(is_f).notna().any()
+    columns = [
+        (
+            has_chi_squared,
+            Column("Chi-squared", tests["statistic"].mask(is_f).tolist(), "statistic"),
+        ),
+        (is_f.any(), Column("F", tests["statistic"].where(is_f).tolist(), "statistic")),
+        (True, Column("df", tests["df"].tolist(), "count")),
+        (
+            tests["effective_df"].notna().any(),
+            Column("Effective df", tests["effective_df"].tolist(), fixed_decimals=1),
+        ),
+        (is_f.any(), Column("Denominator df", np.rint(tests["denominator_df"]).tolist(), "count")),
+        (True, Column("p", tests["pvalue"].tolist(), "pvalue")),
+    ]
+    return [column for is_shown, column in columns if is_shown]
+
+
+def tests_frame(rows: list[dict[str, object]]) -> pd.DataFrame:
+    """The denominator df come last, whichever row has them first."""
+    frame = pd.DataFrame(rows)
+    return frame[sorted(frame.columns, key=lambda name: name == "denominator_df")]
