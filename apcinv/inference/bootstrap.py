@@ -54,6 +54,8 @@ def bootstrap_pvalue(
     refit: Callable[[Response], Sequence[Fitted]],
     replicates: int,
     rng: np.random.Generator,
+    *,
+    truth: Floats | None = None,
     description: str = "Bootstrap",
 ) -> tuple[float, int]:
     """Simulate from the small fit: p = (1 + #{T* >= T}) / (1 + B) (Davison and Hinkley 1997).
@@ -72,6 +74,8 @@ def bootstrap_pvalue(
         B.
     rng : Generator
         The source of the simulations.
+    truth : ndarray, shape (rows,), optional
+        A predictor of the small model to simulate from, in place of the fitted one.
     description : str
         The progress bar's label.
 
@@ -82,7 +86,8 @@ def bootstrap_pvalue(
     failures : int
         How many those were.
     """
-    simulated = simulated_statistics(small, big, observed, groups, refit, rng)
+    truth = small.predictor if truth is None else truth
+    simulated = simulated_statistics(truth, big, observed, groups, refit, rng)
     statistics = np.array([next(simulated) for _ in progress(range(replicates), description)])
     # Counts give ties, which rounding error must not break.
     smaller = np.count_nonzero(statistics < likelihood_test(small, big).statistic * (1 - 1e-7))
@@ -90,7 +95,7 @@ def bootstrap_pvalue(
 
 
 def simulated_statistics(
-    small: Fitted,
+    truth: Floats,
     big: Fitted,
     observed: Response,
     groups: Ints,
@@ -100,7 +105,7 @@ def simulated_statistics(
     """T* of one simulated table after another; NaN where it cannot be fitted."""
     scales = _row_scales(observed, big, groups)
     while True:
-        y = _simulate(observed, small.predictor, scales, rng)
+        y = _simulate(observed, truth, scales, rng)
         try:
             yield likelihood_test(*refit(replace(observed, y=y))).statistic
         except APCError:

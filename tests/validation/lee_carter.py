@@ -11,6 +11,7 @@ import apcinv
 from apcinv.inference.bootstrap import simulated_statistics
 from apcinv.inference.deviance_tests import likelihood_test
 from apcinv.inference.threads import one_thread
+from apcinv.models.lee_carter.anova import shrunken
 from tests.validation import page
 
 REPLICATES = 19
@@ -82,8 +83,9 @@ def decisions(model, name, largest, rng):
         forms.fitter.response,
     )
     test, refit = likelihood_test(small, big), partial(searches.refit, (name, largest))
+    truth = shrunken(small, searches.solution("A"))
     simulated = simulated_statistics(
-        small, big, observed, np.zeros(len(observed.y), int), refit, rng
+        truth, big, observed, np.zeros(len(observed.y), int), refit, rng
     )
     return test.pvalue <= 0.05, all(t < test.statistic for t in islice(simulated, REPLICATES))
 

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from apcinv._utils.arrays import Floats
 from apcinv._utils.progress import progress
 from apcinv.comparing.table import rows_panel
 from apcinv.comparing.table_rows import make_row
@@ -86,6 +87,20 @@ def compare_forms(
     return Table(Content(caption, [panel], notes), frame)
 
 
+def shrunken(fit: Fitted, age_alone: Fitted) -> Floats:
+    """The predictor with its time effects times max(0, 1 - 1 / F), as James and Stein shrink.
+
+    F = (D_age - D) / (df * scale) tests those effects. Where they are flat, their estimates are
+    noise. Simulated as if real, that noise would pin the multipliers down, and give statistics that
+    are too small. Clear effects are left almost as they are.
+    """
+    noise, gain = (fit.rank - age_alone.rank) * fit.scale, age_alone.deviance - fit.deviance
+    kept = 1 - noise / gain if gain > noise else 0.0
+    predictor, rows = fit.predictor.copy(), fit.active & age_alone.active
+    predictor[rows] = kept * predictor[rows] + (1 - kept) * age_alone.predictor[rows]
+    return predictor
+
+
 def _bootstrap(
     searches: Searches, solutions: dict[str, Fitted], replicates: int, rng: np.random.Generator
 ) -> tuple[list[float], str]:
@@ -97,13 +112,14 @@ def _bootstrap(
             "Give the curves fewer parameters with splines=."
         )
     groups, pvalues, failures = np.zeros(len(observed.y), dtype=np.intp), [], 0
+    age_alone = searches.solution("A")
     for number, (name, small) in enumerate(solutions.items()):
         pvalue, failed = np.nan, 0
         if small.rank < big.rank:
-            refit = partial(searches.refit, (name, largest))
+            refit, truth = partial(searches.refit, (name, largest)), shrunken(small, age_alone)
             label = f"Bootstrap of {name} ({number} of {len(solutions) - 1})"
             pvalue, failed = bootstrap_pvalue(
-                small, big, observed, groups, refit, replicates, rng, label
+                small, big, observed, groups, refit, replicates, rng, truth=truth, description=label
             )
         pvalues.append(pvalue)
         failures += failed

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import apcinv
+from apcinv.models.lee_carter.anova import shrunken
 
 pytestmark = pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
 UNEVEN, EVEN = [0, 1, 5, 10, 15, 20], [20, 25, 30, 35, 40, 45]
@@ -32,12 +33,30 @@ def test_the_lognormal_bootstrap_is_that_of_the_singular_value_solution():
         return logs - residuals, left / 25, ((residuals**2).sum() - left) / 5 / (left / 25)
 
     data, rng = cells(UNEVEN), np.random.default_rng(3)
-    mean, scale, statistic = fit(np.log(data.cases / data.py).to_numpy().reshape(6, 7))
+    logs = np.log(data.cases / data.py).to_numpy().reshape(6, 7)
+    mean, scale, statistic = fit(logs)
+    course = mean - logs.mean(axis=1, keepdims=True)
+    mean -= course * (((logs - mean) ** 2).sum() / 30) / ((course**2).sum() / 6)
     simulated = np.array([fit(rng.normal(mean, np.sqrt(scale)))[2] for _ in range(39)])
     expected = (1 + (simulated >= statistic).sum()) / 40
     row = lee_carter(data, family="lognormal").anova(bootstrap=39, seed=3).to_frame().loc["AP"]
     assert 0.1 < expected < 0.95
     assert (row.statistic, row.bootstrap_pvalue) == pytest.approx((statistic, expected))
+
+
+@pytest.mark.parametrize("size", [0, 0.02, 1])
+def test_time_effects_are_simulated_without_their_noise(size):
+    data, rng = cells(UNEVEN), np.random.default_rng(0)
+    noise = rng.normal(0, 0.05, (6, 7))
+    noise -= noise.mean(axis=0) * 0.9
+    logs = noise + size * np.arange(7)
+    forms = lee_carter(data.assign(cases=1e5 * np.exp(logs.ravel())), family="lognormal")._forms
+    searches = forms.searches(forms.optimum("APa", None, None, None).references)
+    level, course = logs.mean(axis=1, keepdims=True), logs.mean(axis=0) - logs.mean()
+    f = (course**2).sum() / (((logs - level - course) ** 2).sum() / 30)
+    assert (f < 1) == (size == 0)
+    found = shrunken(searches.solution("AP"), searches.solution("A"))
+    np.testing.assert_allclose(found, (level + max(0, 1 - 1 / f) * course).ravel(), atol=1e-9)
 
 
 def test_a_replicate_is_fitted_as_data_would_be():
