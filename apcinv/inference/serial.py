@@ -93,10 +93,16 @@ def _improved(point: "_Point") -> "_Point":
         step[free] = -np.linalg.solve(
             (hessian + damping * np.eye(3))[np.ix_(free, free)], gradient[free]
         )
-        moved = (point.at + step).clip(_LOWER, _UPPER)
-        if abs(gradient @ (moved - point.at)) < _TOLERANCE / 10:
+        step = (point.at + step).clip(_LOWER, _UPPER) - point.at
+        if abs(slope := gradient @ step) < _TOLERANCE / 10:
             break
-        if (trial := _Point(point.series, moved)).loss < point.loss:
+        trial = _Point(point.series, (point.at + step).clip(_LOWER, _UPPER))
+        # In short series the average information is too small, and full steps would zigzag.
+        curvature = 2 * (trial.loss - point.loss - slope)
+        if 0 < -slope < 0.75 * curvature:
+            shorter = _Point(point.series, point.at - slope / curvature * step)
+            trial = min(trial, shorter, key=lambda each: each.loss)
+        if trial.loss < point.loss:
             return trial
     return point
 

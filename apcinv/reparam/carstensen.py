@@ -78,7 +78,7 @@ def carstensen(
         How a slope is measured: by regression with these weights on the cells, or between two
         points of the residual scale. ``{"period": (1950, 1990), "cohort": (1890, 1930)}``
         gives points on both; a scale without points is weighted by cases. For a Gaussian score,
-        each observation counts as one case.
+        each observation counts as one case; under a logit the cases are the rarer outcome.
     ref_cohort, ref_period : optional
         The one that the rates refer to defaults to the median among cases. If the other is
         given, the residual effect is zero there and not on average.

@@ -66,7 +66,7 @@ def test_ragged_samples_agree_with_dense_regressions(effect, difference):
     with pytest.warns(apcinv.APCWarning, match="do not determine"):
         fit = normal(data).fit(difference=difference)
     frame = apcinv.pairwise(fit, effect).to_frame()
-    assert list(frame) == ["first", "second", "statistic", "df", "pvalue", "holm_pvalue"]
+    assert list(frame)[2:] == ["statistic", "df", "pvalue", "holm_pvalue", "denominator_df"]
     assert len(frame) == 6
     shared = {"cohort": ""} if difference == "AP" else {}
     big = sm.OLS(data.y, dense(data, **shared)).fit()

@@ -19,17 +19,18 @@ from tests.support import (
 )
 
 
-def assert_same_fit(fit, dense, family):
+def assert_same_fit(fit, dense, family, has_one_scale=True):
     unit = np.asarray(dense.bse)
     assert fit.df_resid == dense.df_resid
     assert_allclose(fit.params / unit, dense.params / unit, atol=1e-6)
     assert_allclose(fit.bse, unit, rtol=1e-6)
     scaling = np.outer(unit, unit)
     assert_allclose(fit.cov_params() / scaling, dense.cov_params() / scaling, atol=1e-6)
-    assert_allclose(fit.pvalues, dense.pvalues, atol=1e-6)
-    assert_allclose(
-        fit.conf_int(0.1) / unit[:, None], dense.conf_int(0.1) / unit[:, None], atol=1e-4
-    )
+    if has_one_scale:  # statsmodels takes estimated weights as known
+        assert_allclose(fit.pvalues, dense.pvalues, atol=1e-6)
+        assert_allclose(
+            fit.conf_int(0.1) / unit[:, None], dense.conf_int(0.1) / unit[:, None], atol=1e-4
+        )
     assert_allclose(fit.fittedvalues, dense.fittedvalues, rtol=1e-7)
     assert fit.scale == pytest.approx(dense.scale)
     if family in ("gaussian", "lognormal"):
@@ -120,7 +121,7 @@ def test_gls_weights_each_sample_by_its_own_unrestricted_scale(family):
     fitted = model(data, family=family, dispersion="separate")
     weights = 1 / data.group.map({name: fit.scale for name, fit in own.items()})
     dense = dense_fit(data, fitted.design_matrix(difference="AC"), family, weights)
-    assert_same_fit(fitted.fit(difference="AC"), dense, family)
+    assert_same_fit(fitted.fit(difference="AC"), dense, family, has_one_scale=False)
     member = fitted.fit().sample("b")
     assert_allclose(member.bse, own["b"].bse)
     assert (member.scale, member.deviance) == pytest.approx((own["b"].scale, own["b"].deviance))
