@@ -85,15 +85,14 @@ def fit_serial_errors(
 
 
 def _improved(point: "_Point") -> "_Point":
-    """A Newton step in the parameters that no bound holds, damped until the loss falls."""
+    """A Newton step within the bounds, damped until the loss falls."""
+    from scipy.optimize import lsq_linear
+
     gradient, hessian = point.gradient_and_hessian()
-    free = ~(((point.at <= _LOWER) & (gradient > 0)) | ((point.at >= _UPPER) & (gradient < 0)))
+    room = _LOWER - point.at, _UPPER - point.at
     for damping in (0.5, 5, 50, 500, 5e3, 5e4):
-        step = np.zeros(3)
-        step[free] = -np.linalg.solve(
-            (hessian + damping * np.eye(3))[np.ix_(free, free)], gradient[free]
-        )
-        step = (point.at + step).clip(_LOWER, _UPPER) - point.at
+        root = np.linalg.cholesky(hessian + damping * np.eye(3))
+        step = lsq_linear(root.T, -np.linalg.solve(root, gradient), room, method="bvls").x
         if abs(slope := gradient @ step) < _TOLERANCE / 10:
             break
         trial = _Point(point.series, (point.at + step).clip(_LOWER, _UPPER))
