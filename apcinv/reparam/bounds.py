@@ -13,9 +13,9 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, warn
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.threads import one_thread
-from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view
 from apcinv.presenting.effects import Effects, Meaning
+from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.assumptions import Monotone, Slope, inequalities
 from apcinv.reparam.intrinsic import SolutionLine
 from apcinv.results.record import Record
@@ -95,7 +95,7 @@ def bounds(
     >>> ranges.loc["period_slope", ["lower", "upper"]].astype(float).round(3).tolist()
     [0.0, 0.015]
     """
-    record = additive_record(fit)
+    record = view_record(fit)
     record.refuse_mixed("A bound")
     assumed = [
         (a, item) for a, given in enumerate((age, period, cohort)) for item in _listed(given)

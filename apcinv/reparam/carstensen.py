@@ -11,12 +11,15 @@ from apcinv.comparing.anova import adjacent_models
 from apcinv.comparing.refits import Refit, refit
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
-from apcinv.errors import APCError, check_choice
+from apcinv.errors import APCError, check_choice, warn
 from apcinv.inference.threads import one_thread
-from apcinv.models.additive import additive_record
+from apcinv.notes import remedy
 from apcinv.presenting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning, View
 from apcinv.presenting.wording import has_rates
+from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.lattice import own_cells
+from apcinv.reparam.selection import Selection, selection_notes, withhold
 from apcinv.reparam.trend import Regression, identify, row_at
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
@@ -102,7 +105,7 @@ def carstensen(
     2.0
     """
     check_choice("parm", parm, _LEADS)
-    record, lead = additive_record(fit, covariates), _LEADS[parm]
+    record, lead = view_record(fit, covariates), _LEADS[parm]
     given = {COHORT: ref_cohort, PERIOD: ref_period}
     references = {
         axis: record.time_of(axis, value, f"ref_{SCALES[axis]}")
@@ -116,6 +119,7 @@ def carstensen(
     choices = _Choices(lead, kind, references, points, parm.startswith("Ad"))
 
     age_drift = refit(record, "Ad") if record.has_submodels else None
+    notes = []
     if "-" in parm:
         if age_drift is None:
             raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
@@ -126,14 +130,22 @@ def carstensen(
             )
         parts = _sequential(record, age_drift, parm, choices)
     else:
-        parts = evaluate_each(record, (_curves(cells, choices) for cells in record.cells))
+        parts = evaluate_each(record, (_curves(cells, choices) for cells in own_cells(record)))
+        biased = [_biased(Selection.of(record, s), choices) for s in range(len(parts))]
+        parts = [withhold(p, dict.fromkeys(b, True)) for p, b in zip(parts, biased, strict=True)]
+        words = ["the drift with the curves that rest on it" if own else "" for own in biased]
+        notes = selection_notes(record, words, "Use " + remedy("weights", "cases") + ".")
+    for note in notes:
+        warn(note)
     if age_drift is not None:
         names = ["drift", "marginal_drift"] if "-" in parm else ["marginal_drift"]
         parts += _marginal_drift(record, age_drift, names)
     positions = {name: position for position, name in enumerate(record.names)}
     parts.sort(key=lambda part: positions[part.sample])
     method = f"Carstensen's {parm} effects"
-    view = make_view(record, method, parts, references=references, drawn_as="one frame")
+    view = make_view(
+        record, method, parts, references=references, notes=notes, drawn_as="one frame"
+    )
     return CarstensenEffects(_convention(view, parm, choices), view)
 
 
@@ -176,6 +188,16 @@ def _curves(cells: Cells, choices: _Choices) -> list[Curve]:
     return [*curves, Curve("drift", Meaning("slope"), drift[None])]
 
 
+def _biased(selection: Selection, choices: _Choices) -> list[str]:
+    """The effects that rest on a biased slope. Weights by cases leave rare groups little say."""
+    axes = selection.axes - set(choices.points)
+    if choices.weights == "cases" or not axes:
+        return []
+    if choices.other in axes:
+        return [*SCALES, "drift"]
+    return [SCALES[choices.lead], "drift"] if choices.has_separate_drift else ["drift"]
+
+
 def _curve(axis: int, rows: Floats) -> Curve:
     return Curve(SCALES[axis], Meaning("level" if axis == AGE else "contrast", axis), rows)
 
@@ -189,8 +211,7 @@ def _slope(line: Regression, points: tuple[float, float] | None) -> Floats:
 
 def _micro_shared_with_age(line: Regression) -> Floats:
     """The micro levels of a period or cohort effect that the other's width causes."""
-    nodes = line.space.nodes[line.axis]
-    return line.coefficients[1 + len(np.unique(nodes.positions % nodes.lags[0])) :]
+    return line.coefficients[2 + len(line.residues[0]) :]
 
 
 def _marginal_drift(record: Record, age_drift: Refit, names: list[str]) -> list[Evaluated]:
@@ -212,8 +233,8 @@ def _sequential(record: Record, age_drift: Refit, parm: str, choices: _Choices) 
         refitted[axis] = _curve(axis, record.space.rows(axis))
     return [
         evaluate(name, placed([refitted.get(axis, curve)], record.level_shift), sources[axis][s])
-        for s, name in enumerate(record.names)
-        for axis, curve in enumerate(_curves(record.cells[s], choices)[:3])
+        for s, (name, cells) in enumerate(zip(record.names, own_cells(record), strict=True))
+        for axis, curve in enumerate(_curves(cells, choices)[:3])
     ]
 
 
@@ -256,7 +277,8 @@ def _convention(view: View, parm: str, choices: _Choices) -> str:
     drift = "is left out of both" if choices.has_separate_drift else f"is in the {lead} effect"
     if ways[PERIOD] != ways[COHORT] or choices.points:
         drift += f" ({lead} slope {ways[choices.lead]})"
-    micro = f"; repeating levels are in the age and {lead} effects" if record.space.is_mixed else ""
+    is_mixed = any(cells.space.is_mixed for cells in own_cells(record))
+    micro = f"; repeating levels are in the age and {lead} effects" if is_mixed else ""
     return (
         f"{parm}: {levels} and {lead} {contrasts} refer to {reference}; the {other} effect has "
         f"no slope ({ways[choices.other]}) and is zero {zero}; the drift {drift}{micro}."

@@ -2,29 +2,44 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import or_
 
 import numpy as np
 import pandas as pd
 
-from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.cache import cached
 from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
-from apcinv.errors import DataError
+from apcinv.errors import DataError, listing, warn
 from apcinv.inference.threads import one_thread
-from apcinv.models.additive import additive_record
-from apcinv.presenting.curves import Curve, Stack, make_view, placed
+from apcinv.presenting.curves import Curve, Evaluated, Stack, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning
+from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.drift_tests import drift_tests, no_effect, tests_panel
+from apcinv.reparam.lattice import on_lattice, own_cells
 from apcinv.reparam.ratios import sample_ratios
+from apcinv.reparam.selection import Selection, selection_notes, withhold
 from apcinv.reparam.trend import Regression, row_at
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
 from apcinv.tables.content import Panel
+
+# The curves that rest on the slope of the period effect, and on that of the cohort effect.
+_HOLD_SLOPE = {
+    PERIOD: ("net_drift", "longitudinal_age", "cohort_ratio", "cohort_pattern", "period_deviation"),
+    COHORT: (
+        "net_drift",
+        "cross_sectional_age",
+        "period_ratio",
+        "temporal_trend",
+        "cohort_deviation",
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +110,8 @@ class _Functions:
             ),
         ]
 
-    def hypotheses(self) -> dict[str, Floats]:
+    def hypotheses(self, selection: Selection, *, has_drift: bool) -> dict[str, Floats]:
+        """One about a drift that is withheld, or that the fit leaves open, has no rows."""
         usable = [self.cells.usable(axis) for axis in range(3)]
         rows = {"net drift = 0": self.net_drift}
         for axis, line in enumerate(self.lines):
@@ -103,7 +119,12 @@ class _Functions:
         for axis in (PERIOD, COHORT):
             rows[no_effect(axis)] = self.ratio(axis)[usable[axis]]
         local = self.local_drifts(hold_micro=True) - self.net_drift
-        rows["all local drifts = net drift"] = local[~np.isnan(local[:, 0])]
+        rows["all local drifts = net drift"] = local[~np.isnan(local[:, 0]) & ~selection.ages]
+        without_slope = selection.axes if has_drift else selection.axes | {COHORT}
+        withheld = [no_effect(PERIOD + COHORT - axis) for axis in without_slope]
+        if withheld:
+            for hypothesis in (*withheld, "net drift = 0", "all local drifts = net drift"):
+                rows[hypothesis] = rows[hypothesis][:0]
         return rows
 
     def _elapsed(self, axis: int) -> Floats:
@@ -140,8 +161,11 @@ def _nulls(
     record: Record, reference: tuple[float, ...]
 ) -> Iterator[tuple[str, object, Contrasts | EqualAcrossSamples]]:
     """Each hypothesis, with its sample. A generator holds one sample's rows at a time."""
-    for s, (name, cells) in enumerate(zip(record.names, record.cells, strict=True)):
-        for hypothesis, rows in _Functions(cells, reference).hypotheses().items():
+    for s, (name, cells) in enumerate(zip(record.names, own_cells(record), strict=True)):
+        functions = _Functions(cells, reference)
+        has_drift = not np.isnan(record.estimate.only(s).values(functions.net_drift)[0])
+        hypotheses = functions.hypotheses(Selection.of(record, s), has_drift=has_drift)
+        for hypothesis, rows in hypotheses.items():
             yield hypothesis, name, Contrasts(record, [rows], positions=[s])
     if len(record.members) > 1:
         for hypothesis, rows in _shared_drifts(record).items():
@@ -190,22 +214,50 @@ def drifts(
     >>> view.tests.df.tolist()
     [1, 10, 4, 15, 5, 16, 12]
     """
-    record = additive_record(fit, covariates)
+    record = view_record(fit, covariates)
     cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
     labels = ", ".join(f"{SCALES[axis]} {record.label(axis, t)}" for axis, t in enumerate(cell))
-    stacks = (_stack(record.space, own.distinct, cell, record.level_shift) for own in record.cells)
+    samples = own_cells(record)
+    stacks = (_stack(own.space, own.distinct, cell, record.level_shift) for own in samples)
     parts = [one.evaluate(record.names[s], record.estimate.only(s)) for s, one in enumerate(stacks)]
+    selections = [Selection.of(record, s) for s in range(len(samples))]
+    withheld = [_withheld(record, *pair) for pair in zip(parts, selections, strict=True)]
+    parts = [withhold(part, _blanks(own)) for part, own in zip(parts, selections, strict=True)]
+    for note in selection_notes(record, withheld):
+        notes.append(note)
+        if any(own.axes for own in selections):
+            warn(note)
     compared = {}
     if reference is not None:
         ratios, more = sample_ratios(record, reference, lambda c: _Functions(c, cell).patterns())
-        parts, notes = parts + ratios, notes + more
-        compared = record.comparisons(record.samples.position(reference))
-    micro = " and no repeating levels" if record.space.is_mixed else ""
+        base = record.samples.position(reference)
+        compared, notes = record.comparisons(base), notes + more
+        for part, (s, _) in zip(ratios, compared.values(), strict=True):
+            parts.append(withhold(part, _blanks(selections[s] | selections[base], "_ratio")))
+    micro = " and no repeating levels" if any(own.space.is_mixed for own in samples) else ""
     method, references = "drifts and estimable functions", dict(enumerate(cell))
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
         make_view(record, method, parts, references=references, notes=notes, comparisons=compared),
     )
+
+
+def _blanks(selection: Selection, suffix: str = "") -> dict[str, Bools | bool]:
+    effects = [effect + suffix for axis in selection.axes for effect in _HOLD_SLOPE[axis]]
+    return {"local_drift": selection.ages, **dict.fromkeys(effects, True)}
+
+
+def _withheld(record: Record, part: Evaluated, selection: Selection) -> str:
+    """In words, the drifts that have a value and are not to be shown."""
+    labels, words = np.array(record.space.grid.scales[AGE].short_labels), []
+    net, local = part.estimate[0], part.estimate[1 : 1 + len(labels)]
+    if selection.axes and not np.isnan(net):
+        words.append("the net drift with the curves that rest on it")
+    if len(ages := np.flatnonzero(selection.ages & ~np.isnan(local))):
+        runs = np.split(labels[ages], np.flatnonzero(np.diff(ages) > 1) + 1)
+        spans = [run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs]
+        words.append(f"the local drifts at ages {listing(spans)}")
+    return ", and ".join(words)
 
 
 @cached(lambda stack, *_: stack.nbytes)
@@ -242,10 +294,14 @@ def _shared_drifts(record: Record) -> dict[str, Floats]:
     """A drift depends on the cells that it is taken over, so all samples use the same."""
     net = local = np.zeros((0, record.space.size))
     if record.in_common.index.size:
-        functions = _Functions(record.in_common, ())
-        local = functions.local_drifts()
+        selection = reduce(or_, (Selection.of(record, s) for s in range(len(record.members))))
+        common = record.in_common
+        if any(own.space is not record.space for own in own_cells(record)):
+            common = replace(common, space=on_lattice(record.space, common.index))
+        functions = _Functions(common, ())
+        local = functions.local_drifts()[~selection.ages]
         with suppress(DataError):  # too few periods or cohorts in common to show a trend
-            net = functions.net_drift
+            net = net if selection.axes else functions.net_drift
     return {"equal net drifts": net, "equal local drifts": local[~np.isnan(local[:, 0])]}
 
 

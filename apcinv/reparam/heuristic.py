@@ -13,10 +13,11 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.inference.threads import one_thread
-from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, evaluate, evaluate_each, make_view
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.presenting.wording import has_rates
+from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.lattice import mixed_notes
 from apcinv.reparam.trend import identify, row_at
 from apcinv.results.record import Record
 
@@ -116,7 +117,7 @@ def heuristic(
     check_choice("variances", variances, ("marginal", "contrast"))
     if delta is not None and not (isinstance(delta, Real) and np.isfinite(delta)):
         raise APCError(f"delta={delta!r} must be a finite number, or None for the optimum.")
-    record = additive_record(fit, covariates)
+    record = view_record(fit, covariates)
     record.refuse_mixed("The heuristic")
     space = record.space
     anchor = [record.time_of(AGE, age, "age"), record.time_of(PERIOD, period, "period")]
@@ -153,7 +154,9 @@ def heuristic(
     method = "heuristic rates" if has_rates(record) else "heuristic levels"
     return HeuristicEffects(
         convention,
-        make_view(record, "heuristic effects", parts, references=references),
+        make_view(
+            record, "heuristic effects", parts, references=references, notes=mixed_notes(record)
+        ),
         delta=deltas if len(deltas) > 1 else deltas[record.names[0]],
         _criteria=criteria,
         _rates=Effects(convention, make_view(record, method, rates, references=references)),

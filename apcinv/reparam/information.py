@@ -1,8 +1,11 @@
 """How much each group tells about its effect."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
+from apcinv.core.space import EffectSpace
 from apcinv.errors import counted, listing
 from apcinv.notes import Note, aside, remedy, warning
 from apcinv.results.record import Record
@@ -11,13 +14,13 @@ _FEW_PEOPLE = 30
 _SMALL_SHARE = 0.1  # of the average group
 
 
-def information(record: Record, axis: int) -> Floats:
-    """Each group's working weights, summed over the samples so that one line serves them all.
+def information(record: Record, axis: int, positions: Sequence[int], space: EffectSpace) -> Floats:
+    """Each group's working weights, summed over some samples so that one line serves them all.
 
     A group whose effect is not estimable in some sample has none, or the line would not be.
     """
-    observations, space = record.observations, record.space
-    rows = np.concatenate([observations.samples.rows[member] for member in record.members])
+    observations = record.observations
+    rows = np.concatenate([observations.samples.rows[record.members[s]] for s in positions])
     rows = rows[record.active[rows]]
     response = observations.response.take(rows)
     _, variance = response.family.moments(record.solution.predictor[rows], response.exposure)
@@ -25,8 +28,8 @@ def information(record: Record, axis: int) -> Floats:
     weights = np.bincount(groups, response.weights * variance, len(space.grid.scales[axis]))
     if space.splines[axis]:
         return weights
-    weights = weights * record.usable_in_all(axis)
-    loose = record.estimate.open_direction()
+    weights = weights * np.all([record.cells[s].usable(axis) for s in positions], axis=0)
+    loose = record.estimate.subset(positions).open_direction()
     loose = loose[space.slices[axis]] / (np.abs(loose).max() or 1.0)
     return _without_open(weights, space.trends[axis], loose)
 
@@ -44,7 +47,7 @@ def _without_open(weights: Floats, trend: Floats, loose: Floats) -> Floats:
     return weights
 
 
-def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
+def weak_end_notes(record: Record, ends: Callable[[int, int], Ints]) -> list[Note]:
     """Warn of end groups that hold a few people. The corner of a table holds a population."""
     observations, weak = record.observations, []
     response, roles = observations.response, observations.roles
@@ -68,7 +71,7 @@ def weak_end_notes(record: Record, ends: list[Ints]) -> list[Note]:
             weak += [
                 f"{scale.name} {scale.short_labels[end]} "
                 f"({counted(sizes[end], 'observation')}{owner})"
-                for end in ends[axis]
+                for end in ends(position, axis)
                 if sizes[end] < least and not record.space.splines[axis]
             ]
     text = (

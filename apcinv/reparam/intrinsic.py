@@ -9,9 +9,10 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.inference.threads import one_thread
-from apcinv.models.additive import additive_record
 from apcinv.presenting.curves import Curve, evaluate_each, make_view
 from apcinv.presenting.effects import Effects, Meaning
+from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.lattice import mixed_notes
 from apcinv.reparam.trend import Regression
 from apcinv.results.coverage import Cells
 
@@ -73,14 +74,16 @@ def intrinsic(fit: object, *, covariates: str = "zero") -> Effects:
     >>> bool(view.to_frame().groupby("effect").estimate.sum().drop("level").abs().max() < 1e-9)
     True
     """
-    record = additive_record(fit, covariates)
+    record = view_record(fit, covariates)
     record.refuse_mixed("The intrinsic estimator")
     parts = evaluate_each(record, (_shortest(SolutionLine(cells)) for cells in record.cells))
     convention = (
         "Each effect sums to zero; the trend is assumed to be the one that gives the effects, "
         "last groups aside, the least sum of squares."
     )
-    return Effects(convention, make_view(record, "intrinsic effects", parts))
+    return Effects(
+        convention, make_view(record, "intrinsic effects", parts, notes=mixed_notes(record))
+    )
 
 
 def _shortest(line: SolutionLine) -> list[Curve]:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apcinv._utils.arrays import Floats
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.core.space import EffectSpace
 from apcinv.errors import DataError
 
@@ -25,6 +25,12 @@ class Regression:
     @cached_property
     def effect(self) -> Floats:
         return self.space.rows(self.axis)
+
+    @cached_property
+    def residues(self) -> list[Ints]:
+        """For each lag, the places in its cycle that have weight, but for the first."""
+        positions = self.space.grid.scales[self.axis].positions[self.weights > 0]
+        return [np.unique(positions % lag)[1:] for lag in self.space.nodes[self.axis].lags]
 
     @cached_property
     def columns(self) -> Floats:
@@ -53,7 +59,10 @@ class Regression:
 
     def columns_at(self, times: Floats) -> Floats:
         centre = np.average(self.space.grid.scales[self.axis].times, weights=self.weights)
-        return np.column_stack([times - centre, self.space.nodes[self.axis].micro_levels(times)])
+        nodes = self.space.nodes[self.axis]
+        pairs = zip(nodes.lags, self.residues, strict=True)
+        levels = [(nodes.position(times) % lag)[:, None] == residues for lag, residues in pairs]
+        return np.column_stack([times - centre, np.ones(len(times)), *levels])
 
     def residual_at(self, time: float) -> Floats:
         times = np.array([time])

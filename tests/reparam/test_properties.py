@@ -206,7 +206,8 @@ def test_views_anchor_on_cohorts_that_have_deaths():
         is_empty = frame.effect.str.startswith("cohort") & frame.time.isin(
             deaths.index[deaths == 0]
         )
-        assert frame.lower.isna().equals(is_empty)
+        is_withheld = (frame.effect == "local_drift") & (frame.time <= 32)
+        assert frame.lower.isna().equals(is_empty | is_withheld)
     finite = np.isfinite(fit.predictor)
     assert_allclose(
         added_up(apcinv.carstensen(fit).to_frame(), data)[finite], fit.predictor[finite]
