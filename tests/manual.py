@@ -8,6 +8,7 @@ dots stands for any lines that are left out.
 """
 
 import contextlib
+import difflib
 import io
 import re
 import shlex
@@ -71,6 +72,25 @@ def agrees(shown, printed):
     return bool({*lines} - {"", "..."}) and bool(re.fullmatch(pattern, found))
 
 
+def excerpt(shown, printed):
+    """The printed lines that stand where the shown ones did, with dots for the rest."""
+    lines = [line.rstrip() for line in printed.strip("\n").splitlines()]
+    runs = [run.splitlines() for run in re.split(r"(?m)^\.\.\.\n", shown)]
+
+    def nearest(line, start):
+        likeness = [difflib.SequenceMatcher(None, line, each).ratio() for each in lines[start:]]
+        return start + likeness.index(max(likeness)) if likeness else len(lines)
+
+    kept, stop = [], 0
+    for number, run in enumerate(runs):
+        kept += ["..."] if number else []
+        if words := [line for line in run if line]:
+            start = nearest(words[0], stop) if number else 0
+            stop = len(lines) if number == len(runs) - 1 else nearest(words[-1], start) + 1
+            kept += lines[start:stop]
+    return "".join(line + "\n" for line in kept)
+
+
 def refresh(page):
     text = page.read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -81,7 +101,7 @@ def refresh(page):
     for block, printed in reversed(found):
         if block["shown"] is not None and not agrees(block["shown"], printed):
             print(f"{page.name}: rewrote the output of {block['code'].splitlines()[-1]}")
-            lines = "".join(line.rstrip() + "\n" for line in printed.strip("\n").splitlines())
+            lines = excerpt(block["shown"], printed)
             text = text[: block.start("shown")] + lines + text[block.end("shown") :]
     page.write_text(text, encoding="utf-8")
 

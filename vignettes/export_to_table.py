@@ -19,9 +19,10 @@ model = apcinv.APC(deaths, "cases", exposure="exposure", sample="sex", family="q
 apcinv.plot.rates(model).savefig("rates.png")
 
 # %%
+# The diagnostics find that the residuals run on from year to year, so the tests allow for that.
 # A table saves itself in the format that the extension names. Word needs ``apcinv[word]``.
 
-table = model.anova(designs=["AP", "AC", "PC"])
+table = model.anova(designs=["AP", "AC", "PC"], cov_type="serial")
 table.save("table.tex", caption="Differences between Danish women and men, 1993-2012")
 table.save("table.docx")
 print(table.to_latex())
@@ -32,10 +33,9 @@ print(table.to_latex())
 # .. code-block:: sh
 #
 #    apcinv anova data/Deaths_5x1.txt --exposure-file data/Exposures_5x1.txt \
-#        --ages 40-89 --sample sex --family quasipoisson -o table.docx
+#        --ages 40-89 --sample sex --family quasipoisson --cov-type serial -o table.docx
 #
 # Conclusion
 # ----------
 # From 1993, and at ages 40 to 89, women and men differ in their age and cohort effects. A common
-# period effect is not rejected (p = 0.38). The table says so with its diagnostics, and no number
-# was retyped.
+# period effect is not rejected (p = 0.56). The table says so, and no number was retyped.

@@ -16,10 +16,11 @@ options = {"response": "deaths", "exposure": "person_years", "family": "quasipoi
 # %%
 # Jointly, to test
 # ----------------
-# Six samples, each with its own dispersion. AC is one period effect for all.
+# Six samples, each with its own dispersion. AC is one period effect for all. The residuals run on
+# from year to year, so the errors are serial.
 
 model = apcinv.APC(deaths, **options, sample=["sex", "band"], dispersion="separate")
-print(model.anova(designs=["AC"]))
+print(model.anova(designs=["AC"], cov_type="serial"))
 
 # %%
 # Apart, to describe
@@ -28,7 +29,8 @@ print(model.anova(designs=["AC"]))
 
 
 def drifts(rows):
-    return apcinv.drifts(apcinv.APC(rows, **options).fit()).to_frame(scale="response")
+    fit = apcinv.APC(rows, **options).fit(cov_type="serial")
+    return apcinv.drifts(fit).to_frame(scale="response")
 
 
 results = apcinv.fit_each(deaths, ["sex", "band"], drifts).query("effect == 'net_drift'")
@@ -41,6 +43,6 @@ apcinv.plot.effects([*views.values()], labels=[*views]).savefig("men.png")
 # %%
 # Conclusion
 # ----------
-# They do not (F = 4.06 on 185 df). Among men, the period effect bends far more at ages 30 to 69
+# They do not (F = 4.07, p < 0.001). Among men, the period effect bends far more at ages 30 to 69
 # than at 70 to 89. Mortality fell in every group, by between 0.9% and 2.1% a year, and fastest in
 # the youngest women.

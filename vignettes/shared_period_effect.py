@@ -40,12 +40,14 @@ print(counts.anova(designs=["AP", "AC", "PC"]))
 apcinv.plot.residuals(counts.fit()).savefig("quasipoisson.png")
 
 # %%
-# Now the period effects differ (p = 0.019) and the variance is constant. One objection is left: men
-# are more dispersed than women. Separate dispersions answer it.
+# Now the period effects differ (p = 0.019) and the variance is constant. Two objections are left:
+# men are more dispersed than women, and the residuals run on from year to year. Serial errors,
+# which give each sample its own scale, answer both.
 
 options |= {"family": "quasipoisson", "dispersion": "separate"}
 final = apcinv.APC(deaths, **options)
-print(apcinv.compare(final.fit(difference="AC"), final.fit()))
+fit = final.fit(cov_type="serial")
+print(apcinv.compare(final.fit(difference="AC", cov_type="serial"), fit))
 
 # %%
 # The size of the difference
@@ -53,7 +55,7 @@ print(apcinv.compare(final.fit(difference="AC"), final.fit()))
 # Ages are five years wide, so the period effect is known along every fifth year (macro), and
 # within each cycle up to a repeating pattern (micro).
 
-effects = apcinv.detrend(final.fit())
+effects = apcinv.detrend(fit)
 apcinv.plot.effects(effects).savefig("macro.png")
 apcinv.plot.effects(effects, micro=True).savefig("micro.png")
 
@@ -62,11 +64,14 @@ apcinv.plot.effects(effects, micro=True).savefig("micro.png")
 # try a single bend in 1995, near the peak of both curves.
 
 deaths["bend"] = (deaths.period - 1995).clip(lower=0)
-print(apcinv.APC(deaths, **options).anova(designs=["AC+bend"]).to_frame()[["df", "pvalue"]])
+table = apcinv.APC(deaths, **options).anova(designs=["AC+bend"], cov_type="serial")
+print(table.to_frame()[["df", "pvalue"]])
 
 # %%
 # Conclusion
 # ----------
-# The two tests disagree, and the diagnostics side with the quasi-Poisson one. Women and men do not
-# quite share a period effect (p = 0.012), and one bend does not explain the difference. It is
-# small: the macro effects lie within about 3% of each other, beside a common swing of 15%.
+# The tests disagree, and the diagnostics side with the last one. There is some evidence that women
+# and men do not share a period effect (p = 0.040), and one bend does not explain the difference.
+# The finding is fragile, because the test does not allow for misfit that neighbouring ages share.
+# The difference is small: the macro effects lie within about 3% of each other, beside a common
+# swing of 15%.
