@@ -9,17 +9,19 @@ from apcinv._utils.arrays import Ints
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.table_rows import PROPORTIONAL_KEY, Row
 from apcinv.core.designs import DESIGNS
+from apcinv.covariances.model_based import may_vary_by_person
 from apcinv.data.labels import SCALES
 from apcinv.diagnostics.check_notes import (
     BOOTSTRAP,
     boundary_notes,
+    few_cluster_notes,
     gls_notes,
     noisy_scale_notes,
     rejections,
     saturation_notes,
     sparsity_notes,
 )
-from apcinv.diagnostics.checks import run_checks
+from apcinv.diagnostics.checks import LEVEL, run_checks
 from apcinv.errors import warn
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
@@ -34,6 +36,11 @@ from apcinv.tables.table import Table
 _REPORT_ADJUSTED = Note(
     aside("Report the adjusted p, which", instead="The adjusted p")
     + " allows for few counts, overdispersion and unequal or estimated dispersions.",
+    code="report_adjusted",
+)
+_REPORT_BY_PERSON = Note(
+    aside("Report the adjusted p, which", instead="The adjusted p")
+    + " allows for unequal variances among persons and any correlation within them.",
     code="report_adjusted",
 )
 _CONFIRM = advice(
@@ -81,6 +88,7 @@ def deviance_table(
     That is the first row, which the others were tested against, unless `largest` names it.
     """
     fitter, big = reference.fitter, reference.solution
+    observations = fitter.observations
     alerts = boundary_notes(fitter, big) + saturation_notes(big)
     most = max((row.df for row in rows if row.df > 0), default=0)
     covariance, family = reference.covariance, big.response.family
@@ -90,12 +98,17 @@ def deviance_table(
     if covariance.is_robust:
         verdict = _wald_doubts(reference, rows, most) if by_wald else []
         method += _wald_notes(reference.df) if by_wald else covariance.test_notes()
-        alerts += verdict + _coinciding_notes(
-            fitter.observations, covariance.clusters(fitter.observations)
+        coinciding = _coinciding_notes(observations, covariance.clusters(observations))
+        alerts += verdict + (
+            coinciding or few_cluster_notes(covariance, observations, reference.df)
         )
     else:
         doubts += sparsity_notes(fitter, big) + noisy_scale_notes(fitter, big, most)
-        verdict = _verdict(doubts)
+        verdict = (
+            _verdict_on_persons(doubts, rows)
+            if may_vary_by_person(observations)
+            else _verdict(doubts)
+        )
     for alert in alerts:
         warn(alert)
 
@@ -135,6 +148,16 @@ def _verdict(doubts: list[Note]) -> list[Note]:
         return [_REPORT_NEITHER + f" for {' or for '.join(beyond)}."]
     is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
     return [_REPORT_ADJUSTED, _CONFIRM] if is_in_doubt else []
+
+
+def _verdict_on_persons(doubts: list[Note], rows: Sequence[Row]) -> list[Note]:
+    """The adjusted p assumes no variance, so it is also reported where it overturns a rejection."""
+    is_overturned = any(
+        row.pvalue < LEVEL <= row.adjusted_pvalue and row.adjusted_pvalue > 1.5 * row.pvalue
+        for row in rows
+    )
+    is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
+    return [_REPORT_BY_PERSON] if is_in_doubt or is_overturned else []
 
 
 def _wald_notes(df: float) -> list[Note]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from apcinv._utils.arrays import Floats, Ints
 from apcinv.covariances.base import Covariance, Reference, Solved
+from apcinv.covariances.by_person import BY_PERSON
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import score_tests
 from apcinv.inference.degrees_of_freedom import Satterthwaite
@@ -40,7 +41,10 @@ class ModelBased(Covariance):
 
     def test(self, small: Solved, big: Reference, sets: Ints | None = None) -> TestResult:
         """The classical test. A table gives its denominator df as the reference's residual df."""
-        adjusted = adjusted_pvalue(small, (big.fitter, big.solution), sets)
+        if may_vary_by_person(big.fitter.observations) and big.solution.df_resid:
+            adjusted = BY_PERSON.test(small, big).pvalue
+        else:
+            adjusted = adjusted_pvalue(small, (big.fitter, big.solution), sets)
         return TestResult(*likelihood_test(small[1], big.solution), adjusted_pvalue=adjusted)
 
     def test_name(self, family: Family) -> tuple[str, str]:
@@ -61,6 +65,13 @@ class ForeignSandwich(ModelBased):
 
 
 MODEL_BASED, FOREIGN_SANDWICH = ModelBased("nonrobust"), ForeignSandwich("robust")
+
+
+def may_vary_by_person(observations: Observations) -> bool:
+    """Whether the rows are persons, with an outcome whose mean does not settle its variance."""
+    response = observations.response
+    is_yes_or_no = response.family.link.has_odds and (response.exposure == 1).all()
+    return observations.has_individuals and not (is_yes_or_no and response.boundary.all())
 
 
 def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> float:

@@ -15,6 +15,7 @@ from apcinv.inference import score_tests
 from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.families import Family
+from apcinv.inference.quadratic_forms import Projection
 from apcinv.inference.sandwich import Sampling, sandwich, score_covariance
 from apcinv.inference.small_sample import Evidence, Support, leverages
 from apcinv.inference.solving.block import Block
@@ -84,23 +85,35 @@ class Sandwich(Covariance):
         (small_fitter, inner), fitter, outer = small, big.fitter, big.solution
         regression = score_tests.score_regression(inner, outer)
         sampling = self.null_sampling(small, (fitter, regression))
-        projection = fitter.estimate(regression, 1.0).end_to_end()
-        within, blocks = small_fitter.estimate(inner, 1.0).end_to_end(), fitter.effect_blocks()
-        if small_fitter is fitter:
-            projection -= within
-        else:  # their effects differ, and only their rows are the same
-            projection = linalg.block_diag(projection, -within)
-            blocks += small_fitter.effect_blocks()
-            if sampling.clusters is None:
-                sampling = replace(sampling, clusters=np.arange(len(inner.predictor)))
         scores = regression.response.weights * regression.response.y
+        projection = Projection(fitter.estimate(regression, 1.0), small_fitter.estimate(inner, 1.0))
         statistic, df, pvalue, effective_df = score_tests.rao_scott(
             score_tests.explained(regression),
             regression.rank - inner.pattern.rank,
-            projection,
-            self.score_covariance(blocks, scores, sampling),
+            self.traces(projection, (fitter, small_fitter), scores, sampling),
         )
         return TestResult(statistic, df, pvalue, np.nan, pvalue, effective_df)
+
+    def traces(
+        self,
+        projection: Projection,
+        fitters: tuple[Fitter, Fitter],
+        scores: Floats,
+        sampling: Sampling,
+    ) -> tuple[float, float]:
+        """tr(P M) and tr((P M)^2), for the big and the small fit's `fitters`."""
+        assert projection.small is not None
+        matrix, within = projection.big.end_to_end(), projection.small.end_to_end()
+        blocks = fitters[0].effect_blocks()
+        if fitters[0] is fitters[1]:
+            matrix -= within
+        else:  # their effects differ, and only their rows are the same
+            matrix = linalg.block_diag(matrix, -within)
+            blocks += fitters[1].effect_blocks()
+            if sampling.clusters is None:
+                sampling = replace(sampling, clusters=np.arange(len(scores)))
+        product = matrix @ self.score_covariance(blocks, scores, sampling)
+        return float(np.trace(product)), float(np.vdot(product, product.T))
 
     def test_name(self, family: Family) -> tuple[str, str]:
         return "Rao-Scott", "Rao-Scott tests"
@@ -144,7 +157,7 @@ class ByRow(Sandwich):
         return np.inf
 
     def assumes(self, check: str, family: Family) -> bool:
-        return check == "serial_correlation"
+        return check in ("serial_correlation", "correlation_within_persons")
 
     def allowance(self, observations: Observations) -> str:
         return f"unequal variances ({self.name})"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from apcinv.covariances.base import Covariance
 from apcinv.diagnostics.checks import (
     Check,
     has_biased_scale,
@@ -17,6 +18,7 @@ from apcinv.notes import Note, advice, aside, remedy, warning
 from apcinv.results.record import Record
 from apcinv.rows.observations import Observations
 
+_ENOUGH_CLUSTERS = 8
 _CALL = "compare(small, big, bootstrap=999)"
 BOOTSTRAP = remedy("bootstrap", 999, python=_CALL, command=f"apcinv.{_CALL} in Python")
 _SEPARATE, _ROBUST = remedy("dispersion", "separate"), remedy("cov_type", "HC1")
@@ -46,7 +48,7 @@ def diagnose(fit: Record) -> list[Note]:
     """What a table would say of this fit as its reference."""
     notes = rejections(run_checks(fit.fitter, fit.solution, fit.covariance), fit.observations)
     if fit.covariance.is_robust:
-        return notes
+        return notes + few_cluster_notes(fit.covariance, fit.observations, fit.df)
     if has_few_events(fit.fitter, fit.solution):
         notes.append(_FEW_COUNTS)
     return [*notes, _PEARSON] if fit.solution.has_pearson_scale else notes
@@ -83,10 +85,9 @@ def _overdispersion(check: Check, observations: Observations) -> str:
 
 def _constant_variance(check: Check, observations: Observations) -> str:
     n_cells = observations.grid.cell_codes[0].shape[1] * len(observations.samples)
-    weights, cure = remedy("weights"), "use " + _ROBUST
-    if observations.persons:
-        cure = "use " + remedy("cluster", observations.roles.person)
-    elif len(observations.frame) <= max(1000, 2 * n_cells):  # cells, whose counts can be weighed
+    weights, cure = remedy("weights"), "use " + _robust_errors(observations)
+    # The counts of cells can be weighed.
+    if not observations.persons and len(observations.frame) <= max(1000, 2 * n_cells):
         if observations.response.family.is_normal and observations.roles.weights is None:
             cure = "use " + remedy("family", "quasipoisson")
             cure += ", or " + weights + " with the expected counts" if check.falls else ""
@@ -108,7 +109,28 @@ def _serial_correlation(check: Check, observations: Observations) -> str:
     )
 
 
+def _unequal_variances(check: Check, observations: Observations) -> str:
+    return warning(
+        "The outcome's variance differs among persons, so classical tests and limits can mislead"
+        + aside(": use " + _robust_errors(observations))
+        + "."
+    )
+
+
+def _correlation_within_persons(check: Check, observations: Observations) -> str:
+    return warning(
+        "A person's errors are correlated from wave to wave, so classical tests and limits can "
+        "mislead" + aside(": use " + _robust_errors(observations)) + "."
+    )
+
+
+def _robust_errors(observations: Observations) -> Note:
+    return remedy("cluster", observations.roles.person) if observations.persons else _ROBUST
+
+
 _WORDS = {
+    "unequal_variances": _unequal_variances,
+    "correlation_within_persons": _correlation_within_persons,
     "serial_correlation": _serial_correlation,
     "normality": _normality,
     "equal_dispersion": _equal_dispersion,
@@ -129,6 +151,39 @@ def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
     ):
         notes.append(_BIASED_F)
     return notes
+
+
+def few_cluster_notes(covariance: Covariance, observations: Observations, df: float) -> list[Note]:
+    """Warn where the data, or one sample, have too few clusters for Rao and Scott's test.
+
+    As an effect grows, the statistic under clusters of sizes n tends to a limit, which is under
+    (sum n)^2 / sum n^2, on 1 df. Four clusters then never reach 5%, and seven never reach 1%.
+    """
+    if (clusters := covariance.clusters(observations)) is None:
+        return []
+    samples = observations.samples
+    parts = [("The rows lie", clusters)]
+    if len(samples) > 1:
+        pairs = zip(samples.titles, samples.rows, strict=True)
+        parts += [(f"Sample {title!r} lies", clusters[rows]) for title, rows in pairs]
+    for subject, codes in parts:
+        sizes = np.unique(codes, return_counts=True)[1]
+        worth = sizes.sum() ** 2 / (sizes @ sizes)
+        if len(sizes) < _ENOUGH_CLUSTERS:
+            found = f"{subject} in only {counted(len(sizes), 'cluster')}"
+        elif worth < _ENOUGH_CLUSTERS - 1:
+            found = f"{subject} in clusters so unequal that they count as {worth:.0f}"
+        elif df < _ENOUGH_CLUSTERS - 1:
+            found = f"The design has only {df:.0f} df"
+        else:
+            continue
+        text = (
+            f"{found}, which is too few for Rao-Scott tests. They can miss even a very large "
+            "effect, and their p-values cannot be trusted."
+        )
+        cure = aside(" Test one restriction at a time, or use data with more clusters.")
+        return [warning(text + cure, code="few_clusters")]
+    return []
 
 
 def noisy_scale_notes(fitter: Fitter, solution: Fitted, df: float) -> list[Note]:

@@ -8,7 +8,8 @@ import numpy as np
 from apcinv._utils.arrays import Floats
 from apcinv.core.designs import FULL
 from apcinv.covariances.base import Covariance
-from apcinv.covariances.model_based import MODEL_BASED
+from apcinv.covariances.model_based import MODEL_BASED, may_vary_by_person
+from apcinv.diagnostics.persons import correlation_within_persons, unequal_variances
 from apcinv.diagnostics.serial_correlation import serial_correlation
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import diagnostics
@@ -19,6 +20,7 @@ from apcinv.samples.restriction import Restriction
 
 LEVEL = 0.05
 _ENOUGH_EVENTS = 20  # behind a parameter
+_BY_PERSON = "constant_variance", "correlation_within_persons"
 
 
 class Check(NamedTuple):
@@ -78,6 +80,15 @@ def run_checks(
     if assumes("serial_correlation") and is_table and isinstance(solution, Solution):
         outcome, correlation = serial_correlation(fitter, solution)
         checks.append(Check("serial_correlation", outcome, size=correlation))
+    if isinstance(solution, Solution) and may_vary_by_person(observations):
+        if assumes("correlation_within_persons") and response.persons is not None:
+            found = correlation_within_persons(fitter, solution)
+            checks.append(Check("correlation_within_persons", *found))
+        if assumes("unequal_variances") and not response.is_sparse:
+            outcome, matters = unequal_variances(fitter, solution)
+            # These have the same remedy, which is given once.
+            is_said = any(check.rejects and check.name in _BY_PERSON for check in checks)
+            checks.append(Check("unequal_variances", outcome, matters and not is_said))
     return [check for check in checks if not np.isnan(check.outcome.pvalue)]
 
 

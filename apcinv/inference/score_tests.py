@@ -123,7 +123,7 @@ def welch_james_test(statistic: float, scales: Floats, shares: Shares) -> TestRe
     return TestResult.of_f(ratio, df, df_resid)
 
 
-def rao_scott(statistic: float, df: int, projection: Floats, covariance: Floats) -> RaoScott:
+def rao_scott(statistic: float, df: int, traces: tuple[float, float]) -> RaoScott:
     """The second-order correction of Rao and Scott (1984), which matches mean and variance.
 
     With m = tr(P V) and s = tr((P V)^2), T m / s is referred to chi-squared(m^2 / s). V is never
@@ -135,11 +135,10 @@ def rao_scott(statistic: float, df: int, projection: Floats, covariance: Floats)
         T = u' P u, for the scores u.
     df : int
         The number of restrictions.
-    projection, covariance : ndarray, shape (effects, effects)
-        P, and the design-based covariance V of u.
+    traces : tuple of float
+        m and s, for the design-based covariance V of u.
     """
-    product = projection @ covariance
-    mean, spread = np.trace(product), np.vdot(product, product.T)
+    mean, spread = traces
     if df <= 0 or not mean > 0 or not spread > 0:
         return RaoScott(np.nan, df, np.nan, np.nan)
     corrected, effective = float(statistic * mean / spread), float(mean**2 / spread)
