@@ -8,6 +8,7 @@ from typing import Any
 from apcinv._utils.records import record_of
 from apcinv.comparing.compare import compare
 from apcinv.core.designs import FULL
+from apcinv.covariances.model_based import may_vary_by_person
 from apcinv.diagnostics.check_notes import diagnose
 from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError
@@ -50,6 +51,15 @@ class Analysis:
     @property
     def has_individuals(self) -> bool:
         return self.coverage.observations.has_individuals
+
+    @property
+    def adjustment(self) -> str:
+        """What adjusted p-values allow for."""
+        if self.coverage.observations.persons:
+            return "unequal variances among persons and correlation within them"
+        if may_vary_by_person(self.coverage.observations):
+            return "unequal variances among persons"
+        return "few counts, overdispersion and estimated dispersions"
 
     @property
     def outcome(self) -> str:

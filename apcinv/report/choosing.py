@@ -1,7 +1,8 @@
 """`--family auto`: start from the kind of response, then follow the diagnostics."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from apcinv._utils.records import record_of
 from apcinv.covariances.choosing import COVARIANCES, choose_covariance
 from apcinv.covariances.model_based import MODEL_BASED
+from apcinv.covariances.serial import SERIAL
 from apcinv.data.columns import get_column
 from apcinv.data.individuals import judge_rows
 from apcinv.data.labels import SCALES
@@ -24,6 +26,12 @@ from apcinv.report.recipe import Recipe
 from apcinv.report.specification import Specification, measures
 
 SURVEY_OPTIONS = frozenset({"survey_weights", "strata", "cluster", "person"})
+# What each check that calls for robust errors has found.
+_FOUND = {
+    "correlation_within_persons": "A person's errors are correlated from wave to wave",
+    "constant_variance": "The residual variance changes with the count",
+    "unequal_variances": "The outcome's variance differs among persons",
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,9 @@ class Choice:
     def flags(self) -> str:
         """The options that ask for this choice."""
         options = self.specification.options | {"cov_type": self.cov_type}
-        usual = {"family": "", "dispersion": "common", "cov_type": MODEL_BASED.name}
+        usual: dict[str, Any] = {"family": "", "dispersion": "common", "cov_type": MODEL_BASED.name}
+        if "person" in options:
+            usual["cluster"] = None
         unusual = [name for name, value in usual.items() if options.get(name, value) != value]
         return " ".join(f"--{name.replace('_', '-')} {options[name]}" for name in unusual)
 
@@ -118,18 +128,25 @@ def follow_diagnostics(
             if COVARIANCES[cov_type].is_robust
             else "follow the survey design or clusters"
         )
-        return replace(choice, start=reason + f" Its errors {kind}, and need no diagnostics.")
-    # Robust errors come before separate scales, whose test a changing variance would mislead.
-    robust = ("constant_variance", _with_robust_errors)
-    separate = [("equal_dispersion", _with_separate_scales), robust] if may_separate else []
-    checks = _checks(choice)
-    for name, mend in [("overdispersion", _with_scale), robust, *separate]:
+        return replace(choice, start=reason + f" Its errors {kind}, so no diagnostic was followed.")
+    # Serial errors allow for unequal variances too. Robust errors come before separate scales,
+    # whose test a changing variance would mislead.
+    errors: list[tuple[str, Callable[[Choice, str], Choice]]]
+    errors = [("serial_correlation", _with_serial_errors)]
+    errors += [(name, partial(_with_robust_errors, found=text)) for name, text in _FOUND.items()]
+    separate = [("equal_dispersion", _with_separate_scales), *errors] if may_separate else []
+    checks, is_refused = _checks(choice), False
+    for name, mend in [("overdispersion", _with_scale), *errors, *separate]:
         check = checks.get(name)
         if check and check.rejects and not check.is_allowed_for:
-            with collected_warnings():  # the first model has given those on the rows
-                choice = mend(choice, p_value(check.outcome.pvalue))
-            checks = _checks(choice)
-    if checks and not choice.changes:
+            try:
+                with collected_warnings():  # the first model has given those on the rows
+                    choice = mend(choice, p_value(check.outcome.pvalue))
+            except APCError:  # the data are too few or too many for it, so the warning stays
+                is_refused = True
+            else:
+                checks = _checks(choice)
+    if checks and not choice.changes and not is_refused:
         return replace(choice, start=reason + " No diagnostic called for a change.")
     return choice
 
@@ -163,12 +180,22 @@ def _with_separate_scales(choice: Choice, p: str) -> Choice:
         return _with_robust_errors(choice, p, "The samples differ in dispersion")
 
 
-def _with_robust_errors(
-    choice: Choice, p: str, found: str = "The residual variance changes with the count"
-) -> Choice:
+def _with_serial_errors(choice: Choice, p: str) -> Choice:
+    reason = (
+        f"The residuals run on from period to period ({p}), so errors and tests allow for that."
+    )
+    return _fitted(replace(choice, cov_type=SERIAL.name, changes=(*choice.changes, Note(reason))))
+
+
+def _with_robust_errors(choice: Choice, p: str, found: str) -> Choice:
     if person := choice.specification.options.get("person"):
-        return _changed(
-            choice, f"{found} ({p}), so errors are clustered by person.", cluster=person
-        )
-    reason = Note(f"{found} ({p}), so errors and tests are robust to that (HC1).")
-    return replace(choice, cov_type="HC1", changes=(*choice.changes, reason))
+        reason = f"{found} ({p}), so errors are clustered by person."
+        return _fitted(_changed(choice, reason, cluster=person))
+    reason = f"{found} ({p}), so errors and tests are robust to that (HC1)."
+    return _fitted(replace(choice, cov_type="HC1", changes=(*choice.changes, Note(reason))))
+
+
+def _fitted(choice: Choice) -> Choice:
+    """The same choice, once the largest model has been fitted under it without an error."""
+    choice.model.fit(cov_type=choice.cov_type)
+    return choice

@@ -8,6 +8,7 @@ import numpy as np
 from apcinv._utils.records import record_of
 from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError, counted, listing
+from apcinv.notes import Note
 from apcinv.presenting.effects import rate_name, rate_unit
 from apcinv.presenting.wording import describe_restriction, plural
 from apcinv.report.analysis import WITHOUT, Analysis, reported_pvalues, shows_adjusted
@@ -88,16 +89,17 @@ def _verdicts(table: Table) -> tuple[list[str], list[str]]:
     return rejected, [text for text in texts.values() if text not in rejected]
 
 
-def _fails_constant_variance(table: Table) -> bool:
-    """If so, neither the classical nor the adjusted p-values are valid."""
-    return bool(table.diagnostics["pvalue"].get("constant_variance", 1) < LEVEL)
+def _has_no_valid_test(table: Table) -> bool:
+    return any(Note(note).code == "report_neither" for note in table.notes)
 
 
 def _needed(analysis: Analysis) -> Iterator[str]:
     needed, others = _verdicts(analysis.tests_of_need)
-    if _fails_constant_variance(analysis.tests_of_need):
+    if _has_no_valid_test(analysis.tests_of_need):
         yield "No test can be trusted under this model, which does not suit the data."
         return
+    if any(note.code == "few_clusters" for note in analysis.doubts):
+        yield "There are too few clusters for these tests to be trusted."
     if not needed and not others:
         yield "These data allow no test of the effects."
         return
@@ -107,7 +109,7 @@ def _needed(analysis: Analysis) -> Iterator[str]:
     if others:
         yield f"There is no clear evidence of an effect of {in_words(others, 'or')}."
     if shows_adjusted(analysis.tests_of_need):
-        yield "Adjusted p-values allow for few counts, overdispersion and uncertain dispersions."
+        yield f"Adjusted p-values allow for {analysis.adjustment}."
     if analysis.coverage.has_fixed_effects:
         yield "The persons' fixed effects absorb any effect of cohort."
     yield (
@@ -117,7 +119,7 @@ def _needed(analysis: Analysis) -> Iterator[str]:
 
 
 def _shared(analysis: Analysis) -> Iterator[str]:
-    if not analysis.has_samples or _fails_constant_variance(analysis.tests):
+    if not analysis.has_samples or _has_no_valid_test(analysis.tests):
         return
     columns = analysis.coverage.observations.samples.columns
     for column, table in (analysis.tests_across or {columns[0]: analysis.tests}).items():

@@ -12,6 +12,8 @@ from apcinv.results.coverage import Coverage
 
 # A sentence that cites one of these has its key as the code.
 _REFERENCES = {
+    "box": "Box, G. E. P. (1954). Some theorems on quadratic forms applied in the study of "
+    "analysis of variance problems, I. Annals of Mathematical Statistics 25: 290-302.",
     "carstensen": "Carstensen, B. (2007). Age-period-cohort models for the Lexis diagram. "
     "Statistics in Medicine 26: 3018-3045.",
     "harnau": "Harnau, J. and Nielsen, B. (2018). Over-dispersed age-period-cohort models. "
@@ -95,8 +97,14 @@ def _inference(analysis: Analysis) -> Iterator[str]:
     covariance = record_of(analysis.fit).covariance
     if roles.survey_weights is not None and analysis.recipe.is_weighted:
         yield f"Estimates were weighted by {roles.survey_weights}."
-    if covariance.is_robust:
-        allowance = covariance.allowance(analysis.coverage.observations)
+    allowance = covariance.allowance(analysis.coverage.observations)
+    if covariance.is_robust and "denominator_df" in analysis.tests.to_frame():
+        yield Note(
+            f"Standard errors allow for {allowance}, and submodels were compared by F-tests on "
+            "effective numerator and denominator degrees of freedom (Box 1954).",
+            code="box",
+        )
+    elif covariance.is_robust:
         yield Note(
             f"Standard errors allow for {allowance}, and submodels were compared by the corrected "
             "tests of Rao and Scott (1984).",
@@ -110,4 +118,4 @@ def _inference(analysis: Analysis) -> Iterator[str]:
         text = "Submodels were compared by F-tests under small-dispersion asymptotics"
         yield Note(text, " (Harnau and Nielsen 2018).", code="harnau")
     if shows_adjusted(analysis.tests):
-        yield "P-values were adjusted for few counts, overdispersion and estimated dispersions."
+        yield f"P-values were adjusted for {analysis.adjustment}."

@@ -9,6 +9,8 @@ import pytest
 import apcinv
 from apcinv.cli import main
 from tests.cli.support import run, survey
+from tests.diagnostics.test_persons import people
+from tests.validation.choosing import running_on
 
 
 def cells(noise=None, seed=1):
@@ -31,6 +33,9 @@ TABLES = {
     ),
     "quasipoisson --cov-type HC1": lambda rng, mean, _: rng.poisson(
         mean * rng.lognormal(0, 0.1, len(mean))
+    ),
+    "quasipoisson --cov-type serial": lambda rng, mean, _: rng.poisson(
+        mean * np.exp(0.05 * running_on(rng, len(mean), 0.7, periods=20))
     ),
 }
 
@@ -62,6 +67,15 @@ def test_survey_rows_are_not_taken_for_counts(options, expected, tmp_path):
     check("fit", survey(), options, expected, tmp_path)
 
 
+def test_persons_who_depart_from_the_model_get_robust_errors(tmp_path):
+    check("anova", people(rise=0.3), "--response y", "gaussian --cov-type HC1", tmp_path)
+    panel, options = (
+        people(300, waves=5, correlation=0.6),
+        "--response y --person id --panel random",
+    )
+    check("anova", panel, options, "gaussian --cluster id", tmp_path)
+
+
 def test_the_users_own_options_stand(tmp_path):
     data = cells(TABLES["quasipoisson --dispersion separate"])
     check("anova", data, "--sample group --dispersion common", "quasipoisson", tmp_path)
@@ -86,7 +100,9 @@ def test_effects_are_the_views_of_the_chosen_model(lung, view, flags, options):
     arguments = ["effects", "us_lung_cancer", "--where", "sex=female", "--view", view, *flags]
     found = pd.read_csv(io.StringIO(run(*arguments, "--format", "csv").stdout))
     women = lung.query("sex == 'female'")
-    fit = apcinv.APC(women, "cases", exposure="person_years", family="quasipoisson").fit()
+    fit = apcinv.APC(women, "cases", exposure="person_years", family="quasipoisson").fit(
+        cov_type="serial"
+    )
     expected = getattr(apcinv, view)(fit, **options).to_frame(scale="response")
     numbers = ["estimate", "se", "lower", "upper"]
     assert found[numbers].to_numpy() == pytest.approx(expected[numbers].to_numpy())

@@ -22,7 +22,18 @@ NOISES = {
     "Each rate off by 3%": lambda rng, mean, second: rng.poisson(
         mean * rng.lognormal(0, 0.03, len(mean))
     ),
+    "Misfit that runs on, with correlation 0.7": lambda rng, mean, second: rng.poisson(
+        mean + 2 * np.sqrt(mean) * running_on(rng, len(mean), 0.7)
+    ),
 }
+
+
+def running_on(rng, n, correlation, periods=30):
+    """A stationary autoregression of unit variance within each age."""
+    noise = rng.normal(size=(n // periods, periods))
+    for t in range(1, periods):
+        noise[:, t] = correlation * noise[:, t - 1] + np.sqrt(1 - correlation**2) * noise[:, t]
+    return noise.ravel().clip(min=-3)
 
 
 def spread(rng, mean, dispersion):
