@@ -33,7 +33,7 @@ def dense_pvalue(data, small, big):
     n, residuals = len(data), data.y.to_numpy() - small @ data.y.to_numpy()
     scores = pd.get_dummies(data.id).to_numpy(float) * residuals[:, None]
     terms = scores.T @ (big - small) @ scores
-    inflation = n / (n - np.trace(small) + (data.id.nunique() if data.id.nunique() < n else 0))
+    inflation = n / (n - np.trace(small) + (data.id.nunique() - 1 if data.id.nunique() < n else 0))
     own = np.diag(small) - (data.id.nunique() / n if data.id.nunique() < n else 0)
     tested = np.diag(big - small)
     inflation *= max((1 - own.mean()) * tested.sum() / (tested @ (1 - own)) / 1.02, 1)
