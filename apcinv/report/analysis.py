@@ -53,6 +53,11 @@ class Analysis:
         return self.coverage.observations.has_individuals
 
     @property
+    def has_serial_errors(self) -> bool:
+        """Of the robust tests, only theirs are F-tests."""
+        return self.choice.is_robust and "denominator_df" in self.tests.to_frame()
+
+    @property
     def adjustment(self) -> str:
         """What adjusted p-values allow for."""
         if self.coverage.observations.persons:

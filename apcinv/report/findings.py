@@ -108,6 +108,11 @@ def _needed(analysis: Analysis) -> Iterator[str]:
         yield f"The data need an effect of {in_words(needed)}{where}."
     if others:
         yield f"There is no clear evidence of an effect of {in_words(others, 'or')}."
+    if analysis.has_serial_errors:
+        yield (
+            "Misfit that runs on within an age is hard to tell from an effect of age, so the "
+            "tests of age can miss even a large one."
+        )
     if shows_adjusted(analysis.tests_of_need):
         yield f"Adjusted p-values allow for {analysis.adjustment}."
     if analysis.coverage.has_fixed_effects:

@@ -98,12 +98,13 @@ def _inference(analysis: Analysis) -> Iterator[str]:
     if roles.survey_weights is not None and analysis.recipe.is_weighted:
         yield f"Estimates were weighted by {roles.survey_weights}."
     allowance = covariance.allowance(analysis.coverage.observations)
-    if covariance.is_robust and "denominator_df" in analysis.tests.to_frame():
+    if analysis.has_serial_errors:
         yield Note(
             f"Standard errors allow for {allowance}, and submodels were compared by F-tests on "
             "effective numerator and denominator degrees of freedom (Box 1954).",
             code="box",
         )
+        yield "The errors do not allow for misfit that neighbouring ages share."
     elif covariance.is_robust:
         yield Note(
             f"Standard errors allow for {allowance}, and submodels were compared by the corrected "
