@@ -128,7 +128,9 @@ def outlook_of(
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."
     is_expected = exposures is not None and bool(np.isnan(spreads[0].scale))
-    if is_expected:
+    if np.isnan(fit.solution.scale):
+        assumption += " The model fits every row exactly, which leaves no scale for limits."
+    elif is_expected:
         assumption += " Under weights or a sandwich the limits are for expected values."
     if exposures is not None and fit.family.takes_logs:
         kind = "medians, since their variance is unknown" if np.isnan(spreads[0].scale) else "means"

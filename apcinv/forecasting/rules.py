@@ -81,6 +81,8 @@ class Extrapolation:
                 f"The {self.scale.name} trend fits its {inside.sum()} groups exactly, so its "
                 f"error is unknown. Use more {self.scale.name}s, or a design without that effect."
             )
+        if np.isnan(covariance[np.ix_(inside, inside)]).any():  # an exact fit has no scale
+            return np.nan, len(contrasts)
         contrasts = np.linalg.solve(_root(contrasts @ self._noise[:count][inside]), contrasts)
         known, axes = np.linalg.eigh(contrasts @ covariance[np.ix_(inside, inside)] @ contrasts.T)
         known, squares = known.clip(min=1e-30), (axes.T @ contrasts @ effect[inside]) ** 2

@@ -13,6 +13,7 @@ from apcinv.inference.threads import one_thread
 
 MAX_ITERATIONS = 100
 _TOLERANCE = 1e-8  # on the largest change of the predictor
+_ROUNDING = 1e-12  # of a least squares residual, relative to the response
 _STALE = 0.02  # how far the predictor may move before a step needs new weights
 
 
@@ -46,6 +47,21 @@ class Fitted:
         """The residual df of the active rows alone."""
         return int(np.count_nonzero(self.active)) - self.rank
 
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether the residuals are only the solver's error, and so tell nothing of the noise."""
+        if self.active_df <= 0:
+            return True
+        response = self.response
+        error = _ROUNDING * response.y if response.family.is_normal else _TOLERANCE
+        _, variance = response.family.moments(self.predictor, response.exposure)
+        return bool(self._pearson_statistic <= response.weights @ (variance * error**2))
+
+    @cached_property
+    def _pearson_statistic(self) -> float:
+        residuals = self.response.pearson_residuals(self.predictor)
+        return float(residuals @ residuals)
+
     @property
     def scale(self) -> float:
         """The dispersion behind errors and limits."""
@@ -53,24 +69,25 @@ class Fitted:
 
     @property
     def has_pearson_scale(self) -> bool:
-        return self.response.family.has_scale and self.response.is_sparse and self.active_df > 0
+        return self.response.family.has_scale and self.response.is_sparse and not self.is_exact
 
-    @cached_property
+    @property
     def pearson_scale(self) -> float:
-        residuals = self.response.pearson_residuals(self.predictor)
-        return float(residuals @ residuals) / self.active_df if self.active_df > 0 else np.nan
+        return np.nan if self.is_exact else self._pearson_statistic / self.active_df
 
     @property
     def deviance_scale(self) -> float:
         """The dispersion behind the classical F-test."""
         if not self.response.family.has_scale:
             return 1.0
-        return self.deviance / self.df_resid if self.df_resid else np.nan
+        return np.nan if self.is_exact else self.deviance / self.df_resid
 
     @property
     def loglik(self) -> float:
         if self.response.persons and self.response.persons.ridge:
             return np.nan  # the two variances come from moments, and maximise no likelihood
+        if self.response.family.has_scale and self.is_exact:
+            return np.nan  # it grows without bound as the scale goes to zero
         return self.response.family.loglik(self.response, self.deviance)
 
 
