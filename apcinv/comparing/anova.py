@@ -95,6 +95,7 @@ def anova(
     else:
         big = Candidate.fit(fitter, unrestricted, covariance)
         rows = [fit_row(largest.name, describe(largest), big)]
+    big.require_residuals(f"The reference {rows[0].design!r}")
     for design, restriction in progress(submodels.items(), "Fitting submodels"):
         small = Candidate.fit(fitter, restriction, covariance)
         meaning = "the three effects add up" if design == largest else describe(design)
@@ -134,6 +135,7 @@ def adjacent_models(fit: Record) -> Table:
     fitter, covariance = fit.fitter, fit.covariance
     designs = [DESIGNS[name] for name in ("A", "Ad", "AC", "APC", "AP", "Ad")]
     solved = {d: Candidate.fit(fitter, Restriction(d, d), covariance) for d in set(designs)}
+    solved[DESIGNS["APC"]].require_residuals("The reference 'APC'")
     rows = [fit_row("A", "", solved[designs[0]])]
     questions = ["no drift", "no cohort effect", "no period effect, given cohort"]
     questions += ["no cohort effect, given period", "no period effect"]

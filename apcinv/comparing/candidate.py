@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from apcinv.covariances.base import Covariance
+from apcinv.errors import DataError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solving.solver import Solution, solve
@@ -27,7 +28,18 @@ class Candidate:
 
     @cached_property
     def estimate(self) -> Estimate:
+        self.require_residuals()
         return self.covariance.estimate(self.fitter, self.solution)
+
+    def require_residuals(self, subject: str = "The model") -> None:
+        """A robust covariance is made of residuals, so an exact fit has no errors or tests."""
+        if self.covariance.is_robust and self.solution.is_exact:
+            why = "" if self.solution.df_resid else "is saturated: it "
+            raise DataError(
+                f"{subject} {why}fits every row exactly, which leaves no residuals for errors and "
+                f"tests that allow for {self.covariance.allowance(self.fitter.observations)}. "
+                "Use a smaller design, or more data."
+            )
 
     @property
     def df(self) -> float:
