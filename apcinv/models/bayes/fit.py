@@ -70,6 +70,11 @@ class Sampler:
         drawn = PosteriorDraws(
             self.latent, self.walks, sample(self.latent, draws, chains, rng), entropy
         )
+        if not np.isfinite(drawn.effective_parameters):
+            raise DataError(
+                "The chains drifted without bound, as they do when the events are too few to "
+                "settle the level and the trends. Use more data, or merge sparse groups."
+            )
         restriction = Restriction(DESIGNS["".join("APC"[walk.axis] for walk in self.walks)])
         vectors = drawn.vectors(fitter.space)
         parameters = Parameters.of(drawn, vectors, fitter.canonical.of(restriction.common, {}))
