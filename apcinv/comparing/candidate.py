@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from apcinv.covariances.base import Covariance
-from apcinv.errors import DataError
+from apcinv.errors import DataError, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.solving.solver import Solution, solve
@@ -33,13 +35,30 @@ class Candidate:
 
     def require_residuals(self, subject: str = "The model") -> None:
         """A robust covariance is made of residuals, so an exact fit has no errors or tests."""
-        if self.covariance.is_robust and self.solution.is_exact:
-            why = "" if self.solution.df_resid else "is saturated: it "
-            raise DataError(
-                f"{subject} {why}fits every row exactly, which leaves no residuals for errors and "
-                f"tests that allow for {self.covariance.allowance(self.fitter.observations)}. "
-                "Use a smaller design, or more data."
+        if not self.covariance.is_robust:
+            return
+        if self.solution.is_exact:
+            fault = (
+                "fits every row" if self.solution.df_resid else "is saturated: it fits every row"
             )
+            fix = "Use a smaller design, or more data."
+        elif exact := self._exact_samples():
+            fault, fix = f"fits every row of {listing(exact, quote=True)}", "Leave those rows out."
+        else:
+            return
+        raise DataError(
+            f"{subject} {fault} exactly, which leaves no residuals for errors and tests that "
+            f"allow for {self.covariance.allowance(self.fitter.observations)}. {fix}"
+        )
+
+    def _exact_samples(self) -> list[str]:
+        """Those with residual df but no residuals. One without df borrows the others' scale."""
+        samples, solution = self.fitter.observations.samples, self.solution
+        is_exact = np.bincount(samples.codes, solution.excess_squares()) <= 0
+        if is_exact.any():
+            left = solution.active - self.fitter.leverages(solution)
+            is_exact &= np.bincount(samples.codes, left) > 0.5
+        return [samples.titles[s] for s in np.flatnonzero(is_exact)]
 
     @property
     def df(self) -> float:

@@ -51,3 +51,10 @@ def test_small_noise_on_a_large_level_is_still_noise():
         for level in (0, 1e10)
     )
     assert shifted == pytest.approx(plain, rel=1e-4)
+
+
+def test_a_sandwich_refuses_a_sample_that_does_not_vary():
+    data = table(4, 4)
+    both = pd.concat([data.assign(sex="f"), data.assign(sex="m", noisy=7)], ignore_index=True)
+    with pytest.raises(apcinv.DataError, match="every row of 'm' exactly"):
+        apcinv.APC(both, "noisy", sample="sex", family="gaussian").fit(cov_type="HC1")

@@ -50,17 +50,15 @@ class Fitted:
     @cached_property
     def is_exact(self) -> bool:
         """Whether the residuals are only the solver's error, and so tell nothing of the noise."""
-        if self.active_df <= 0:
-            return True
+        return self.active_df <= 0 or bool(self.excess_squares().sum() <= 0)
+
+    def excess_squares(self) -> Floats:
+        """Each row's squared Pearson residual, less what the solver's error could make it."""
         response = self.response
         error = _ROUNDING * response.y if response.family.is_normal else _TOLERANCE
         _, variance = response.family.moments(self.predictor, response.exposure)
-        return bool(self._pearson_statistic <= response.weights @ (variance * error**2))
-
-    @cached_property
-    def _pearson_statistic(self) -> float:
-        residuals = self.response.pearson_residuals(self.predictor)
-        return float(residuals @ residuals)
+        squares = response.pearson_residuals(self.predictor) ** 2
+        return squares - response.weights * variance * error**2
 
     @property
     def scale(self) -> float:
@@ -71,9 +69,10 @@ class Fitted:
     def has_pearson_scale(self) -> bool:
         return self.response.family.has_scale and self.response.is_sparse and not self.is_exact
 
-    @property
+    @cached_property
     def pearson_scale(self) -> float:
-        return np.nan if self.is_exact else self._pearson_statistic / self.active_df
+        residuals = self.response.pearson_residuals(self.predictor)
+        return np.nan if self.is_exact else float(residuals @ residuals) / self.active_df
 
     @property
     def deviance_scale(self) -> float:
