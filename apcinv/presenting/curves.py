@@ -131,7 +131,7 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
     """`more` are further fields of the view."""
     columns = effects_columns(fit.space, parts)
     is_blank = np.isnan(columns["estimate"])
-    if np.count_nonzero(is_blank) > 0.9 * len(is_blank):
+    if np.count_nonzero(is_blank) > 0.9 * len(is_blank) and not fit.has_fixed_effects:
         warn(
             f"The data determine few or none of these {method}, because the groups do not "
             "link up, as in Lexis triangles. Fit with "

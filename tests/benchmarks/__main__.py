@@ -10,6 +10,7 @@ NAMES = [
     "small",
     "engine",
     "samples",
+    "serial",
     "strata",
     "survey",
     "panel",
