@@ -19,6 +19,8 @@ from apcinv.inference.threads import one_thread
 from apcinv.results.record import Record, fit_record
 from apcinv.rows.panel_options import refuse_panel
 
+_LARGEST_LOG_RATE = 100  # far past any real amount, and short of overflow in a variance
+
 
 def forecast(
     fit: Any,
@@ -124,6 +126,12 @@ def outlook_of(
     spreads = projection.spreads()
     for s, last in enumerate(lasts):
         spreads[s] = starts.shift_estimate(spreads[s], fit, s, future, last)
+    for spread in spreads if fit.family.link.is_multiplicative else ():
+        if len(huge := np.flatnonzero(spread.predictor > _LARGEST_LOG_RATE)):
+            raise APCError(
+                f"The forecast for {future.describe(huge)} grows without bound, as it does when "
+                "an effect rests on very few events. Merge sparse groups, or use a smaller model."
+            )
     assumption = f"Assumes that {', and that '.join(projection.assumed)}."
     if not projection.assumed:
         assumption = "No effect is extrapolated; the model is assumed to go on holding."

@@ -107,6 +107,8 @@ def climb(model: Bilinear, start: Floats, to_beat: float = np.inf) -> Point:
         step = _solve(information, 1e-11, score)
         if step is not None and step @ score < 1e-8:
             last = Point.at(model, point.coefficients + step / norm)
+            if not last.loss < point.loss + 1:  # along a flat ridge even this step can be huge
+                last = point
             return replace(last, converged=True, iterations=iteration)
         while damping < 1e8:
             step = _solve(information, damping, score)
