@@ -91,7 +91,8 @@ def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> flo
     left = np.bincount(codes, inner.active, count) - ranks
     # Outcomes of 0 or 1 cannot be overdispersed.
     is_binary = response.family.link.has_odds and (response.exposure == 1).all()
-    if left.sum() < 0.5 or not squares.any() or (is_binary and response.boundary.all()):
+    is_exact = inner.is_exact or (response.family.has_scale and outer.is_exact)
+    if left.sum() < 0.5 or is_exact or not squares.any() or (is_binary and response.boundary.all()):
         is_known = is_binary or not response.family.has_scale
         return chi_squared(statistic, df).pvalue if is_known else np.nan
 

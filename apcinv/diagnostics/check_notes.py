@@ -263,11 +263,12 @@ def boundary_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
 
 
 def saturation_notes(solution: Fitted) -> list[Note]:
-    if solution.df_resid or not solution.response.family.has_scale:
+    if not (solution.response.family.has_scale and solution.is_exact):
         return []
+    reason = "fits every row exactly" if solution.df_resid else "has as many parameters as rows"
     return [
         warning(
-            "The model has as many parameters as rows, so the scale, standard errors and tests "
+            f"The model {reason}, so the scale, standard errors and tests "
             + aside("are NaN. Use a smaller design or more data.", instead="cannot be given."),
             code="saturated",
         )

@@ -46,7 +46,7 @@ def run_checks(
     fitter: Fitter, solution: Fitted, covariance: Covariance = MODEL_BASED
 ) -> list[Check]:
     """Those of the assumptions that the covariance rests on, and that this fit can check."""
-    if solution.df_resid == 0:
+    if solution.is_exact:
         return []
     response, family, observations = (
         solution.response,

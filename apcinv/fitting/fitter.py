@@ -221,12 +221,13 @@ class Fitter:
     def _fit_apart(self, response: Response) -> tuple[Floats, Ints]:
         blocks = self.problem(Restriction(FULL, FULL)).blocks
         solutions = (self._solve_alone(block, response) for block in blocks)
-        deviances, dfs = zip(*((each.deviance, each.df_resid) for each in solutions), strict=True)
+        fits = ((0.0 if each.is_exact else each.deviance, each.df_resid) for each in solutions)
+        deviances, dfs = zip(*fits, strict=True)
         return np.array(deviances), np.array(dfs)
 
     def _own_scales(self, deviances: Floats, dfs: Ints) -> Floats:
         titles = self.observations.samples.titles
-        if exact := [titles[s] for s in np.flatnonzero((dfs == 0) | (deviances < 1e-24))]:
+        if exact := [titles[s] for s in np.flatnonzero(deviances == 0)]:
             raise DataError(
                 remedy("dispersion", "separate")
                 + f" needs each sample's own scale, but {listing(exact)} can be fitted exactly. "

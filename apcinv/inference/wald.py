@@ -67,7 +67,7 @@ def wald_test(
     if df == 1 and estimate.support is not None:  # as the estimate's own standard error has it
         variances = estimate.combined([combine @ rows for rows in maps]).se ** 2
     # Too few clusters, or cells fitted exactly, leave a sandwich singular.
-    if not df or variances[0] < 1e-9 * variances[-1] or (estimate.model_based and df > df_resid):
+    if not df or variances[0] <= 1e-9 * variances[-1] or (estimate.model_based and df > df_resid):
         return TestResult(np.nan, df, np.nan)
     return _outcome(float(np.sum((value @ axes) ** 2 / variances)), df, df_resid, estimate)
 
@@ -80,6 +80,8 @@ def equality_test(estimate: Estimate, rows: Floats, df_resid: float) -> TestResu
     one vector. V is block diagonal plus low rank, so by Woodbury's identity the cost is linear in
     the samples. The p-value is as in `wald_test`.
     """
+    if np.isnan(estimate.typical_variance):  # an exact fit has no scale
+        return TestResult(np.nan, np.nan, np.nan)
     rows = _independent(rows @ rows.T) @ rows
     if estimate.freedom is not None:
         return _equality_of_estimated_scales(estimate, rows, df_resid)

@@ -287,6 +287,11 @@ def _in_parameters(record: Record, maps: list[Floats], target: Floats) -> Any:
 def _require_something_to_test(expressions: Any, df: float) -> None:
     import sympy
 
+    if np.isnan(df):
+        raise APCError(
+            "The model fits every row exactly, which leaves no residuals to estimate its scale, "
+            "so nothing can be tested. Use a smaller design, or more data."
+        )
     symbols = sorted(expressions.free_symbols, key=str)
     if not symbols or df == 0:
         raise APCError(

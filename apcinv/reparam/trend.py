@@ -39,15 +39,19 @@ class Regression:
     @cached_property
     def coefficients(self) -> Floats:
         """The slope a year, the level, then the micro levels."""
+        self._require_groups(self.weights.any())
         root = np.sqrt(self.weights / self.weights.sum())
         columns = root[:, None] * self.columns
         rank = np.linalg.matrix_rank
-        if self.needs_slope and rank(columns) == rank(columns[:, 1:]):
+        self._require_groups(not self.needs_slope or rank(columns) > rank(columns[:, 1:]))
+        return (np.linalg.pinv(columns, rcond=1e-12) * root) @ self.effect
+
+    def _require_groups(self, are_enough: bool | np.bool_) -> None:
+        if not are_enough:
             raise DataError(
                 f"Too few {self.space.nodes[self.axis].name} groups have events to show a trend. "
                 "Merge sparse groups, or leave that sample out."
             )
-        return (np.linalg.pinv(columns, rcond=1e-12) * root) @ self.effect
 
     @property
     def slope(self) -> Floats:
@@ -58,6 +62,7 @@ class Regression:
         return self.effect - self.columns @ self.coefficients
 
     def columns_at(self, times: Floats) -> Floats:
+        self._require_groups(self.weights.any())
         centre = np.average(self.space.grid.scales[self.axis].times, weights=self.weights)
         nodes = self.space.nodes[self.axis]
         pairs = zip(nodes.lags, self.residues, strict=True)

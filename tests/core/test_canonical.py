@@ -34,6 +34,7 @@ def by_definition(data, alpha, beta, gamma, delta):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The model fits every row exactly")
 @given(tables(), st.integers(0, 1000))
 def test_the_transformations_of_equation_26_leave_the_parameter_unchanged(data, seed):
     drawn, moved = move_trends(data, np.random.default_rng(seed))
@@ -96,6 +97,7 @@ def test_trapezoids_and_missing_years_keep_a_one_to_one_parameter(data, early, l
     assert_allclose(fit.params[known], solution[known], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The model fits every row exactly")
 def test_a_missing_year_gives_the_change_of_slope_between_its_neighbours():
     data = table(6, 7).query("period != 1983")
     fitted = apcinv.APC(data.assign(y=(data.period - 1980.0) ** 2), "y", family="gaussian")

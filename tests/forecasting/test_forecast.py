@@ -85,7 +85,8 @@ def test_on_mixed_data_the_future_canonical_double_differences_are_zero():
     fit = model(data).fit()
     future = apcinv.forecast(fit, 3, method="double_difference").to_frame()
     whole = pd.concat([data.assign(y=fit.predictor), future.assign(y=np.log(future.estimate))])
-    extended = apcinv.APC(whole[["age", "period", "y"]], "y", family="gaussian").fit()
+    with pytest.warns(apcinv.APCWarning, match="fits every row exactly"):
+        extended = apcinv.APC(whole[["age", "period", "y"]], "y", family="gaussian").fit()
     assert extended.deviance < 1e-15
     assert_allclose(extended.to_frame().query("effect == 'period'").estimate[-3:], 0, atol=1e-8)
 

@@ -107,6 +107,7 @@ def test_differences_between_samples():
     assert rows.query("effect == 'age'").se.max() > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The model fits every row exactly")
 def test_macro_and_micro_effects_follow_their_definitions():
     data = table(6, 13, (5, 1))
     drawn, _ = move_trends(data, np.random.default_rng(0))

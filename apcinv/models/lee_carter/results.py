@@ -153,7 +153,8 @@ class LeeCarterResults:
             value, jacobian = self._record.linearise(s, rows, own[AGE])
             se = estimate.mean(jacobian)[1]
             rate = np.where(self._in_empty_group(s, own), 0, np.exp(value + 0 * se))
-            spread = [rate * se, rate * np.exp(-margin * se), rate * np.exp(margin * se)]
+            with np.errstate(over="ignore", divide="ignore"):  # a limit may be 0 or infinite
+                spread = [rate * se, *(np.exp(np.log(rate) + k * se) for k in (-margin, margin))]
             if is_log:
                 rate = value + 0 * se
                 spread = [se, rate - margin * se, rate + margin * se]
