@@ -7,6 +7,7 @@ import pytest
 
 import apcinv
 from tests.cli.support import run, survey
+from tests.cli.test_auto import TABLES, cells
 from tests.reading.support import SAMPLES, clean
 
 
@@ -78,12 +79,20 @@ def test_the_findings_give_every_filter_and_the_models_own_numbers(lung, tmp_pat
     assert "Quasi-Poisson family" in methods(page) and "Warnings" not in words(page)
 
 
-def test_shared_effects_are_told_with_the_p_value_to_report(lung, tmp_path, undrawn):
-    page = report(tmp_path, "us_lung_cancer", "--sample", "sex", "--family", "poisson")
-    tests = apcinv.APC(lung, "cases", exposure="person_years", sample="sex").anova().to_frame()
-    assert tests.pvalue["AC"] < 0.001 and tests.adjusted_pvalue["AC"] > 0.05  # they disagree
-    shared = f"may share the effect of period (adjusted p = {tests.adjusted_pvalue['AC']:.3f})"
-    assert shared in words(page)
+def test_a_report_under_serial_errors_names_its_own_tests(tmp_path, undrawn):
+    page = report(tmp_path, "us_lung_cancer", "--where", "sex=female")
+    assert "F-tests on effective" in methods(page) and "Rao" not in page
+    assert "tests of age can miss" in words(page) and "cov_type='serial'" in code(page)
+
+
+def test_shared_effects_are_told_with_the_p_value_to_report(tmp_path, undrawn):
+    data = cells(TABLES["quasipoisson"])
+    data.to_csv(tmp_path / "d.csv", index=False)
+    page = report(tmp_path, tmp_path / "d.csv", "--sample", "group", "--family", "poisson")
+    tests = apcinv.APC(data, "deaths", exposure="person_years", sample="group").anova().to_frame()
+    assert tests.pvalue["AC"] < 0.05 < tests.adjusted_pvalue["AC"]  # they disagree
+    shared = f"period (adjusted p = {tests.adjusted_pvalue['AC']:.3f})"
+    assert shared in words(page).split("may share the effect of")[1]
     assert re.findall("<h3>(Which.*?)</h3>", page) == [
         "Which effects do all samples share?",
         "Which effects are needed?",
