@@ -9,7 +9,7 @@ from apcinv._utils.arrays import Floats
 from apcinv.covariances.sandwich import Sandwich
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
-from apcinv.inference.persons import row_forms, weighted_gram
+from apcinv.inference.persons import weighted_gram
 from apcinv.inference.quadratic_forms import Projection
 from apcinv.inference.sandwich import MAX_SIZE, Sampling
 from apcinv.inference.solving.solver import Solution
@@ -37,11 +37,7 @@ class ByPerson(Sandwich):
         scores: Floats,
         sampling: Sampling,
     ) -> tuple[float, float]:
-        """The mean and half the variance of u' P u when each person's score u_g takes either sign.
-
-        A person's own term u_g' P u_g does not change, so its square is taken from tr((P M)^2).
-        That would otherwise make the test too cautious where groups are thin or tails are long.
-        """
+        """Fits of different samples need the dense sandwich, and have no test past its limit."""
         big, small = fitters
         if not np.array_equal(big.observations.samples.codes, small.observations.samples.codes):
             if sum(each.size * len(each.layouts) for each in fitters) > MAX_SIZE:
@@ -55,25 +51,19 @@ class ByPerson(Sandwich):
                 _padded(projection.big, 0, small.size), _padded(projection.small, big.size, 0)
             )
         scores, persons = scores * np.sqrt(sampling.inflation), big.observations.persons
-        own_terms = np.zeros(len(big.layouts))
 
         def meat(s: int) -> Floats:
-            block, middle = blocks[0][s], projection.diagonal(s)
+            block = blocks[0][s]
             values = scores[block.rows]
             if persons is None and small is big:
-                forms = block.layout.row_variances(block.own, middle) * values**2
-                own_terms[s] = forms @ forms
                 return block.layout.gram(block.own, block.own, values**2)
             codes = persons.take(block.rows).codes if persons else np.arange(len(values))
             count = int(codes.max()) + 1
             parts = [each[s].layout.totals(each[s].own, values, codes, count) for each in blocks]
             totals = sparse.hstack(parts, format="csr")
-            own_terms[s] = np.sum(row_forms(totals, middle) ** 2)
             return weighted_gram(totals, np.ones(count))
 
-        mean, spread = projection.traces(meat)
-        # Where one person makes the whole statistic, only rounding error would be left.
-        return mean, max(spread - own_terms.sum(), 0.1 * spread)
+        return projection.traces(meat)
 
 
 BY_PERSON = ByPerson("person")

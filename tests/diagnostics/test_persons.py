@@ -29,7 +29,7 @@ def hat(data, *columns):
 
 
 def dense_pvalue(data, small, big):
-    """The persons' terms of the statistic, off the diagonal, give its variance."""
+    """Rao and Scott's test, from each pair of persons' term in the statistic."""
     n, residuals = len(data), data.y.to_numpy() - small @ data.y.to_numpy()
     scores = pd.get_dummies(data.id).to_numpy(float) * residuals[:, None]
     terms = scores.T @ (big - small) @ scores
@@ -37,7 +37,7 @@ def dense_pvalue(data, small, big):
     own = np.diag(small) - (data.id.nunique() / n if data.id.nunique() < n else 0)
     tested = np.diag(big - small)
     inflation *= max((1 - own.mean()) * tested.sum() / (tested @ (1 - own)) / 1.02, 1)
-    mean, spread = np.trace(terms), np.sum(terms**2) - np.sum(np.diag(terms) ** 2)
+    mean, spread = np.trace(terms), np.sum(terms**2)
     return stats.chi2.sf(terms.sum() * mean / spread / inflation, mean**2 / spread)
 
 
