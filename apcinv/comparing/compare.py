@@ -1,7 +1,6 @@
 """Test one fit against another."""
 
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from apcinv.core.designs import FULL
 from apcinv.diagnostics.check_notes import BOOTSTRAP
 from apcinv.errors import APCError, listing, warn
 from apcinv.fitting.fitter import Fitter
-from apcinv.inference.bootstrap import bootstrap_test
+from apcinv.inference.bootstrap import bootstrap_test, check_bootstrap
 from apcinv.inference.deviance_tests import is_nested
 from apcinv.inference.solving.solver import Solution
 from apcinv.inference.threads import one_thread
@@ -24,8 +23,6 @@ from apcinv.results.record import Record
 from apcinv.rows.panel_options import refuse_panel
 from apcinv.tables.content import Column
 from apcinv.tables.table import Table
-
-MAX_REPLICATES = 1_000_000
 
 
 @one_thread()
@@ -133,12 +130,7 @@ def _with_bootstrap(
 ) -> Table:
     fix = "Read the adjusted p, or give the model " + remedy("cluster") + "."
     refuse_panel(big.fitter.observations, "The bootstrap", fix)
-    if not (isinstance(replicates, Integral) and 19 <= replicates <= MAX_REPLICATES):
-        raise APCError(
-            f"bootstrap={replicates!r} must be from 19 to {MAX_REPLICATES:,} replicates. Try 999."
-        )
-    if not isinstance(seed or 0, Integral) or (seed or 0) < 0:
-        raise APCError(f"seed={seed!r} must be a whole number, 0 or more.")
+    check_bootstrap(replicates, seed)
     if big.covariance.is_robust or np.isnan(big.solution.scale):
         raise APCError(
             "The bootstrap simulates independent rows with a known or estimated scale. Fit "

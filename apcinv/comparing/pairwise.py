@@ -110,12 +110,13 @@ def _test(record: Record, rows: Floats, pair: tuple[int, int]) -> TestResult:
 
 
 def _holm(pvalues: Floats) -> Floats:
-    """Holm's (1979) step-down p-values, among those that exist."""
-    from statsmodels.stats.multitest import multipletests
+    """Holm's (1979) step-down p-values, among those that exist.
 
-    adjusted, exists = pvalues.copy(), ~np.isnan(pvalues)
-    if exists.any():
-        adjusted[exists] = multipletests(pvalues[exists], method="holm")[1]
+    statsmodels' own runs the garbage collector, which takes longer than most tables of pairs.
+    """
+    count = np.count_nonzero(~np.isnan(pvalues))
+    order, adjusted = np.argsort(pvalues)[:count], np.full(len(pvalues), np.nan)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(count, 0, -1)).clip(max=1)
     return adjusted
 
 

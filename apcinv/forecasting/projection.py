@@ -66,21 +66,24 @@ class Projection:
         fit, index = self.fit, self.future.index
         free = fit.free_axes(position)
         estimate, rows, errors = fit.estimate.only(position), [], []
-        is_empty = np.zeros(index.shape[1], dtype=bool)
+        infinite = np.zeros(index.shape[1])
         extrapolates = False
         for axis in range(3):
-            usable, empty = self._groups(axis, position) if axis in free else (None, None)
+            usable, signs = self._groups(axis, position) if axis in free else (None, None)
+            empty = None if signs is None else signs != 0
             own, error, df = self._effect(axis, position, usable, estimate, empty)
             rows.append(own[index[axis]])
             extrapolates |= error.size > 0
             if df:
                 errors.append((axis, error, df))
-            is_empty |= False if empty is None else empty[index[axis]]
+            infinite += 0 if signs is None else signs[index[axis]]
             self.carried[position, axis] = Carried(own, error, df, usable)
 
         ages = self.future.times[AGE]
         predictor, jacobian = fit.linearise(position, rows, ages)
-        predictor = np.where(is_empty, -np.inf, predictor + 0 * estimate.values(jacobian))
+        predictor = np.where(
+            infinite, np.copysign(np.inf, infinite), predictor + 0 * estimate.values(jacobian)
+        )
         extrapolations: list[tuple[Any, float]] = [
             (GroupRoot.of(error, index[axis], fit.multipliers(position, axis, ages)), df)
             for axis, error, df in errors
@@ -97,11 +100,11 @@ class Projection:
     def _sharing(self) -> Sharing:
         return Sharing(self.fit)
 
-    def _groups(self, axis: int, position: int) -> tuple[Bools, Bools]:
-        """The groups to go on from, and the future ones that are fitted as zero."""
-        usable, is_empty = self._sharing.groups(axis, position)
+    def _groups(self, axis: int, position: int) -> tuple[Bools, Floats]:
+        """The groups to go on from, and the sign of each future one whose effect is infinite."""
+        usable, signs = self._sharing.groups(axis, position)
         group = self.fit.space.grid.scales[axis].find(self.future.scales[axis].times)
-        return usable, (group >= 0) & is_empty[group]
+        return usable, np.where(group >= 0, signs[group], 0)
 
     def _effect(
         self,

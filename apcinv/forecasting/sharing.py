@@ -20,21 +20,21 @@ class Sharing:
     """
 
     fit: Record
-    _found: dict[tuple[int, int], tuple[Bools, Bools]] = field(default_factory=dict)
+    _found: dict[tuple[int, int], tuple[Bools, Floats]] = field(default_factory=dict)
 
-    def groups(self, axis: int, position: int) -> tuple[Bools, Bools]:
-        """The groups where a member's effect is finite, and those seen only without events."""
+    def groups(self, axis: int, position: int) -> tuple[Bools, Floats]:
+        """The groups where a member's effect is finite, and the sign of an infinite one, or 0."""
         member, codes = self.fit.members[position], self._codes[axis]
         key = axis, int(codes[member])
         if key not in self._found:
             sharers = np.flatnonzero(codes == key[1]).tolist()
             seen = np.array([self._seen(axis, sample) for sample in sharers])
-            usable, has_rows, has_events = np.asarray(seen.any(axis=0))
-            self._found[key] = seen[:, 0], has_rows & ~usable & ~has_events
-        each, empty = self._found[key]
+            usable, has_events, has_others = np.asarray(seen.any(axis=0))
+            self._found[key] = seen[:, 0], (1.0 * has_events - has_others) * ~usable
+        each, signs = self._found[key]
         usable = np.asarray(each.any(axis=0))
         if (each == usable).all() or self._is_known(axis, position, usable):
-            return usable, empty
+            return usable, signs
         # Years that hardly overlap leave the bend between them open: join what can be joined.
         others, usable = np.unique(each, axis=0), self.fit.cells[position].usable(axis)
         while wider := [
@@ -43,7 +43,7 @@ class Sharing:
             if (other & ~usable).any() and self._is_known(axis, position, usable | other)
         ]:
             usable = wider[0]
-        return usable, empty
+        return usable, signs
 
     def residual_effects(self, axis: int, position: int) -> tuple[Floats, Floats]:
         """Each group's one-step correction to a spline, from the residuals, and its variance."""
@@ -73,11 +73,11 @@ class Sharing:
         ]
 
     def _seen(self, axis: int, sample: int) -> list[Bools]:
-        """The groups in which a sample has a finite effect, any rows, and any events."""
+        """The groups in which a sample has a finite effect, any events, and any other outcome."""
         observations, usable = self.fit.observations, self.fit.whole.cells[sample].usable(axis)
         rows, size = observations.samples.rows[sample], len(usable)
-        groups, events = observations.grid.index[axis, rows], observations.events[rows]
-        return [usable, np.bincount(groups, None, size) > 0, np.bincount(groups, events, size) != 0]
+        groups, boundary = observations.grid.index[axis, rows], observations.response.boundary[rows]
+        return [usable, *(np.bincount(groups, boundary != side, size) > 0 for side in (-1, 1))]
 
     def sharers(self, axis: int, position: int) -> int:
         """A number that is equal for the members that share this effect."""

@@ -214,3 +214,13 @@ def test_rates_print_their_unit_and_keep_the_name_period(belgium):
     fit = apcinv.APC(belgium, "deaths", exposure="person_years").fit("AC")
     rates = apcinv.forecast(fit, 2).rates()
     assert "per 100,000" in str(rates) and "period" in rates.stack().reset_index()
+
+
+def test_a_forecast_of_the_other_outcome_is_the_mirror_image():
+    data = table(8, 8, size=400).assign(cases=lambda d: d.cases * (d.period - d.age < 1967))
+    with quietly():
+        events, others = (
+            apcinv.forecast(model(rows, family="binomial").fit(), 2).rates(per=1).estimate
+            for rows in (data, data.assign(cases=data.exposure - data.cases))
+        )
+    assert_allclose(events, 1 - others, atol=1e-8)

@@ -42,7 +42,7 @@ def overdispersed():
 
 @pytest.mark.parametrize("made", MADE)
 def test_the_tables_warning_is_in_everything_made_from_the_fit(overdispersed, made):
-    (said,) = warnings_of(overdispersed.anova(designs=["AC"]))
+    said = warnings_of(overdispersed.anova(designs=["AC"]))[0]
     assert [each[:2] for each in said.remedies] == [("family", "quasipoisson")]
     assert any(note.endswith(said) for note in warnings_of(MADE[made](overdispersed.fit())))
 

@@ -10,8 +10,12 @@ from tests.models.bayes.calibration import MODELS as PRIORS
 from tests.validation.calibration import EXACT, PLANTED, calibrate
 from tests.validation.choosing import NOISES, simulate_choice
 from tests.validation.forecasts import MODELS, back_test
+from tests.validation.lee_carter import lee_carter
 from tests.validation.page import fill, is_within, markdown, marked, run_each
+from tests.validation.persons import persons
+from tests.validation.rare_drifts import rare_drifts
 from tests.validation.references import deviations
+from tests.validation.serial import holm, serial
 from tests.validation.simulation import CASES, Case, bootstrap_size, simulate
 from tests.validation.surveys import SURVEYS, simulate_survey
 
@@ -136,7 +140,20 @@ def calibration():
 
 PARTS = {
     part.__name__: part
-    for part in (references, tables, surveys, bootstrap, auto, forecasts, calibration)
+    for part in (
+        references,
+        tables,
+        surveys,
+        persons,
+        serial,
+        holm,
+        rare_drifts,
+        lee_carter,
+        bootstrap,
+        auto,
+        forecasts,
+        calibration,
+    )
 }
 
 if __name__ == "__main__":

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 import apcinv
+from apcinv._utils.records import record_of
 from tests.support import quietly
 from tests.validation.page import fill, markdown, marked, run_each
 from tests.validation.retest import seeded
 
-PAIRS, FAMILIES_OF_TESTS, DRIFT = 500, 400, -0.02
+PAIRS, FAMILIES_OF_TESTS, DRIFT = 600, 400, -0.02
 # The correlation, the ages' width, the share of holes, and whether the misfit is of constant size.
 SETTINGS = [(rho, 5, 0.0, False) for rho in (0, 0.5, 0.85)] + [(0.85, 1, 0.1, True)]
 
@@ -26,7 +27,8 @@ def simulate_serial(setting):
             noise[..., t] = rho * noise[..., t - 1] + np.sqrt(1 - rho**2) * noise[..., t]
         data = cells.assign(cases=rng.poisson(mean * np.exp(spread * noise.ravel())))[is_kept]
         with quietly():
-            model, found = apcinv.APC(data, "cases", sample="s", family="quasipoisson"), []
+            model = apcinv.APC(data, "cases", sample="s", family="quasipoisson")
+            found, warned = [], 0
             for cov_type in ("nonrobust", "serial"):
                 fit = model.fit(cov_type=cov_type)
                 drifts = apcinv.drifts(fit).to_frame().query("effect == 'net_drift'")
@@ -34,12 +36,9 @@ def simulate_serial(setting):
                 # With two samples, the pair's test is that of anova.
                 tests = [apcinv.pairwise(fit, effect).to_frame() for effect in ("period", "cohort")]
                 found += [test.pvalue[0] < 0.05 for test in tests]
-            hits.append([*found, "serial_correlation" in codes(model.fit().sample(0))])
+                warned += any(note.code == "serial_correlation" for note in record_of(fit).warnings)
+            hits.append([*found, warned])
     return 100 * np.mean(hits, axis=0)
-
-
-def codes(fit):
-    return [note.code for note in fit._record.warnings]
 
 
 def serial():
