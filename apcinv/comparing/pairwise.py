@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats
 from apcinv._utils.progress import progress
-from apcinv.comparing.restrictions import Contrasts, test_restrictions
+from apcinv.comparing.restrictions import Contrasts, test_restrictions, warn_of_weak_tests
 from apcinv.core.double_differences import double_differences
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
@@ -72,6 +72,7 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
         ]
     )
     frame.insert(5, "holm_pvalue", _holm(frame["pvalue"].to_numpy()))
+    warn_of_weak_tests(record, frame["df"].max())
     caption = f"Which samples differ in the non-linear {effect} effect"
     return Table(Content(caption, [_panel(frame)], _notes(record, frame)), frame)
 

@@ -10,13 +10,15 @@ from apcinv._utils.arrays import Floats, Ints
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.submodel_contrasts import submodel_contrasts
 from apcinv.covariances.base import Solved
-from apcinv.errors import APCError
+from apcinv.diagnostics.check_notes import few_cluster_notes
+from apcinv.errors import APCError, warn
 from apcinv.inference.deviance_tests import NO_TEST, TestResult
 from apcinv.inference.score_tests import working_residuals
 from apcinv.inference.solving.solver import Solution, solve
 from apcinv.inference.solving.system import Problem
 from apcinv.inference.threads import one_thread
 from apcinv.inference.wald import equality_test, wald_test
+from apcinv.notes import Note
 from apcinv.results.record import Record
 
 
@@ -122,6 +124,16 @@ def test_restrictions(
     if covariance.corrects_wald and wald.df > 1:
         return nested()
     return wald._replace(adjusted_pvalue=wald.pvalue)
+
+
+def warn_of_weak_tests(fit: Record, df: float) -> list[Note]:
+    """Warn where tests of up to `df` restrictions cannot work. Return what the fit does not say."""
+    own = fit.covariance.wald_warnings(df)
+    for note in own + (
+        few_cluster_notes(fit.covariance, fit.observations, fit.df) if df > 1 else []
+    ):
+        warn(note)
+    return own
 
 
 def _constrained_fit(big: Solution, problem: Problem, offset: Floats) -> Solution:

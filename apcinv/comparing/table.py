@@ -22,7 +22,7 @@ from apcinv.diagnostics.check_notes import (
     sparsity_notes,
 )
 from apcinv.diagnostics.checks import LEVEL, run_checks
-from apcinv.errors import warn
+from apcinv.errors import listing, warn
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
 from apcinv.notes import Note, Weight, advice, aside, remedy, warning
@@ -98,6 +98,7 @@ def deviance_table(
     if covariance.is_robust:
         verdict = _wald_doubts(reference, rows, most) if by_wald else []
         method += _wald_notes(reference.df) if by_wald else covariance.test_notes()
+        doubts += _powerless_notes(rows)
         coinciding = _coinciding_notes(observations, covariance.clusters(observations))
         alerts += verdict + (
             coinciding or few_cluster_notes(covariance, observations, reference.df)
@@ -158,6 +159,16 @@ def _verdict_on_persons(doubts: list[Note], rows: Sequence[Row]) -> list[Note]:
     )
     is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
     return [_REPORT_BY_PERSON] if is_in_doubt or is_overturned else []
+
+
+def _powerless_notes(rows: Sequence[Row]) -> list[Note]:
+    """Serial errors leave few df where the misfit changes as slowly as the effect that is tested."""
+    weak = [row.design for row in rows if row.denominator_df < 7 and row.pvalue > LEVEL]
+    text = (
+        f"The misfit changes too slowly to be told from what is tested in {listing(weak)}, so a "
+        "large p-value there is no evidence for the hypothesis."
+    )
+    return [warning(text, code="powerless")] if weak else []
 
 
 def _wald_notes(df: float) -> list[Note]:

@@ -120,7 +120,12 @@ class Serial(Covariance):
         return check == "constant_variance" and family.is_normal
 
     def test_notes(self) -> list[Note]:
-        return [Note("Each F has its effective and denominator df; df counts the restrictions.")]
+        return [
+            Note(
+                "Each F has its effective and denominator df. With about five of the latter, "
+                "a test has little power."
+            )
+        ]
 
     def allowance(self, observations: Observations) -> str:
         return "misfit that runs on from period to period within an age"

@@ -4,6 +4,7 @@ import numpy as np
 
 from apcinv.covariances.base import Covariance
 from apcinv.diagnostics.checks import (
+    ENOUGH_PERIODS,
     Check,
     has_biased_scale,
     has_few_events,
@@ -55,8 +56,13 @@ def diagnose(fit: Record) -> list[Note]:
 
 
 def rejections(checks: list[Check], observations: Observations) -> list[Note]:
-    """A note for each check that rejects, with the check's name as its code."""
-    return [Note(_WORDS[c.name](c, observations), code=c.name) for c in checks if c.rejects]
+    """A note for each check that rejects. Its code is the check's name, unless it has its own."""
+    notes = {
+        check.name: Note(_WORDS[check.name](check, observations))
+        for check in checks
+        if check.rejects
+    }
+    return [Note(note, code=note.code or name) for name, note in notes.items()]
 
 
 def _normality(check: Check, observations: Observations) -> str:
@@ -101,11 +107,22 @@ def _constant_variance(check: Check, observations: Observations) -> str:
 
 
 def _serial_correlation(check: Check, observations: Observations) -> str:
+    serial = remedy("cov_type", "serial")
+    if check.has_remedy:
+        found = (
+            "The residuals run on from period to period, so p-values can be too small and "
+            "limits too narrow"
+        )
+        return warning(found + aside(": use " + serial) + ".")
     return warning(
-        f"The residuals run on from period to period (correlation {check.size:.2f}), so p-values "
-        "can be too small and limits too narrow"
-        + aside(": use " + remedy("cov_type", "serial"))
-        + "."
+        "The residuals run on from period to period, so limits can be too narrow and borderline "
+        "p-values too small."
+        + aside(
+            " Compare with "
+            + serial
+            + f", which under {ENOUGH_PERIODS} periods is very cautious about age."
+        ),
+        code="short_serial_correlation",
     )
 
 

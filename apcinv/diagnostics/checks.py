@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcinv._utils.arrays import Floats
-from apcinv.core.designs import FULL
+from apcinv.core.designs import FULL, PERIOD
 from apcinv.covariances.base import Covariance
 from apcinv.covariances.model_based import MODEL_BASED, may_vary_by_person
 from apcinv.diagnostics.persons import correlation_within_persons, unequal_variances
@@ -19,6 +19,8 @@ from apcinv.results.coverage import Coverage
 from apcinv.samples.restriction import Restriction
 
 LEVEL = 0.05
+# In shorter series, slow misfit cannot be told from the age effect, and serial errors drown it.
+ENOUGH_PERIODS = 10
 _ENOUGH_EVENTS = 20  # behind a parameter
 _BY_PERSON = "constant_variance", "correlation_within_persons"
 
@@ -31,7 +33,7 @@ class Check(NamedTuple):
     matters: bool = True
     is_allowed_for: bool = False  # by the model already
     falls: bool = False  # the direction, where the departure has one
-    size: float = np.nan  # of the departure, where a note gives it
+    has_remedy: bool = True
 
     @property
     def rejects(self) -> bool:
@@ -78,8 +80,10 @@ def run_checks(
         not (response.is_sparse or observations.has_individuals) and observations.has_one_row_a_cell
     )
     if assumes("serial_correlation") and is_table and isinstance(solution, Solution):
-        outcome, correlation = serial_correlation(fitter, solution)
-        checks.append(Check("serial_correlation", outcome, size=correlation))
+        is_long = len(observations.grid.scales[PERIOD]) >= ENOUGH_PERIODS
+        checks.append(
+            Check("serial_correlation", serial_correlation(fitter, solution), has_remedy=is_long)
+        )
     if isinstance(solution, Solution) and may_vary_by_person(observations):
         if assumes("correlation_within_persons") and response.persons is not None:
             found = correlation_within_persons(fitter, solution)

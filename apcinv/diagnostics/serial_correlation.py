@@ -12,8 +12,8 @@ from apcinv.inference.threads import one_thread
 
 
 @one_thread()
-def serial_correlation(fitter: Fitter, solution: Solution) -> tuple[Outcome, float]:
-    """The test over all samples, and the correlation of neighbouring Pearson residuals."""
+def serial_correlation(fitter: Fitter, solution: Solution) -> Outcome:
+    """Test the correlation of neighbouring Pearson residuals, over all samples."""
     grid, linear = fitter.observations.grid, working_residuals(solution)
     residuals, hat = linear.y * np.sqrt(linear.weights), Projection(fitter.estimate(solution, 1.0))
     adjacent, squared, products, squares = [], 0.0, 0.0, 0.0
@@ -30,9 +30,8 @@ def serial_correlation(fitter: Fitter, solution: Solution) -> tuple[Outcome, flo
         if df > 0.5 and own @ own > 1e-24 * weights.sum():
             products, squares = products + df * (own @ (pairs @ own)) / (own @ own), squares + df
     if squares < 5:
-        return NO_TEST, np.nan
+        return NO_TEST
     correlation = products / squares
-    outcome = serial_correlation_test(
+    return serial_correlation_test(
         correlation, solution.active_df, hat, lambda s: adjacent[s].toarray(), squared
     )
-    return outcome, correlation

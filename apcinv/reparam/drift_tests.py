@@ -4,10 +4,14 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from apcinv.comparing.restrictions import Contrasts, EqualAcrossSamples, test_restrictions
+from apcinv.comparing.restrictions import (
+    Contrasts,
+    EqualAcrossSamples,
+    test_restrictions,
+    warn_of_weak_tests,
+)
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.labels import SCALES
-from apcinv.errors import warn
 from apcinv.presenting.effects import View
 from apcinv.presenting.statistic_columns import statistic_columns, tests_frame
 from apcinv.results.record import Record
@@ -25,8 +29,7 @@ def drift_tests(
         test = test._replace(statistic=test.statistic * test.df) if test.is_f else test
         records.append({"hypothesis": hypothesis, "sample": name, **test.columns()})
     frame = tests_frame(records).set_index("hypothesis")
-    for note in record.covariance.wald_warnings(frame["df"].max()):
-        warn(note)
+    warn_of_weak_tests(record, frame["df"].max())
     return frame
 
 

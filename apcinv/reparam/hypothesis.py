@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
-from apcinv.comparing.restrictions import Contrasts, test_restrictions
+from apcinv.comparing.restrictions import Contrasts, test_restrictions, warn_of_weak_tests
 from apcinv.core.invariance import LEVEL, MICRO, Transformations, exact
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
@@ -129,8 +129,8 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     outcome = test_restrictions(null)
     estimate, cluster = value - target, record.roles.cluster
     thin = thin_notes(list(map(repr, written)), se, is_thin, cluster)
-    uncorrected = record.covariance.wald_warnings(outcome.df)
-    for note in thin + uncorrected:
+    uncorrected = warn_of_weak_tests(record, outcome.df)
+    for note in thin:
         warn(note)
 
     frame = pd.DataFrame({"restriction": written, "estimate": estimate, "se": se})

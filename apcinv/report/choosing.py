@@ -139,6 +139,9 @@ def follow_diagnostics(
     for name, mend in [("overdispersion", _with_scale), *errors, *separate]:
         check = checks.get(name)
         if check and check.rejects and not check.is_allowed_for:
+            if not check.has_remedy:
+                is_refused = True
+                continue
             try:
                 with collected_warnings():  # the first model has given those on the rows
                     choice = mend(choice, p_value(check.outcome.pvalue))

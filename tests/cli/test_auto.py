@@ -100,9 +100,7 @@ def test_effects_are_the_views_of_the_chosen_model(lung, view, flags, options):
     arguments = ["effects", "us_lung_cancer", "--where", "sex=female", "--view", view, *flags]
     found = pd.read_csv(io.StringIO(run(*arguments, "--format", "csv").stdout))
     women = lung.query("sex == 'female'")
-    fit = apcinv.APC(women, "cases", exposure="person_years", family="quasipoisson").fit(
-        cov_type="serial"
-    )
+    fit = apcinv.APC(women, "cases", exposure="person_years", family="quasipoisson").fit()
     expected = getattr(apcinv, view)(fit, **options).to_frame(scale="response")
     numbers = ["estimate", "se", "lower", "upper"]
     assert found[numbers].to_numpy() == pytest.approx(expected[numbers].to_numpy())

@@ -220,7 +220,7 @@ def test_a_forecast_of_the_other_outcome_is_the_mirror_image():
     data = table(8, 8, size=400).assign(cases=lambda d: d.cases * (d.period - d.age < 1967))
     with quietly():
         events, others = (
-            apcinv.forecast(model(rows, family="binomial").fit(), 2).rates(per=1).estimate
+            apcinv.forecast(model(rows, family="binomial").fit(), 2).rates(per=1)
             for rows in (data, data.assign(cases=data.exposure - data.cases))
         )
     assert_allclose(events, 1 - others, atol=1e-8)

@@ -10,7 +10,7 @@ from apcinv.report.analysis import reported_pvalues, shows_adjusted
 from tests.validation import page
 from tests.validation.retest import seeded
 
-REPLICATES = 250
+REPLICATES = {"gss_vocabulary": 250, "gss_fertility": 1000, "psid_wages": 250}
 DESIGNS = ["AP", "AC"]
 GAUSSIAN, PANEL = {"family": "gaussian"}, {"family": "gaussian", "person": "id"}
 
@@ -71,9 +71,10 @@ def rows(name, draw):
     return data
 
 
-def simulate_persons(position, replicates=REPLICATES):
+def simulate_persons(position):
     """Percentages by design: rejected by the classical, adjusted and reported p; and advised."""
     name, draw, options, words = SETTINGS[position]
+    replicates = REPLICATES[name]
     designs = ["PC", "AC"] if options.get("panel") == "fixed" else DESIGNS
     data, rng, hits = rows(name, draw), seeded([name, words]), np.zeros((2, 4))
     for _ in range(replicates):
