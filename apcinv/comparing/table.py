@@ -162,7 +162,7 @@ def _verdict_on_persons(doubts: list[Note], rows: Sequence[Row]) -> list[Note]:
 
 
 def _powerless_notes(rows: Sequence[Row]) -> list[Note]:
-    """Serial errors leave few df where the misfit changes as slowly as the effect that is tested."""
+    """Serial errors leave few df where the misfit changes as slowly as the tested effect."""
     weak = [row.design for row in rows if row.denominator_df < 7 and row.pvalue > LEVEL]
     text = (
         f"The misfit changes too slowly to be told from what is tested in {listing(weak)}, so a "
