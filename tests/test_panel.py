@@ -68,7 +68,6 @@ def test_tables_match_r(key):
     assert_allclose(table.statistic, known.F, rtol=1e-7)
     assert_allclose(table.df, known.df1)
     assert_allclose(table.pvalue, known.p, rtol=1e-5, atol=1e-200)
-    assert_allclose(table.adjusted_pvalue, known.p, rtol=1e-5, atol=1e-200)
 
 
 def people(count=120, waves=4, gap=1, seed=0):

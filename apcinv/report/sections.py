@@ -219,7 +219,9 @@ def _residuals(analysis: Analysis) -> Iterator[str]:
 def methods_section(analysis: Analysis) -> str:
     text, references = methods(analysis)
     caution = "Do not use this paragraph yet: its model does not suit the data. See the warnings."
-    lead = paragraph(caution, "note warning") if analysis.doubts else ""
+    # A short table's serial misfit has no remedy, so it is a caveat and no reason to stop.
+    is_unsuited = any(note.code != "short_serial_correlation" for note in analysis.doubts)
+    lead = paragraph(caution, "note warning") if is_unsuited else ""
     return lead + paragraph(text) + items(references)
 
 

@@ -42,7 +42,7 @@ class Table:
     >>> table.to_frame().loc["Ad", ["df_resid", "deviance"]].round(2).tolist()
     [32.0, 26.58]
     >>> table.diagnostics.index.tolist()
-    ['overdispersion']
+    ['overdispersion', 'serial_correlation']
     """
 
     _content: Content

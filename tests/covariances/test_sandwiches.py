@@ -214,6 +214,7 @@ def test_compare_under_a_sandwich_tests_covariates_and_splines():
 
 
 @pytest.mark.filterwarnings("ignore:With this many")
+@pytest.mark.filterwarnings("ignore:The rows lie in only 5 clusters")
 def test_too_few_clusters_give_no_number():
     data = people().assign(school=lambda d: d.school % 5)
     with pytest.warns(apcinv.APCWarning, match="too few clusters"):

@@ -19,7 +19,7 @@ from tests.support import danish_mortality, dense_fit, model, table
 )
 def test_only_those_that_apply_are_shown(family, samples, expected):
     shown = model(table(samples=samples), family=family).anova(designs=[]).diagnostics
-    assert shown.index.tolist() == expected
+    assert shown.index.tolist() == [*expected, "serial_correlation"]
     assert shown.columns.tolist() == ["statistic", "df", "pvalue"]
 
 

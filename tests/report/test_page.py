@@ -80,7 +80,7 @@ def test_the_findings_give_every_filter_and_the_models_own_numbers(lung, tmp_pat
 
 
 def test_a_report_under_serial_errors_names_its_own_tests(tmp_path, undrawn):
-    page = report(tmp_path, "us_lung_cancer", "--where", "sex=female")
+    page = report(tmp_path, "us_lung_cancer", "--where", "sex=female", "--cov-type", "serial")
     assert "F-tests on effective" in methods(page) and "Rao" not in page
     assert "tests of age can miss" in words(page) and "cov_type='serial'" in code(page)
 

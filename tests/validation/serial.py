@@ -9,7 +9,7 @@ from tests.support import quietly
 from tests.validation.page import fill, markdown, marked, run_each
 from tests.validation.retest import seeded
 
-PAIRS, FAMILIES_OF_TESTS, DRIFT = 600, 400, -0.02
+FAMILIES_OF_TESTS, DRIFT = 400, -0.02
 # The correlation, the ages' width, the share of holes, and whether the misfit is of constant size.
 SETTINGS = [(rho, 5, 0.0, False) for rho in (0, 0.5, 0.85)] + [(0.85, 1, 0.1, True)]
 
@@ -21,7 +21,7 @@ def simulate_serial(setting):
     cells = pd.DataFrame({"s": s, "age": 30 + width * a, "period": 1990 + p})
     mean, is_kept = 400 * np.exp(0.3 * a + DRIFT * p), rng.random(len(a)) >= holes
     spread, hits = 0.05 if is_constant else 2 / np.sqrt(mean), []
-    for _ in range(PAIRS):
+    for _ in range(600 if rho else 2000):
         noise = rng.normal(size=(2, 10, 24))
         for t in range(1, 24):
             noise[..., t] = rho * noise[..., t - 1] + np.sqrt(1 - rho**2) * noise[..., t]
