@@ -136,6 +136,11 @@ def model_options(family: str = "poisson") -> Decorator:
                 "--covariates", metavar="TERMS", help="As in a formula: 'education + C(region)'."
             ),
             click.option(
+                "--smooth",
+                is_flag=True,
+                help="Smooth the effects, by as much as the data call for.",
+            ),
+            click.option(
                 "--knots",
                 type=_knots,
                 metavar="[SCALE=]KNOTS",

@@ -60,7 +60,7 @@ def prepare(
         given["family"], reason = first_family(recipe, given)
         given["auto"] = {"reason": reason, "may_separate": not _was_typed("dispersion")}
     widths = take("age_width", "period_width")
-    if for_model and "age_width" not in widths and "knots" not in given:
+    if for_model and "age_width" not in widths and not {"knots", "smooth"} & {*given}:
         recipe.merge_infants(widths)
     if widths and _forbids_sums(recipe.data, given):
         widths["individuals"] = True

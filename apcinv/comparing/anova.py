@@ -7,6 +7,7 @@ from itertools import pairwise
 from apcinv._utils.progress import progress
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.cell_means import CellFitter
+from apcinv.comparing.focused import FOCUS_NOTE
 from apcinv.comparing.table import deviance_table
 from apcinv.comparing.table_rows import asks_for_wald, fit_row, tested_row
 from apcinv.core.designs import DESIGN_NAMES, DESIGNS, Design
@@ -41,7 +42,8 @@ def anova(
     across: Hashable | None,
 ) -> Table:
     by_wald = asks_for_wald(test, covariance)
-    samples = fitter.observations.samples
+    samples, is_focused = fitter.observations.samples, fitter.is_penalised and reference != "cells"
+    fitter = fitter.unpenalised
     if across is not None:
         _check_across(samples, across, restrict)
     has_samples = len(samples) > 1
@@ -99,13 +101,15 @@ def anova(
     for design, restriction in progress(submodels.items(), "Fitting submodels"):
         small = Candidate.fit(fitter, restriction, covariance)
         meaning = "the three effects add up" if design == largest else describe(design)
-        rows.append(tested_row(design.name, meaning, small, big, by_wald=by_wald))
+        rows.append(
+            tested_row(design.name, meaning, small, big, by_wald=by_wald, is_focused=is_focused)
+        )
     scope = [_SCOPES[restrict]] if has_samples else []
     if across is not None:
         scope = [
             f"Each design restricts how the {wording.plural(across)} differ, and nothing else."
         ]
-    return deviance_table(big, rows, scope, by_wald=by_wald)
+    return deviance_table(big, rows, [*scope, FOCUS_NOTE] if is_focused else scope, by_wald=by_wald)
 
 
 def _check_across(samples: Samples, column: Hashable, restrict: str | None) -> None:
@@ -132,7 +136,7 @@ def adjacent_models(fit: Record) -> Table:
     """Carstensen's table, in which each line is tested against the one above it."""
     if not fit.has_submodels:
         raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
-    fitter, covariance = fit.fitter, fit.covariance
+    fitter, covariance = fit.fitter.unpenalised, fit.covariance
     designs = [DESIGNS[name] for name in ("A", "Ad", "AC", "APC", "AP", "Ad")]
     solved = {d: Candidate.fit(fitter, Restriction(d, d), covariance) for d in set(designs)}
     solved[DESIGNS["APC"]].require_residuals("The reference 'APC'")
@@ -142,7 +146,16 @@ def adjacent_models(fit: Record) -> Table:
     for (above, design), question in zip(pairwise(designs), questions, strict=True):
         small, big = (above, design) if above <= design else (design, above)
         rows.append(
-            tested_row(design.name, question, solved[small], solved[big], shows_big=design == big)
+            tested_row(
+                design.name,
+                question,
+                solved[small],
+                solved[big],
+                shows_big=design == big,
+                is_focused=fit.is_smoothed,
+            )
         )
     scope = [_SCOPES["both"]] if len(fitter.observations.samples) > 1 else []
-    return deviance_table(solved[DESIGNS["APC"]], rows, scope, "APC")
+    return deviance_table(
+        solved[DESIGNS["APC"]], rows, [*scope, FOCUS_NOTE] if fit.is_smoothed else scope, "APC"
+    )

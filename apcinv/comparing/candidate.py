@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from apcinv.covariances.base import Covariance
+from apcinv.covariances.smoothed import estimate_under
 from apcinv.errors import DataError, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
@@ -31,7 +32,7 @@ class Candidate:
     @cached_property
     def estimate(self) -> Estimate:
         self.require_residuals()
-        return self.covariance.estimate(self.fitter, self.solution)
+        return estimate_under(self.covariance, self.fitter, self.solution)
 
     def require_residuals(self, subject: str = "The model") -> None:
         """A robust covariance is made of residuals, so an exact fit has no errors or tests."""

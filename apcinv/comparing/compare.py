@@ -115,6 +115,12 @@ def _whole_fit(argument: str, fit: object) -> Record:
     record = find_record(fit, Record)
     if record is None or not record.has_submodels:
         raise APCError(f"{argument} must be a fit from APC.fit(), not {type(fit).__name__}.")
+    if record.is_smoothed:
+        raise APCError(
+            f"{argument} is smoothed. Each such fit chooses its own amounts of smoothing, so the "
+            "difference of two deviances has no known distribution. Test effects with the model's "
+            "anova() and covariates with apcinv.hypothesis, or fit both with splines=."
+        )
     if record.member is not None:
         raise APCError(f"{argument} is one sample of a joint fit. Compare the whole fits.")
     return record

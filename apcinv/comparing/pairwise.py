@@ -8,6 +8,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats
 from apcinv._utils.progress import progress
+from apcinv.comparing.focused import FOCUS_NOTE, focused_on
 from apcinv.comparing.restrictions import Contrasts, test_restrictions, warn_of_weak_tests
 from apcinv.core.double_differences import double_differences
 from apcinv.core.space import EffectSpace
@@ -58,6 +59,8 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
     """
     record = _joint_record(fit)
     check_choice("effect", effect, SCALES)
+    focus = [FOCUS_NOTE] if record.is_smoothed else []
+    record = focused_on(record, SCALES.index(effect)) if focus else record
     rows, positions = _non_linear(record.space, SCALES.index(effect)), range(len(record.members))
     if reference is None:
         pairs = list(combinations(positions, 2))
@@ -74,7 +77,7 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
     frame.insert(5, "holm_pvalue", _holm(frame["pvalue"].to_numpy()))
     warn_of_weak_tests(record, frame["df"].max())
     caption = f"Which samples differ in the non-linear {effect} effect"
-    return Table(Content(caption, [_panel(frame)], _notes(record, frame)), frame)
+    return Table(Content(caption, [_panel(frame)], [*focus, *_notes(record, frame)]), frame)
 
 
 def _joint_record(fit: object) -> Record:

@@ -2,6 +2,7 @@
 
 from apcinv._utils.arrays import Floats
 from apcinv.core.designs import DESIGNS
+from apcinv.covariances.smoothed import estimate_under
 from apcinv.inference.estimate import Estimate
 from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
@@ -12,5 +13,5 @@ Refit = tuple[list[Estimate], Floats]
 
 def refit(fit: Record, design: str, offset: Floats | None = None) -> Refit:
     solution = fit.fitter.solve(Restriction(DESIGNS[design], DESIGNS[design]), offset)
-    estimate = fit.covariance.estimate(fit.fitter, solution)
+    estimate = estimate_under(fit.covariance, fit.fitter, solution)
     return [estimate.only(member) for member in fit.members], solution.predictor

@@ -21,6 +21,8 @@ from apcinv.inference.wald import equality_test, wald_test
 from apcinv.notes import Note
 from apcinv.results.record import Record
 
+_UNSMOOTHED = Note("Several restrictions are tested together on the unsmoothed fit.")
+
 
 @dataclass(frozen=True, eq=False)
 class Submodel:
@@ -107,8 +109,12 @@ def test_restrictions(
 
     A submodel gets the covariance's own test of nested fits, unless it is asked for `by_wald`.
     Other restrictions get Wald's, which needs no second fit, unless there are several and the
-    covariance has a correction.
+    covariance has a correction. A penalty shrinks the estimates towards most hypotheses, so several
+    restrictions on a smoothed fit are tested without it.
     """
+    is_single = isinstance(null, Contrasts) and len(null.maps[0]) == 1
+    if not isinstance(null, Submodel) and null.fit.is_smoothed and not is_single:
+        null = replace(null, fit=null.fit.unsmoothed)
     fit, covariance = null.fit, null.fit.covariance
 
     def nested() -> TestResult:
@@ -133,7 +139,7 @@ def warn_of_weak_tests(fit: Record, df: float) -> list[Note]:
         few_cluster_notes(fit.covariance, fit.observations, fit.df) if df > 1 else []
     ):
         warn(note)
-    return own
+    return [*own, _UNSMOOTHED] if fit.is_smoothed and df > 1 else own
 
 
 def _constrained_fit(big: Solution, problem: Problem, offset: Floats) -> Solution:

@@ -25,7 +25,7 @@ from apcinv.diagnostics.checks import LEVEL, run_checks
 from apcinv.errors import listing, warn
 from apcinv.inference.deviance_tests import Outcome
 from apcinv.inference.families import Family
-from apcinv.notes import Note, Weight, advice, aside, remedy, warning
+from apcinv.notes import Note, Weight, advice, aside, joined, remedy, warning
 from apcinv.presenting import wording
 from apcinv.results.coverage import Coverage
 from apcinv.rows.observations import Observations
@@ -136,7 +136,7 @@ def deviance_table(
         reading.append("An effect means its non-linear part.")
     if any(row.proportional for row in rows):
         reading.append(PROPORTIONAL_KEY)
-    notes = [*doubts, *verdict, " ".join([*scope, *reading]), *gls_notes(fitter), *alerts]
+    notes: list[str] = [*doubts, *verdict, joined([*scope, *reading]), *gls_notes(fitter), *alerts]
     notes += [*wording.knot_notes(fitter.space), *method, *fitter.observations.notes]
     return Table(Content(caption, panels, notes), frame, diagnostics)
 

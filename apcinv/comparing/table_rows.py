@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcinv.comparing.candidate import Candidate
+from apcinv.comparing.focused import focused
 from apcinv.comparing.restrictions import Submodel, test_restrictions
 from apcinv.core.designs import FULL
 from apcinv.covariances.base import Covariance
@@ -68,11 +69,18 @@ def tested_row(
     *,
     by_wald: bool = False,
     shows_big: bool = False,
+    is_focused: bool = False,
 ) -> Row:
     """The line of one of two nested fits, with their test."""
-    small = small.under(big)
-    test = test_restrictions(Submodel(big, small), by_wald=by_wald)
+    tested = big
+    if is_focused:
+        larger = focused(big.fitter, small.restriction, big.restriction)
+        tested = Candidate.fit(big.fitter, larger, big.covariance)
+    small = small.under(tested)
+    test = test_restrictions(Submodel(tested, small), by_wald=by_wald)
     row = fit_row(design, hypothesis, big if shows_big else small)
+    if is_focused and not big.covariance.is_robust and big.solution.response.family.has_scale:
+        row = row._replace(denominator_df=tested.solution.df_resid)
     return row._replace(adjusted_pvalue=test.adjusted_pvalue, **test.columns())  # type: ignore[arg-type]
 
 

@@ -22,7 +22,9 @@ MAX_PARAMETERS = 6000
 _MAX_SHARED_ROWS = 100_000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
-_SPLINES = remedy("splines", command="--knots")
+_SPLINES = (
+    remedy("smooth", True, command="--smooth") + " or " + remedy("splines", command="--knots")
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Grid:
     divisor: float | None
     notes: tuple[str, ...]
     uneven_ages: str = ""
+    is_even: bool = True  # one parameter a group could be fitted without splines
 
     @property
     def nbytes(self) -> int:
@@ -151,7 +154,7 @@ def _find_grid(
     if divisor is None and (smooth or uneven):
         # Off a grid rounding cannot be undone, and merging would break period - age = cohort.
         scales, index = _read_scales(columns, row_names, 1e-9)
-        return Grid(scales, index, None, tuple(notes), *uneven)
+        return Grid(scales, index, None, tuple(notes), "".join(uneven[:1]), is_even=False)
     if divisor is None:
         worst = next((s for s in scales if common_step(np.diff(s.times)) is None), scales[0])
         raise DataError(
@@ -165,7 +168,10 @@ def _find_grid(
             notes += [] if uneven and scale.name == "age" else _absences(scale)
         if not (smooth or uneven):
             _check_enough(scale)
-    return Grid(scales, index, divisor, tuple(notes), *uneven[:1])
+    faults = (_uneven_widths(s, "") or _uneven_steps(s, "") for s in scales if s.name in given)
+    return Grid(
+        scales, index, divisor, tuple(notes), "".join(uneven[:1]), not (smooth and any(faults))
+    )
 
 
 def _read_scales(

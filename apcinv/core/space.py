@@ -53,6 +53,17 @@ class EffectSpace:
         """Whether it has neither splines nor covariates, which depend on more than the grid."""
         return not (self.covariates or any(self.splines))
 
+    @property
+    def knots(self) -> dict[str, Spline]:
+        """The splines whose knots were chosen, by the name of their scale."""
+        pairs = zip(self.grid.scales, self.splines, strict=True)
+        return {scale.name: spline for scale, spline in pairs if spline and not spline.is_penalised}
+
+    def has_groups(self, axis: int) -> bool:
+        """Whether the nodes are the groups."""
+        spline = self.splines[axis]
+        return spline is None or spline.knots is self.grid.scales[axis].times
+
     @cached_property
     def nodes(self) -> tuple[Scale, ...]:
         nodes = []
@@ -77,8 +88,11 @@ class EffectSpace:
     @cached_property
     def at_groups(self) -> tuple[Floats | None, ...]:
         """For each spline, the matrix that takes its nodes to the groups."""
-        pairs = zip(self.splines, self.grid.scales, strict=True)
-        return tuple(spline.basis(scale.times) if spline else None for spline, scale in pairs)
+        pairs = enumerate(zip(self.splines, self.grid.scales, strict=True))
+        return tuple(
+            spline.basis(scale.times) if spline and not self.has_groups(axis) else None
+            for axis, (spline, scale) in pairs
+        )
 
     def on_groups(self, axis: int, on_nodes: Floats) -> Floats:
         matrix = self.at_groups[axis]
@@ -107,7 +121,8 @@ class EffectSpace:
         Without a spline, the times must be those of groups.
         """
         scale, spline = self.grid.scales[axis], self.splines[axis]
-        times = scale.times if times is None else times
+        if times is None:
+            times, spline = scale.times, None if self.has_groups(axis) else spline
         rows = np.zeros((len(times), self.size))
         if spline is None:
             rows[np.arange(len(times)), self.slices[axis].start + scale.find(times)] = 1

@@ -54,8 +54,19 @@ class Splines:
             raise APCError("Splines() needs knots, as in Splines(age=6, period=5, cohort=6).")
 
 
-def smooth_scales(splines: object) -> frozenset[str]:
-    """The names of the scales that `splines=` gives knots for."""
+def smooth_scales(splines: object, smooth: object = False) -> frozenset[str]:
+    """The names of the scales that `splines=` gives knots for, or all under `smooth=True`."""
+    if not isinstance(smooth, bool | np.bool_):
+        raise APCError(f"smooth={smooth!r} must be True or False. The data choose the amount.")
+    if smooth and splines is not None:
+        raise APCError(
+            remedy("smooth", True, command="--smooth")
+            + " lets the data choose how smooth the effects are, and "
+            + remedy("splines", command="--knots")
+            + " fixes that by knots. Give one or the other."
+        )
+    if smooth:
+        return frozenset(SCALES)
     if splines is None:
         return frozenset()
     if not isinstance(splines, Splines):
@@ -96,10 +107,13 @@ class Spline:
         A cubic spline has two more nodes than knots. In the others the knots are the nodes.
     knots : ndarray, shape (knots,)
         Increasing, with the outer ones.
+    is_penalised : bool
+        Whether the knots are merely the groups, and a penalty does the smoothing.
     """
 
     kind: str
     knots: Floats
+    is_penalised: bool = False
 
     @cached_property
     def nodes(self) -> Floats:

@@ -47,7 +47,9 @@ _NOISY_SCALES = warning(
 
 def diagnose(fit: Record) -> list[Note]:
     """What a table would say of this fit as its reference."""
-    notes = rejections(run_checks(fit.fitter, fit.solution, fit.covariance), fit.observations)
+    fitter = fit.fitter.unpenalised  # the checks need the residuals of a projection
+    solution = fitter.solve(fit.restriction) if fit.is_smoothed else fit.solution
+    notes = rejections(run_checks(fitter, solution, fit.covariance), fit.observations)
     if fit.covariance.is_robust:
         return notes + few_cluster_notes(fit.covariance, fit.observations, fit.df)
     if has_few_events(fit.fitter, fit.solution):

@@ -41,7 +41,8 @@ class Check(NamedTuple):
 
 
 def check_largest_model(model: Coverage, covariance: Covariance) -> list[Check]:
-    return run_checks(model.fitter, model.fitter.solve(Restriction(FULL, FULL)), covariance)
+    fitter = model.fitter.unpenalised
+    return run_checks(fitter, fitter.solve(Restriction(FULL, FULL)), covariance)
 
 
 def run_checks(
@@ -154,7 +155,7 @@ def has_few_events(fitter: Fitter, solution: Fitted) -> bool:
         if counts is None or np.mean(counts < 5) <= 0.2:
             return False
         # The logarithm of a small count is biased, however many there are.
-        return bool(family.link.is_multiplicative or counts.sum() < _ENOUGH_EVENTS * solution.rank)
+        return bool(family.link.is_multiplicative or counts.sum() < _ENOUGH_EVENTS * solution.edf)
     mean, _ = family.moments(solution.predictor, response.exposure)
     counts = np.minimum(mean, response.exposure - mean) if family.link.has_odds else mean
     counts = counts / max(solution.scale * fitter.sample_scales.max(), 1)
@@ -162,7 +163,7 @@ def has_few_events(fitter: Fitter, solution: Fitted) -> bool:
     codes = observations.samples.codes * cells.shape[1] + codes
     if not np.mean(np.bincount(codes, counts)[np.bincount(codes) > 0] < 5) > 0.2:
         return False
-    if counts.sum() < _ENOUGH_EVENTS * solution.rank or not isinstance(solution, Solution):
+    if counts.sum() < _ENOUGH_EVENTS * solution.edf or not isinstance(solution, Solution):
         return True
     return diagnostics.events_per_parameter(fitter.leverages(solution), counts) < _ENOUGH_EVENTS
 

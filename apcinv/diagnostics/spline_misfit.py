@@ -16,7 +16,9 @@ def spline_alerts(fit: Record) -> list[Note]:
     """Warn of each spline whose fitted values are far from those observed in some group."""
     samples, grid, restriction = fit.fitter.observations.samples, fit.space.grid, fit.restriction
     notes, is_mean = [], fit.solution.response.family.is_normal
-    for axis in sorted(axis for axis in restriction.union.free if fit.space.splines[axis]):
+    for axis in sorted(
+        axis for axis in restriction.union.free if grid.scales[axis].name in fit.space.knots
+    ):
         scale = grid.scales[axis]
         # A curve that samples share answers only for their total.
         is_own = axis in restriction.difference.free and not (

@@ -1,6 +1,7 @@
 """Join the data, the grid and the solver."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.cache import cached
 from apcinv.core.canonical import Canonical
-from apcinv.core.designs import FULL, Design
+from apcinv.core.designs import COHORT, FULL, Design
+from apcinv.core.roughness import penalised_spline
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.core.within import WithinCanonical
-from apcinv.errors import DataError, NotIdentifiedError, listing
+from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
 from apcinv.fitting.blocks import EffectTerm, effect_terms, grouped_problem
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.random_effects import random_levels
@@ -22,13 +24,15 @@ from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
 from apcinv.inference.persons import Persons
 from apcinv.inference.small_sample import leverages
+from apcinv.inference.smoothing import smooth
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.solver import Fitted, Solution, solve
 from apcinv.inference.solving.system import Coefficients, Problem
 from apcinv.inference.solving.terms import Layout, Term
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations, observe
-from apcinv.samples.restriction import Restriction, arrange
+from apcinv.samples.penalties import arrange_penalised
+from apcinv.samples.restriction import Restriction, Structure, arrange
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +43,30 @@ class Fitter:
     space: EffectSpace
     is_gls: bool = False
     splines: Splines | None = None  # as the user gave them, for a refit on other rows
+    is_penalised: bool = False
 
     def __post_init__(self) -> None:
-        check_fit(self.space, len(self.observations.samples), self.space.size)
+        check_fit(
+            self.space,
+            len(self.observations.samples),
+            self.space.size,
+            3 if self.is_penalised else 1,
+        )
 
     @cached_property
     def canonical(self) -> Canonical:
-        return (WithinCanonical if self.is_within else Canonical.on)(self.space)
+        """Where the groups allow it, a smoothed fit has the parameters of an unsmoothed one."""
+        space = self.space
+        if any(space.splines) and space.grid.is_even and all(map(space.has_groups, range(3))):
+            with suppress(DataError):  # too few groups for the repeating levels
+                plain = EffectSpace.of(space.grid, (None,) * 3, space.covariates)
+                space = plain if Canonical.on(plain).plane else space
+        return (WithinCanonical if self.is_within else Canonical.on)(space)
+
+    @cached_property
+    def unpenalised(self) -> "Fitter":
+        """The same effects vector, with each group's value free."""
+        return replace(self, is_penalised=False) if self.is_penalised else self
 
     @property
     def is_within(self) -> bool:
@@ -111,7 +132,9 @@ class Fitter:
     def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:
             return grouped_problem(self.observations, self.space, restriction, with_covariates)
-        structure = arrange(self.space, restriction, len(self.layouts))
+        return self._blocks(arrange(self.space, restriction, len(self.layouts)), with_covariates)
+
+    def _blocks(self, structure: Structure, with_covariates: bool) -> Problem:
         shared, constraint, blocks = self._terms(structure.shared), structure.constraint, []
         distinct = {id(bases): bases for bases in structure.own}
         terms = {key: self._terms(bases) for key, bases in distinct.items()}
@@ -164,12 +187,33 @@ class Fitter:
             bread = partial(self.estimate, scale=1.0)
             persons = random_levels(whole, self.response, self.effect_blocks(), bread)
             problem = problem.with_persons(persons)
-        solution = solve(problem, self.response, offset)
         if self.space.covariates:  # one that only fixed effects absorb is NaN, with a warning
             self._refuse_spanned_covariates(
                 problem.with_persons(None) if self.is_within else problem
             )
-        return solution
+        if self.is_penalised and restriction.union.free:
+            return self._smooth(restriction, problem.persons, offset)
+        return solve(problem, self.response, offset)
+
+    def _smooth(
+        self, restriction: Restriction, persons: Persons | None, offset: Floats | None
+    ) -> Solution:
+        if restriction.by_column or restriction.by_sample:
+            raise APCError(
+                "Smoothing takes one design for the common part and one for the differences, "
+                "because each sample is penalised for its departure from the mean of all. Give "
+                + remedy("difference")
+                + " one design, or fit these designs with "
+                + remedy("splines", command="--knots")
+                + ". anova(across=) works as it is."
+            )
+        # Only the penalty would determine a cohort effect that fixed effects absorb.
+        axes, grid = FULL.free - {COHORT} if self.is_within else FULL.free, self.space.grid
+        structure, terms = arrange_penalised(self.space, restriction, len(self.layouts), axes)
+        problem = self._blocks(structure, offset is None).with_persons(persons)
+        return smooth(
+            problem, self.response, terms, grid.cells.shape[1] * len(self.layouts), offset
+        )
 
     def alone(self, block: Block) -> Floats:
         """The effects vector of one sample, fitted by itself."""
@@ -178,14 +222,27 @@ class Fitter:
 
     def on_rows(self, rows: Bools) -> "Fitter":
         """The same model for some of the rows. The others still count in a survey's design."""
-        old, smooth = self.observations, smooth_scales(self.splines)
+        old, scales = self.observations, smooth_scales(self.splines, self.is_penalised)
         roles, survey = old.roles.on_rows(rows), old.survey.on_rows(rows)
         family, any_ages = old.response.family.name, bool(old.grid.uneven_ages)
-        new = observe(old.frame[rows], roles, family, "raise", smooth, survey, any_ages=any_ages)
-        return Fitter(new, make_space(new, self.splines), self.is_gls, self.splines)
+        new = observe(old.frame[rows], roles, family, "raise", scales, survey, any_ages=any_ages)
+        return Fitter(
+            new,
+            make_space(new, self.splines, self.is_penalised),
+            self.is_gls,
+            self.splines,
+            self.is_penalised,
+        )
 
     def estimate(self, solution: Solution, scale: float) -> Estimate:
         return estimate_effects(solution, partial(self._lift, solution.problem), scale)
+
+    def lift(self, problem: Problem, columns: Coefficients) -> list[Floats]:
+        """Columns of the solver's coefficients, as columns of each sample's effects."""
+        homes = map(problem.home, range(len(self.layouts)))
+        return [
+            self._lift(problem, s, columns.own[at], columns.shared) for s, at in enumerate(homes)
+        ]
 
     def loglik(self, solution: Fitted) -> float:
         """Survey weights give no likelihood."""
@@ -310,13 +367,17 @@ def _holds_the_effects(block: Block) -> bool:
     return axes == [0, 1, 2] and not block.shared
 
 
-def make_space(observations: Observations, splines: Splines | None) -> EffectSpace:
+def make_space(
+    observations: Observations, splines: Splines | None, is_penalised: bool = False
+) -> EffectSpace:
     """Place the knots, if any, by the cases of all samples together."""
     grid = observations.grid
     made: list[Spline | None] = []
     for scale, index in zip(grid.scales, grid.index, strict=True):
         knots = getattr(splines, scale.name, None)
-        if splines is None or knots is None:
+        if is_penalised:
+            made.append(penalised_spline(grid, scale))
+        elif splines is None or knots is None:
             made.append(None)
         else:
             cases = np.bincount(index, observations.case_weights)

@@ -206,7 +206,7 @@ class Effects:
         if frame["lower"].isna().any():
             which = "Any other" if is_fixed else "A"
             notes.append(f"{which} blank is not determined by the data.")
-        notes += wording.knot_notes(model.space)
+        notes += wording.smoothness_notes(view.fit)
         return Table(Content(caption, [*panels, *self._extra_panels()], notes), frame)
 
     def __repr__(self) -> str:

@@ -62,7 +62,7 @@ def of_fit(fit: Any, *, scale: str = "predictor", **options: Any) -> ShownColumn
             "Their errors are by the delta method."
         )
         on_level = level_note(record, frame)
-    facts += [*record.covariance.notes(record.df), *wording.knot_notes(record.space)]
+    facts += [*record.covariance.notes(record.df), *wording.smoothness_notes(record)]
     facts += [*gls_notes(fitter), *record.warnings, *fitter.observations.notes]
     names = [term.name for term in terms_of(record.parametrization)]
     return ShownColumn(record, _indexed(rows), names, facts, unit, on_level)

@@ -6,6 +6,7 @@ from apcinv.core.designs import FULL, ZERO, Design
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import listing
+from apcinv.notes import Note
 from apcinv.results.coverage import Coverage
 from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
@@ -121,8 +122,10 @@ def describe_model(model: Coverage) -> str:
         text += f", given {listing(roles.formula.terms, limit=6)}"
     if roles.panel:
         text += f", with {roles.panel} effects for {roles.person}"
-    if kinds := {spline.kind for spline in model.space.splines if spline}:
+    if kinds := {spline.kind for spline in model.space.knots.values()}:
         text += f", with {kinds.pop()} splines"
+    if model.is_smoothed:
+        text += ", smoothed"
     return text + (", with separate dispersions (GLS)" if model.has_separate_scales else "")
 
 
@@ -134,11 +137,23 @@ def describe_fit(fit: Record) -> str:
     return f"{describe_model(fit)}: design {name} ({meaning}){sample}"
 
 
+def smoothness_notes(fit: Record) -> list[str]:
+    """The knots, or how much each effect was smoothed."""
+    if (terms := fit.smoothing()) is None or terms.empty:
+        return knot_notes(fit.space)
+    parts = [
+        ("of the samples' differences, " if part == "difference" else "")
+        + ", ".join(f"{row.effect} {max(row.edf, 0):.1f}" for row in rows.itertuples())
+        for part, rows in terms.groupby("part")
+    ]
+    text = "Smoothing was chosen by REML. Effective df, where 0 is a straight line: "
+    return [Note(text, "; ".join(parts), ".", code="smoothing")]
+
+
 def knot_notes(space: EffectSpace) -> list[str]:
     knots = [
         f"{name} {' '.join(format_time(round(knot, 2)) for knot in spline.knots)}"
-        for name, spline in zip(SCALES, space.splines, strict=True)
-        if spline
+        for name, spline in space.knots.items()
     ]
     return [f"Knots: {'; '.join(knots)}."] if knots else []
 

@@ -50,4 +50,6 @@ def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
     title = "Wald tests"
     if view.fit.covariance.corrects_wald and "effective_df" in tests:
         title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
+    if view.fit.is_smoothed:
+        title += "; several restrictions are tested unsmoothed"
     return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)

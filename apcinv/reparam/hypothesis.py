@@ -211,7 +211,7 @@ def _time(record: Record, axis: int, value: str, name: str) -> float:
 
 
 def _require_invariance(record: Record, equation: _Equation, text: str) -> None:
-    group = Transformations(record.space)
+    group = Transformations(record.canonical.space)
     found = list(dict.fromkeys(item for own in equation.effects for item in group.dependence(own)))
     if not found:
         return

@@ -103,6 +103,10 @@ class Coverage:
         return self.fitter.is_within
 
     @property
+    def is_smoothed(self) -> bool:
+        return self.fitter.is_penalised
+
+    @property
     def has_separate_scales(self) -> bool:
         return self.fitter.is_gls
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.records import find_record
@@ -15,6 +16,7 @@ from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
+from apcinv.inference.smoothing import Smoothed
 from apcinv.inference.solving.solver import Fitted, Solution
 from apcinv.notes import Note, Weight
 from apcinv.results.coverage import Coverage
@@ -177,6 +179,30 @@ class Record(Coverage):
         """The same model, fitted to some of its rows."""
         assert self.refit is not None
         return self.refit(self, self.fitter.on_rows(rows))
+
+    @cached_property
+    def unsmoothed(self) -> "Record":
+        """The same designs without their penalty, over the same effects vector."""
+        assert self.refit is not None
+        return self.refit(self, self.fitter.unpenalised)
+
+    def smoothing(self) -> pd.DataFrame | None:
+        """Each penalised term's `effect`, `part`, `edf` and `lambda`."""
+        if not self.is_smoothed:
+            return None
+        rows: list[Any] = []
+        if isinstance(fit := self.solution, Smoothed):
+            terms: Any = fit.terms
+            rows = [
+                (
+                    self.space.nodes[term.axis].name,
+                    "difference" if term.is_difference else "common",
+                    edf,
+                    amount,
+                )
+                for term, edf, amount in zip(terms, fit.edfs, fit.amounts, strict=True)
+            ]
+        return pd.DataFrame(rows, columns=["effect", "part", "edf", "lambda"])
 
     def refuse_draws(self, method: str) -> None:
         if self.draws is not None:

@@ -77,12 +77,14 @@ def predictor_map(
     blocks = []
     for axis, scale in enumerate(space.nodes):
         distinct, codes = np.unique(times[axis], return_inverse=True)
-        if spline := space.splines[axis]:
-            blocks.append(sparse.csr_array(spline.basis(distinct))[codes])
-            continue
         names = sorted(name for name, on in design.series if on == axis)
         if series and names:
+            if not space.splines[axis]:
+                refuse_unseen(scale, _off_grid(scale, times[axis]))
             blocks.append(_follow_series(scale, times[axis], [series[name] for name in names]))
+            continue
+        if spline := space.splines[axis]:
+            blocks.append(sparse.csr_array(spline.basis(distinct))[codes])
             continue
         group = scale.find(distinct)
         weights = 1.0 * (group[:, None] == np.arange(len(scale)))
@@ -122,7 +124,6 @@ def _follow_series(
     scale: Scale, times: Floats, series: list[tuple[Floats, Floats]]
 ) -> sparse.csr_array:
     """An effect that is a trend plus some series is known wherever they are."""
-    refuse_unseen(scale, _off_grid(scale, times))
     standard = [[(v - pair[0].mean(0)) / pair[0].std(0) for v in pair] for pair in series]
     fitted, new = (
         np.column_stack([scale.trend(at), *(pair[side] for pair in standard)])

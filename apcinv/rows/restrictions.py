@@ -30,7 +30,7 @@ def read_restriction(
 
     def read(text: object, argument: str) -> Design:
         result = _read_design(observations, text, argument, series)
-        if any(space.splines[axis] for _, axis in result.series):
+        if not all(space.has_groups(axis) for _, axis in result.series):
             raise APCError(
                 remedy(argument, text)
                 + ": a series cannot replace a spline, since it is not nested "

@@ -154,6 +154,11 @@ class Elimination(NamedTuple):
         root = self.inverse_root[:, 0]
         return self._columns(self.cholesky.root(), root > 0, root)
 
+    def variances(self) -> Floats:
+        """The diagonal of the own coefficients' covariance, given the shared ones."""
+        root = self.root()
+        return np.einsum("ij,ij->i", root, root)
+
     def null_space(self) -> Floats:
         """Null vectors (columns) of the own terms' design, on the rows of positive weight."""
         assert self.dense_null is not None
@@ -173,7 +178,10 @@ class Elimination(NamedTuple):
 
 
 def eliminate(
-    blocks: Sequence[Block], weights: Floats, kept: Sequence[Ints | None]
+    blocks: Sequence[Block],
+    weights: Floats,
+    kept: Sequence[Ints | None],
+    ridge: Floats | None = None,
 ) -> list[Elimination]:
     """Factor a block's X'WX: first its diagonal term, then the rest by Cholesky.
 
@@ -188,6 +196,8 @@ def eliminate(
         The diagonal of W.
     kept : sequence of ndarray or None
         Each block's independent columns. None finds them by pivoting.
+    ridge : ndarray, shape (own coefficients,), optional
+        A diagonal penalty, which is zero on the diagonal term.
     """
     block = blocks[0]
     layout, dense, n = block.layout, block.dense, block.n_others
@@ -197,6 +207,8 @@ def eliminate(
     lengths = matrix.diagonal(0, -2, -1).copy()
     if is_absorbed:
         matrix = block.absorb(matrix, dense, weights)[:n]
+    if ridge is not None:
+        matrix[..., np.arange(n), np.arange(n)] += ridge[block.positions[1]]
     if block.diagonal:
         totals = layout.margin(block.diagonal[0].axis, weights)
         inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[..., None]

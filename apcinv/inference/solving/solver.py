@@ -2,13 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import APCError
 from apcinv.inference.families import Response
-from apcinv.inference.solving.system import Coefficients, Pattern, Problem, System, analyse, factor
+from apcinv.inference.solving.system import (
+    Coefficients,
+    Pattern,
+    Problem,
+    Ridge,
+    System,
+    analyse,
+    factor,
+)
 from apcinv.inference.threads import one_thread
 
 MAX_ITERATIONS = 100
@@ -34,8 +43,18 @@ class Fitted:
         return float(self.response.unit_deviances(self.predictor).sum())
 
     @property
-    def df_resid(self) -> int:
-        return len(self.predictor) - self.rank
+    def shrinkage(self) -> Any:
+        """The parameters that a penalty takes back."""
+        return 0
+
+    @property
+    def edf(self) -> Any:
+        """The effective number of parameters, which is the rank where there is no penalty."""
+        return self.rank - self.shrinkage
+
+    @property
+    def df_resid(self) -> Any:
+        return len(self.predictor) - self.edf
 
     @property
     def absorbed(self) -> int:
@@ -101,12 +120,28 @@ class Solution(Fitted):
     system: System
 
     @property
-    def active_df(self) -> int:
-        return int(np.count_nonzero(self.active)) - self.pattern.rank
+    def active_df(self) -> Any:
+        return int(np.count_nonzero(self.active)) - self.pattern.rank + self.shrinkage
+
+    @cached_property
+    def variances(self) -> Ridge:
+        return self.system.variances()
+
+    @property
+    def shrinkage(self) -> Any:
+        """tr(H P), for the penalty P and H = inv(X'WX + P)."""
+        if (ridge := self.problem.ridge) is None:
+            return 0
+        return float(ridge.own @ self.variances.own + ridge.shared @ self.variances.shared)
 
 
 @one_thread()
-def solve(problem: Problem, response: Response, offset: Floats | None = None) -> Solution:
+def solve(
+    problem: Problem,
+    response: Response,
+    offset: Floats | None = None,
+    start: Solution | None = None,
+) -> Solution:
     """Maximise the likelihood by Newton's method, which for a canonical link is IRLS.
 
     Each step solves X'WX d = X' (w (y - mean)), where W = diag(w * variance), and is halved if it
@@ -121,24 +156,27 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
         The family, y, exposure and weights w, each of shape (rows,).
     offset : ndarray, shape (rows,), optional
         It is part of the predictor returned, as are persons' levels.
+    start : Solution, optional
+        Of the same problem under another ridge. A ridge P adds to X'WX, and P b leaves the score.
     """
     if response.persons is not problem.persons:
         response = replace(response, persons=problem.persons)
     offset = np.zeros(problem.n_rows) if offset is None else offset
     pattern = structure = problem.structure
     active = np.isfinite(offset) & ~_in_groups_without_events(problem, response)
+    active = active if start is None else start.active
     while True:
         if is_partial := not active.all():
             pattern, offset = analyse(problem, active), np.where(active, offset, 0)
         try:
             coefficients, predictor, system, escaping = _newton(
-                problem, response, offset, active, pattern
+                problem, response, offset, active, pattern, start
             )
         except np.linalg.LinAlgError as error:
             raise _no_convergence(str(error)) from error
         if escaping is None:
             break
-        active = active & ~escaping
+        active, start = active & ~escaping, None
     if is_partial:
         predictor[~active] = np.copysign(np.inf, response.boundary[~active])
     return Solution(
@@ -147,16 +185,28 @@ def solve(problem: Problem, response: Response, offset: Floats | None = None) ->
 
 
 def _newton(
-    problem: Problem, response: Response, offset: Floats, active: Bools, pattern: Pattern
+    problem: Problem,
+    response: Response,
+    offset: Floats,
+    active: Bools,
+    pattern: Pattern,
+    start: Solution | None,
 ) -> tuple[Coefficients, Floats, System, Bools | None]:
     """Iterate until the predictor converges, or until only separated rows still move."""
     family, y, exposure = response.family, response.y, response.exposure
     in_use = active.astype(float)  # once, since NumPy would convert it in every product
     weights = response.weights * in_use
-    system, coefficients = _first_step(problem, response, offset, weights, pattern)
-    predictor = offset + problem.predict(coefficients) * in_use
-    if problem.persons is not None:
-        predictor += problem.persons.levels(y - predictor, weights)
+    if start is None:
+        system, coefficients = _first_step(problem, response, offset, weights, pattern)
+        predictor = offset + problem.predict(coefficients) * in_use
+        if problem.persons is not None:
+            predictor += problem.persons.levels(y - predictor, weights)
+    else:
+        system = factor(problem, weights, pattern) if family.is_normal else start.system
+        coefficients, predictor = (
+            start.coefficients.times(np.eye(1)),
+            np.where(active, start.predictor, 0),
+        )
     floor = least_variances(response)
     moved = largest = np.inf  # since X'WX was factored, and in the last step
 
@@ -167,7 +217,10 @@ def _newton(
         is_fresh = moved > _STALE or moved * largest < 2 * _TOLERANCE
         if is_fresh and not family.is_normal:
             system, moved = factor(problem, weights * np.maximum(variance, floor), pattern), 0.0
-        step = system.solve(problem.score(weights * (y - mean)))
+        score = problem.score(weights * (y - mean))
+        if problem.ridge:
+            score.add(problem.ridge.times(coefficients), -1)
+        step = system.solve(score)
         change = problem.within(problem.predict(step), weights) * in_use
         largest = float(np.abs(change).max())
         moved += largest
@@ -175,7 +228,10 @@ def _newton(
         is_last = family.is_normal or (is_fresh and largest < _TOLERANCE)
         # A Newton step this short cannot overshoot under a log or logit link.
         is_safe = is_last or largest < 0.5
-        fraction = 1.0 if is_safe else _damping(response, weights, predictor, change)
+        fraction = 1.0
+        if not is_safe:
+            penalty = _penalty_along(problem.ridge, coefficients, step)
+            fraction = _damping(response, weights, predictor, change, penalty)
         coefficients.add(step, fraction)
         predictor += fraction * change
         if is_last:
@@ -205,8 +261,24 @@ def least_variances(response: Response) -> Floats:
     return 1e-9 * response.least_event * np.abs(response.boundary)
 
 
-def _damping(response: Response, weights: Floats, predictor: Floats, change: Floats) -> float:
-    """Halve the step until the likelihood does not fall."""
+def _penalty_along(
+    ridge: Ridge | None, at: Coefficients, step: Coefficients
+) -> tuple[float, float]:
+    """The slope and the curvature of half the penalty, along a step."""
+    if ridge is None:
+        return 0.0, 0.0
+    pull = ridge.times(step)
+    return pull.inner(at).item(), pull.inner(step).item()
+
+
+def _damping(
+    response: Response,
+    weights: Floats,
+    predictor: Floats,
+    change: Floats,
+    penalty: tuple[float, float],
+) -> float:
+    """Halve the step until the penalised likelihood does not fall."""
 
     def loss(at: Floats) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -214,7 +286,8 @@ def _damping(response: Response, weights: Floats, predictor: Floats, change: Flo
 
     before = loss(predictor)
     for fraction in 0.5 ** np.arange(60):
-        if loss(predictor + fraction * change) <= before + 1e-12 * abs(before):
+        rise = fraction * (penalty[0] + fraction * penalty[1] / 2)
+        if loss(predictor + fraction * change) + rise <= before + 1e-12 * abs(before):
             return float(fraction)
     raise _no_convergence("no step raises the likelihood")
 

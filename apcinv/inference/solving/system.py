@@ -10,10 +10,11 @@ D (shared, shared). A constraint C' x = 0 turns the inverse V into V - V C inv(C
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,17 @@ class Coefficients(NamedTuple):
         return Coefficients(own, np.hstack([self.shared, other.shared]))
 
 
+class Ridge(NamedTuple):
+    """A diagonal penalty: the deviance gains sum(ridge * b^2). All blocks have the same `own`."""
+
+    own: Floats
+    shared: Floats
+
+    def times(self, coefficients: Coefficients) -> Coefficients:
+        own = [self.own[:, None] * each for each in coefficients.own]
+        return Coefficients(own, self.shared[:, None] * coefficients.shared)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The design. The coefficients are orthogonal to each column of a `constraint`.
@@ -65,6 +77,13 @@ class Problem:
     constraint: Coefficients | None = None
     homes: tuple[int, ...] = ()
     persons: Persons | None = None
+    ridge: Ridge | None = None
+
+    def with_ridge(self, ridge: Ridge) -> "Problem":
+        """The same with another penalty on the same coefficients, which keeps its structure."""
+        changed = copy(self)
+        object.__setattr__(changed, "ridge", ridge)
+        return changed
 
     def with_persons(self, persons: Persons | None) -> "Problem":
         """The same design with these persons' levels. Each person must lie in one block."""
@@ -195,6 +214,16 @@ class System:
         covariance = self.constraint.inner(moved)
         return moved.times(Cholesky.on(covariance, np.arange(len(covariance))).root())
 
+    def variances(self) -> Ridge:
+        """The diagonal of the inverse, with each own entry summed over the blocks."""
+        root = self.cholesky.root()
+        own: Any = sum(each.variances() + _squares(each.back(root)) for each in self.eliminations)
+        shared = _squares(root)
+        if self.constraint is not None:
+            own = own - sum(map(_squares, self.constraint_root.own))
+            shared = shared - _squares(self.constraint_root.shared)
+        return Ridge(np.asarray(own), shared)
+
     def traces(self, weights: Floats) -> Floats:
         """Each block's sum of leverages: its share of the rank. `weights` are those of X'WX."""
         root = self.cholesky.root()
@@ -230,25 +259,35 @@ class System:
 
 def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
     """Factor X'WX on the columns that the pattern keeps."""
-    eliminations = []
+    eliminations, ridge = [], problem.ridge
     for places, _, rows in problem.stacks:
-        eliminations += eliminate(problem.blocks[places], weights[rows], pattern.kept[places])
+        eliminations += eliminate(
+            problem.blocks[places],
+            weights[rows],
+            pattern.kept[places],
+            ridge.own if ridge else None,
+        )
     if not problem.blocks[0].shared:
         return System(eliminations, _NOTHING_SHARED, pattern.constraint)
     matrix = -_schur_correction(eliminations)
     for block, total in problem.pooled(weights):
         matrix += block.shared_gram(total)
+    if ridge:
+        matrix += np.diag(ridge.shared)
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
 
 def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
     """Find the rank with unit weights, where zero and small are easy to tell apart."""
     weights = active.astype(float)
+    ridge = problem.ridge and Ridge(*(1.0 * (part > 0) for part in problem.ridge))
     # Samples on one grid have one answer.
     keys = [(block.design, active[block.rows].tobytes()) for block in problem.blocks]
     distinct: dict[Hashable, Elimination] = {}
     for key, block in dict(zip(keys, problem.blocks, strict=True)).items():
-        distinct[key] = eliminate([block], weights[block.rows], [None])[0]
+        distinct[key] = eliminate(
+            [block], weights[block.rows], [None], ridge.own if ridge else None
+        )[0]
     eliminations = [distinct[key] for key in keys]
     matrix = -_schur_correction(eliminations)
     lengths = np.zeros(len(matrix))
@@ -256,6 +295,8 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
         gram = block.layout.gram(block.shared, block.shared, total)
         lengths += gram.diagonal()
         matrix += block.absorb(gram, block.shared, total) if block.costs_rank else gram
+    if ridge:
+        matrix += np.diag(ridge.shared)
     cholesky = Cholesky.pivoted(matrix, lengths)
     null = cholesky.null_space(matrix)
     nulls = {key: (each.null_space(), each.back(null)) for key, each in distinct.items()}
@@ -276,6 +317,10 @@ def _schur_correction(eliminations: Sequence[Elimination]) -> Floats:
         rows = np.concatenate([each.taken for each in eliminations[start : start + _BATCH]])
         total += rows.T @ rows
     return total
+
+
+def _squares(matrix: Floats) -> Floats:
+    return np.einsum("ij,ij->i", matrix, matrix)
 
 
 def _binding(

@@ -14,6 +14,7 @@ from apcinv.diagnostics.spline_misfit import spline_alerts
 from apcinv.errors import APCError, counted, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.fitting.random_effects import variance_alerts, variance_notes
+from apcinv.inference.smoothing import MAX_ROUNDS, Smoothed
 from apcinv.notes import Note, aside, joined, warning
 from apcinv.presenting.parameter_labels import phrases
 from apcinv.results.few_clusters import thin_notes
@@ -66,6 +67,14 @@ def alerts(fit: Record) -> list[Note]:
         se, cluster = fit.parameters["se"], fit.fitter.observations.roles.cluster
         layout = fit.parametrization
         found += thin_notes(layout.names, se, is_thin, cluster, phrases(layout))
+    if isinstance(fit.solution, Smoothed) and not fit.solution.has_converged:
+        text = (
+            f"The search for the amounts of smoothing did not converge in {MAX_ROUNDS} rounds, so "
+            "the curves and their limits are provisional."
+        )
+        found.append(
+            warning(text + aside(" Compare a fit with splines."), code="smoothing_not_converged")
+        )
     return found + spline_alerts(fit) + scale_alerts(fit) + variance_alerts(fit.solution)
 
 

@@ -10,7 +10,6 @@ from apcinv.comparing.anova import anova
 from apcinv.core.lexis import Lexis
 from apcinv.core.splines import Splines, smooth_scales
 from apcinv.covariances.choosing import choose_covariance
-from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.design_matrix import design_matrix
 from apcinv.fitting.fitter import Fitter, make_space
@@ -62,6 +61,9 @@ class APC:
         The column that tells whose row it is, in a panel. The family must be a normal one.
     panel : {'fixed', 'random'}, optional
         Whether each person's level is a parameter, which absorbs the cohort effect, or a draw.
+    smooth : bool
+        Penalise each effect's second differences, by amounts that REML chooses. The groups may then
+        be uneven, and `anova` looks for smooth differences. It excludes `splines`.
 
     Raises
     ------
@@ -101,6 +103,7 @@ class APC:
         missing: str = "raise",
         person: Hashable | None = None,
         panel: str | None = None,
+        smooth: bool = False,
     ) -> None:
         check_choice("dispersion", dispersion, ("common", "separate"))
         times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
@@ -110,7 +113,7 @@ class APC:
         if formula and formula.differing and not roles.samples:
             raise APCError("differing= lets covariates differ between samples. Give sample= too.")
         roles = as_panel(roles, person, panel, family, dispersion)
-        observations = observe(data, roles, family, missing, smooth_scales(splines))
+        observations = observe(data, roles, family, missing, smooth_scales(splines, smooth))
         is_gls = dispersion == "separate"
         if is_gls and not (observations.response.family.has_scale and roles.samples):
             raise APCError(
@@ -120,7 +123,9 @@ class APC:
                 + " and a family with a scale: "
                 "'quasipoisson', 'quasibinomial', 'gaussian' or 'lognormal'."
             )
-        self._fitter = Fitter(observations, make_space(observations, splines), is_gls, splines)
+        self._fitter = Fitter(
+            observations, make_space(observations, splines, smooth), is_gls, splines, bool(smooth)
+        )
         self._design = formula.design if formula else "APC"
 
     @classmethod
@@ -166,8 +171,7 @@ class APC:
     @property
     def knots(self) -> dict[str, list[float]]:
         """The knots of each scale that has a spline."""
-        pairs = zip(SCALES, self._fitter.space.splines, strict=True)
-        return {scale: spline.knots.tolist() for scale, spline in pairs if spline}
+        return {scale: spline.knots.tolist() for scale, spline in self._fitter.space.knots.items()}
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -294,7 +298,7 @@ class APC:
                 "repeat each other, so no matrix of them holds the restriction. Give one "
                 "difference=."
             )
-        layout = parametrize(self._fitter, self._restriction(design, difference))
+        layout = parametrize(self._fitter.unpenalised, self._restriction(design, difference))
         return design_matrix(layout, self._fitter.observations)
 
     def __repr__(self) -> str:

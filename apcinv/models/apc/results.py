@@ -85,13 +85,30 @@ class APCResults:
         return self._record.covariance.name
 
     @property
+    def smoothing(self) -> pd.DataFrame | None:
+        """How much each effect was smoothed; None without ``smooth=True``.
+
+        A row has the `effect`, its `part` ('common' or 'difference'), the effective degrees of
+        freedom `edf` of its bends, and the penalty `lambda` on its squared second differences.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> men = apcinv.datasets.load("us_lung_cancer").query("sex == 'male'")
+        >>> fit = apcinv.APC(men, "cases", exposure="person_years", smooth=True).fit()
+        >>> fit.smoothing.edf.round(1).tolist()
+        [9.6, 3.6, 10.4]
+        """
+        return self._record.smoothing()
+
+    @property
     def nobs(self) -> int:
         """The number of rows used."""
         return len(self._index)
 
     @property
-    def df_resid(self) -> int:
-        """Rows less parameters, by the rank of the design."""
+    def df_resid(self) -> float:
+        """Rows less parameters: the rank of the design, or a smoothed fit's effective df."""
         return self._record.solution.df_resid
 
     @property
@@ -120,12 +137,12 @@ class APCResults:
     @property
     def aic(self) -> float:
         """Akaike's criterion. As in statsmodels, the scale does not count as a parameter."""
-        return -2 * self.llf + 2 * self._record.solution.rank
+        return -2 * self.llf + 2 * self._record.solution.edf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from the log likelihood."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._record.solution.rank)
+        return float(-2 * self.llf + np.log(self.nobs) * self._record.solution.edf)
 
     @property
     def predictor(self) -> pd.Series:
@@ -261,11 +278,12 @@ class APCResults:
         shown = shown_parameters(self._record, frame, scale)
         notes = [
             *self._record.doubts,
-            f"{counted(self.nobs, 'row')}, {self.df_resid:,} residual df; {', '.join(known)}.",
+            f"{counted(self.nobs, 'row')}, {round(self.df_resid, 1):,} residual df; "
+            f"{', '.join(known)}.",
             *shown_notes(self._record, shown),
             limits_note(alpha),
             *self._record.covariance.notes(self._record.df),
-            *wording.knot_notes(fitter.space),
+            *wording.smoothness_notes(self._record),
             *gls_notes(fitter),
             *self._record.parametrization.notes,
             *fitter.observations.notes,
