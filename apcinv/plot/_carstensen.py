@@ -13,6 +13,7 @@ from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError
 from apcinv.plot import _style as style
+from apcinv.plot import _thin_groups as thin_groups
 from apcinv.plot._curves import name_times
 from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Drawn, band_entry, series_entries
@@ -77,7 +78,7 @@ def single_frame(panels: Sequence[EffectPanel], ax: GivenAxes, limits: str) -> D
             _draw(left if panel is age else right, panel, panel.series[place], is_alone)
     marks = dict(mark for each in age.series for mark in _mark(left, right, each, others[0]))
 
-    _set_scales(left, right, age, others)
+    is_cut = _set_scales(left, right, age, others)
     left.set_xlim(*ages)
     name_times(left, age)
     right.set_xlim(*years)
@@ -99,7 +100,7 @@ def single_frame(panels: Sequence[EffectPanel], ax: GivenAxes, limits: str) -> D
     for panel in others[::-1]:
         entries.append((Line2D([], [], color="black", **_LINES[_axis(panel)]), panel.title))
     entries += [band_entry(limits), *((handle, name) for name, handle in marks.items())]
-    return Drawn(page, entries)
+    return Drawn(page, entries, [thin_groups.NOTE] if is_cut else [])
 
 
 def _axis(panel: EffectPanel) -> int:
@@ -142,7 +143,8 @@ def _mark(left: Axes, right: Axes, series: Trace, ratios: EffectPanel) -> list[t
     if references:
         name = "Reference " + " and ".join(SCALES[axis] for axis in references)
         key.append((name, Line2D([], [], **_REFERENCE)))
-    splines = series.view.fit.space.splines
+    chosen = series.view.fit.space.knots
+    splines = [chosen.get(name) for name in SCALES]
     for axis, spline in enumerate(splines):
         if spline:
             ax, height = right if axis else left, np.full(len(spline.knots), float(axis == PERIOD))
@@ -156,16 +158,23 @@ def _mark(left: Axes, right: Axes, series: Trace, ratios: EffectPanel) -> list[t
     return key
 
 
-def _set_scales(left: Axes, right: Axes, age: EffectPanel, others: Sequence[EffectPanel]) -> None:
-    """Give a ratio, or a difference, one length on both sides. Probabilities run from 0 to 1."""
+def _set_scales(left: Axes, right: Axes, age: EffectPanel, others: Sequence[EffectPanel]) -> bool:
+    """Give a ratio, or a difference, one length on both sides. Probabilities run from 0 to 1.
+
+    Return whether thin groups run off the scale.
+    """
     sides = {left: [age], right: list(others)}
     if age.limits:
         left.set_ylim(age.limits)
         del sides[left]
     forward, back = (np.log, np.exp) if others[0].is_log else (np.asarray, np.asarray)
-    ranges = []
+    ranges, is_cut = [], False
     for side in sides.values():
-        values = [each.of(panel.effect)[1] for panel in side for each in panel.series]
+        values = []
+        for panel in side:
+            cut = thin_groups.range_without_thin(panel, has_limits=False)
+            values += [each.of(panel.effect)[1] for each in panel.series] if cut is None else [cut]
+            is_cut |= cut is not None
         values += [np.array([panel.neutral]) for panel in side if panel.neutral is not None]
         with np.errstate(divide="ignore"):
             placed = forward(np.concatenate(values))
@@ -180,3 +189,4 @@ def _set_scales(left: Axes, right: Axes, age: EffectPanel, others: Sequence[Effe
     for ax in (left, right):
         ax.grid(color="0.92", linewidth=0.6)
         ax.set_axisbelow(True)
+    return is_cut

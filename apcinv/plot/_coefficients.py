@@ -16,6 +16,7 @@ from apcinv.plot._choices import as_list
 from apcinv.plot._dots import DotPanel, Dots, by_line, dot_figure
 from apcinv.plot._key import finish
 from apcinv.plot._page import GivenAxes
+from apcinv.plot._sample_names import sample_names
 from apcinv.plot._series import named
 from apcinv.presenting.effects import View
 from apcinv.results.record import Record
@@ -140,9 +141,11 @@ def _estimates(fit: Record, names: list[str], alpha: float) -> Iterator[tuple[st
     known = [each.name for each in space.covariates]
     places = [known.index(name) for name in names if name in known]
     own = [n for n in places if is_joint and space.covariates[n].differs]
-    title = "all samples" if own else "" if is_joint else fit.titles[0]
+    title = "all samples" if own else "" if is_joint else sample_names(fit)[0]
     groups = [(title, fit.estimate, [n for n in places if n not in own])]
-    groups += [(title, fit.estimate.only(s), own) for s, title in enumerate(fit.titles) if own]
+    groups += [
+        (title, fit.estimate.only(s), own) for s, title in enumerate(sample_names(fit)) if own
+    ]
     for title, estimate, chosen in groups:
         if chosen:
             rows = np.zeros((len(chosen), space.size))

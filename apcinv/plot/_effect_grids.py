@@ -1,14 +1,17 @@
 """Arrange the curves of several samples: over each other, or as small multiples."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from math import ceil
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from apcinv._utils.arrays import Floats
 from apcinv.errors import APCError
 from apcinv.plot import _curves as curves
+from apcinv.plot import _thin_groups as thin_groups
 from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Drawn, series_entries
 from apcinv.plot._page import (
@@ -50,6 +53,7 @@ def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
         if is_bounds and has_limits:
             curves.hatch_bounds(own_ax, panel, panel.series)
 
+    cuts = [] if at_zero else _leave_out_thin(page.axes, panels, has_limits=has_limits)
     names = [(each.number, each.name) for panel in panels for each in panel.series]
     is_marked = any(line.get_marker() not in ("", "None") for a in page.axes for line in a.lines)
     look = {} if is_marked else {"marker": ""}
@@ -57,7 +61,7 @@ def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
         look["linestyle"] = ""
     entries = series_entries(names, **look)
     if has_limits:
-        return Drawn(page, entries + curves.limit_entries(panels, limits, at_zero))
+        return Drawn(page, entries + curves.limit_entries(panels, limits, at_zero), cuts)
     if at_zero:
         raise APCError(
             f"An overlay of {count} samples has no bands to centre on zero. Leave out bands=, "
@@ -66,7 +70,7 @@ def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
     if count > MAX_NAMED:
         entries = [(Line2D([], [], **curves.CROWD), f"Each of the {count} samples")]
     note = "Each sample has two lines, its bounds." if is_bounds else "Limits are not drawn."
-    return Drawn(page, entries, [note])
+    return Drawn(page, entries, [note, *cuts])
 
 
 def fits_separately(panels: Sequence[EffectPanel]) -> bool:
@@ -111,7 +115,21 @@ def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
             is_foot, is_first = place + page.columns >= len(cells), place % page.columns == 0
             own_ax.tick_params(labelbottom=is_foot, labelleft=is_first or width > 1)
     _name(page, panels, [*owners.values()])
-    return Drawn(page, curves.limit_entries(panels, limits, at_zero))
+    cuts = [] if at_zero else _leave_out_thin(page.axes, panels, has_limits=True)
+    return Drawn(page, curves.limit_entries(panels, limits, at_zero), cuts)
+
+
+def _leave_out_thin(
+    axes: Sequence[Axes], panels: Sequence[EffectPanel], *, has_limits: bool
+) -> list[str]:
+    """Narrow the axes that thin groups rule, and return the note. The panels repeat over them."""
+    ranges = [thin_groups.range_without_thin(panel, has_limits=has_limits) for panel in panels]
+    notes = []
+    for ax, cut in zip(axes, cycle(ranges)):
+        if cut is not None and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
+            ax.set_ylim(*np.clip(cut, *sorted(ax.get_ylim())))
+            notes = [thin_groups.NOTE]
+    return notes
 
 
 def _reach(panel: EffectPanel, at_zero: bool) -> Floats:

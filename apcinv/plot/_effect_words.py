@@ -72,7 +72,7 @@ def limits_name(fits: Sequence[Record], alpha: float) -> str:
 def convention_note(effects: Effects, shows_ratios: bool) -> str:
     """How the view settles what the data leave open."""
     view, note = record_of(effects), effects.convention
-    if view.drawn_as == "points" and any(view.fit.space.splines):
+    if view.drawn_as == "points" and view.fit.space.knots:
         note += " For a spline it is a change in the slope a year, and stands at its last knot."
     is_set_to_zero = not view.is_margin and view.drawn_as != "points"
     return (

@@ -123,6 +123,8 @@ def effects(
     shows_ratios = any(panel.is_log and panel.neutral for panel in chosen)
     conventions = {convention_note(each, shows_ratios) for each in views}
     notes = [*(conventions if len(conventions) == 1 else ()), *notes, *drawn.notes]
+    if all(each.fit.is_smoothed for each in records):
+        notes.append("The effects are smoothed.")
     if any(panel.meaning.kind == "level" for panel in chosen):
         notes += [note for each in records for note in each.level_notes]
     if not micro and any(effect.endswith("_micro") for effect in first.meanings):

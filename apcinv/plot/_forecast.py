@@ -23,6 +23,7 @@ from apcinv.plot._groups import own_groups, sum_by
 from apcinv.plot._key import NO_ZEROS, Entry, finish
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
+from apcinv.plot._sample_names import sample_names
 from apcinv.plot._ticks import name_groups, set_scale
 
 _LEVELS = {0.05: "#D3E3F0", 0.2: "#A6C8E2", 0.5: "#6FA6CF"}
@@ -87,7 +88,7 @@ def forecast(
         raise APCError(f"This takes the result of apcinv.forecast, not a {type(future).__name__}.")
     outlook = record_of(future)
     fit, quantity = outlook.fit, Quantity(outlook.fit, per)
-    places = choose_samples(panels, fit.titles)
+    places, names = choose_samples(panels, fit.titles), sample_names(fit)
     series = _series(future, quantity, ages, weights, 4 if len(places) <= MAX_IN_FULL else 1)
     is_total = any(shares is None for shares in series.values())
     count = len(places) * len(series)
@@ -107,7 +108,7 @@ def forecast(
 
     what = f"Total {quantity.response}" if is_total else quantity.name
     xs, ys = [groups["period"].title] * len(series), [what] * len(series)
-    name_panels(page, xs, ys, [*series], [fit.titles[place] for place in places])
+    name_panels(page, xs, ys, [*series], [names[place] for place in places])
     kind = ("predictive" if is_total else "credible") if fit.has_draws else "forecast"
     key: list[Entry] = [(Line2D([], [], **look), name.title()) for name, look in _LINES.items()]
     for alpha, shade in reversed(_LEVELS.items()):

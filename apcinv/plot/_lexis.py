@@ -31,6 +31,7 @@ from apcinv.plot._key import Entry, add_bar, finish
 from apcinv.plot._page import GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity, read_source
 from apcinv.plot._residuals import check_residuals
+from apcinv.plot._sample_names import sample_names
 from apcinv.plot._ticks import log_ticks, name_groups, round_ticks
 from apcinv.results.coverage import Coverage
 
@@ -106,7 +107,8 @@ def lexis(
     corners = np.concatenate(outlines)
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     is_named = len(places) <= _MOST_NAMED
-    titles = [coverage.titles[place] for place in places]
+    names = sample_names(coverage)
+    titles = [names[place] for place in places]
     name_panels(page, [own["period"].title], [own["age"].title], [""], titles)
     for each, cells, shapes in zip(page.axes, tables, outlines, strict=True):
         tiles = PolyCollection(

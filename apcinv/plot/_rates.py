@@ -26,6 +26,7 @@ from apcinv.plot._groups import (
 from apcinv.plot._key import NO_ZEROS, add_bar, finish
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, Page, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity, read_source
+from apcinv.plot._sample_names import sample_names
 from apcinv.plot._ticks import name_groups, set_scale
 
 # The horizontal axis, and the scale within which points are joined.
@@ -113,7 +114,7 @@ def rates(
     lines = [
         f"One line for each {groups[within].name}" if count == 1 else "" for _, within in kinds
     ]
-    name_panels(page, xs, [quantity.name] * len(kinds), lines, coverage.titles)
+    name_panels(page, xs, [quantity.name] * len(kinds), lines, sample_names(coverage))
     _add_bars(page, [within for _, within in pairs], len(kinds))
     return finish(page, [], _notes(quantity, groups, pd.concat(tables)))
 

@@ -16,6 +16,7 @@ from apcinv.plot._choices import choose_panels
 from apcinv.plot._key import NO_ZEROS, finish, series_entries
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
+from apcinv.plot._sample_names import sample_names
 from apcinv.plot._style import GUIDE, series_style
 from apcinv.plot._ticks import round_ticks, set_scale
 from apcinv.results.record import Record, fit_record
@@ -97,8 +98,10 @@ def residuals(
 
     words = _words(quantity, is_binned=is_binned)
     across, up = zip(*(words[kind] for kind in kinds), strict=True)
-    name_panels(page, across, up, [""] * len(kinds), record.titles if sets == count else [""])
-    names = record.titles if sets < count else []
+    name_panels(
+        page, across, up, [""] * len(kinds), sample_names(record) if sets == count else [""]
+    )
+    names = sample_names(record) if sets < count else []
     entries, notes = series_entries(enumerate(names), **_POINT), []
     has_limits = is_binned and "fitted" in kinds
     if has_limits:

@@ -9,6 +9,7 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import record_of
 from apcinv.errors import APCError
+from apcinv.plot._sample_names import difference_name, sample_names
 from apcinv.presenting.effects import Effects, View
 from apcinv.samples.split import sample_title
 
@@ -56,7 +57,7 @@ def split_series(
     **frame_options: Any,
 ) -> list[Trace]:
     """`names` are the views' own, which `labels` replace."""
-    titles = [list(record_of(view).fit.titles) for view in views]
+    titles = [sample_names(record_of(view).fit) for view in views]
     if (count := sum(map(len, titles))) > MAX_SAMPLES:
         raise APCError(
             f"A figure has room for {MAX_SAMPLES} samples or fits, not {count:,}. "
@@ -64,10 +65,9 @@ def split_series(
         )
     series: list[Trace] = []
     first, spare = 0, count
-    for view, own, (prefix, shown) in zip(
-        views, titles, _names(titles, names, labels), strict=True
-    ):
+    for view, (prefix, shown) in zip(views, _names(titles, names, labels), strict=True):
         frame, record = view.to_frame(**frame_options), record_of(view)
+        own = record.fit.titles
         full = [", ".join(filter(None, [prefix, name])) for name in shown]
         for title, rows in frame.groupby(frame["sample"].map(sample_title), sort=False):
             if title in own:
@@ -76,7 +76,7 @@ def split_series(
                 place, base = record.comparisons[title]
                 against = "the mean" if base is None else shown[base]
             else:  # the difference of two samples
-                name = ", ".join(filter(None, [prefix, " \N{MINUS SIGN} ".join(shown)]))
+                name = ", ".join(filter(None, [prefix, difference_name(shown)]))
                 series.append(Trace(name, spare, rows, record, ""))
                 spare += 1
                 continue
