@@ -16,7 +16,7 @@ from apcinv.report.choosing import SURVEY_OPTIONS, Choice, first_family, follow_
 from apcinv.report.recipe import Recipe
 from apcinv.report.specification import specify
 
-_DEFAULTS = {"family": "poisson", "dispersion": "common", "missing": "raise"}
+_DEFAULTS = {"family": "poisson", "dispersion": "common", "missing": "raise", "smooth": False}
 
 
 def prepare(

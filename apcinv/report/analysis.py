@@ -11,14 +11,16 @@ from apcinv.core.designs import FULL
 from apcinv.covariances.model_based import may_vary_by_person
 from apcinv.diagnostics.check_notes import diagnose
 from apcinv.diagnostics.checks import LEVEL
-from apcinv.errors import APCError
+from apcinv.errors import APCError, collected_warnings, warn
 from apcinv.notes import Note, Weight, for_reader, warning
 from apcinv.presenting.wording import describe_restriction, plural
+from apcinv.reparam.detrend import detrend
 from apcinv.reparam.drifts import DriftEffects, drifts
 from apcinv.report.choosing import Choice
 from apcinv.report.phrases import p_value
 from apcinv.report.recipe import Recipe
 from apcinv.report.script import Script
+from apcinv.report.smoothing import is_too_thin
 from apcinv.results.coverage import Coverage
 from apcinv.tables.table import Table
 
@@ -34,6 +36,7 @@ class Analysis:
         self.coverage: Coverage = record_of(self.model)
         self.script = Script(list(recipe.lines), {"model": self.model})
         self._covariance: Any = {k: v for k, v in fit_options.items() if k == "cov_type"}
+        self._fit_options = fit_options
         self.tests = self.script.show(self.model.anova, **self._covariance)
         self.tests_across = self._across()
         self.tests_of_need = self._of_need() if self.has_samples else self.tests
@@ -83,10 +86,23 @@ class Analysis:
             return ""
         return describe_restriction(restriction, self.coverage)
 
+    @property
+    def at_means(self) -> dict[str, Any]:
+        return {"covariates": "mean"} if self.has_covariates else {}
+
     @cached_property
     def drifts(self) -> DriftEffects:
-        at_means = {"covariates": "mean"} if self.has_covariates else {}
-        return self.script.run("drifts", drifts, self.fit, **at_means)
+        return self.script.run("drifts", drifts, self.fit, **self.at_means)
+
+    @cached_property
+    def smooth_fit(self) -> Any:
+        """The fit that the figures draw where single groups are too thin to read, or None."""
+        if any(self.coverage.space.splines):
+            return None
+        with suppress(APCError):  # if it cannot be smoothed, the figures show the groups
+            if is_too_thin(detrend(self.fit, method="weighted")):
+                return self._refit("smooth", smooth=True)[1]
+        return None
 
     @cached_property
     def doubts(self) -> list[Note]:
@@ -132,10 +148,27 @@ class Analysis:
 
     def _of_fit(self) -> Table | None:
         """The user's design against the unrestricted one."""
-        largest = self.script.run("unrestricted", self.model.fit, **self._covariance)
-        if largest.df_resid == self.fit.df_resid:
+        model, fit = self.model, self.fit
+        if self.coverage.is_smoothed:  # penalised deviances cannot be compared
+            try:
+                model, fit = self._refit("unsmoothed", smooth=False)
+            except APCError:  # as with uneven groups
+                text = "The design that was asked for is not tested, since that needs a fit "
+                warn(text + "without smoothing. See the table of tests.", code="design_untested")
+                return None
+        largest = self.script.run("unrestricted", model.fit, **self._covariance)
+        if largest.df_resid == fit.df_resid:
             return None
-        return self.script.show(compare, self.fit, largest)
+        return self.script.show(compare, fit, largest)
+
+    def _refit(self, name: str, *, smooth: bool) -> tuple[Any, Any]:
+        """The same model and design, with or without smoothing. A failure leaves no code."""
+        specification = self.choice.specification.changed(smooth=smooth)
+        with collected_warnings():  # the first model has given those on the rows
+            model = self.script.variables[f"{name}_model"] = specification.model()
+        fit = self.script.run(f"{name}_fit", model.fit, **self._fit_options)
+        self.script.lines.insert(-1, specification.code(f"{name}_model"))
+        return model, fit
 
 
 def shows_adjusted(table: Table) -> bool:

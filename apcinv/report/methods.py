@@ -29,6 +29,10 @@ _REFERENCES = {
     "age-period-cohort analysis of cancer incidence and mortality rates. "
     "Cancer Epidemiology, Biomarkers & Prevention 23: 2296-2302.",
 }
+_PENALTY = (
+    "by a penalty on their second differences, which leaves the linear plane free, with the "
+    "amounts of smoothing chosen by restricted maximum likelihood (REML)"
+)
 
 
 def methods(analysis: Analysis) -> tuple[str, list[str]]:
@@ -39,6 +43,11 @@ def methods(analysis: Analysis) -> tuple[str, list[str]]:
     sentences.append(
         "Each effect is shown less a line fitted with its groups' information as weights."
     )
+    if analysis.smooth_fit is not None:
+        sentences.append(
+            f"Single groups were too thin to read, so the figures show effects smoothed {_PENALTY}."
+            " Tests and tables come from the unsmoothed fit."
+        )
     if not analysis.coverage.has_fixed_effects:
         text = "Drifts follow Rosenberg et al. (2014), with 95% limits."
         sentences.append(Note(text, code="rosenberg"))
@@ -71,7 +80,9 @@ def _model(analysis: Analysis) -> Iterator[str]:
 
 def _structure(coverage: Coverage) -> Iterator[str]:
     (age, period, _), samples = coverage.space.grid.scales, coverage.observations.samples
-    if any(coverage.space.splines):
+    if coverage.is_smoothed:
+        yield f"Effects were smoothed {_PENALTY}."
+    if coverage.space.knots:
         yield Note("Effects were smoothed with splines (Carstensen 2007).", code="carstensen")
     if coverage.space.is_mixed:
         yield Note(
@@ -118,5 +129,7 @@ def _inference(analysis: Analysis) -> Iterator[str]:
     else:
         text = "Submodels were compared by F-tests under small-dispersion asymptotics"
         yield Note(text, " (Harnau and Nielsen 2018).", code="harnau")
+    if analysis.coverage.is_smoothed:
+        yield "The tests of the effects looked for smooth departures, and used no penalty."
     if shows_adjusted(analysis.tests):
         yield f"P-values were adjusted for {analysis.adjustment}."

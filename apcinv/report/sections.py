@@ -15,7 +15,7 @@ from apcinv.notes import Note, for_reader
 from apcinv.presenting.coefficient_table import shown_parameters
 from apcinv.presenting.effects import View
 from apcinv.reparam.detrend import detrend
-from apcinv.reparam.drifts import tests_panel
+from apcinv.reparam.drifts import drifts, tests_panel
 from apcinv.reparam.margins import marginal_effects, margins
 from apcinv.report import elements
 from apcinv.report.analysis import Analysis
@@ -58,6 +58,19 @@ def _figure(
 ) -> str:
     drawn = partial(analysis.script.run, f"{name}_figure", draw, of, **options)
     return attempt(lambda: elements.figure(drawn(), caption))
+
+
+def _curves(
+    analysis: Analysis, name: str, caption: str, view: Any, remake: Callable[[str, Any], Any]
+) -> str:
+    """The figure of a view. `remake` names and makes the same view of a smoothed fit."""
+    if analysis.smooth_fit is not None:
+        view = remake(f"smooth_{name}", analysis.smooth_fit)
+        caption += (
+            " Single groups are too thin to read, so these curves are smoothed. The tests and "
+            "tables are not."
+        )
+    return _figure(analysis, name, caption, plot.effects, view)
 
 
 def _for_reader(analysis: Analysis, table: Table) -> str:
@@ -174,26 +187,35 @@ def _margins(analysis: Analysis) -> Iterator[str]:
 
 
 def _margin(analysis: Analysis, moving: str, fixed: str, at: str) -> str:
-    view = analysis.script.run(f"by_{moving}", margins, analysis.fit, moving, at={fixed: at})
+    def make(name: str, fit: Any) -> Any:
+        return analysis.script.run(name, margins, fit, moving, at={fixed: at})
+
+    view = make(f"by_{moving}", analysis.fit)
     caption = f"Mean predictions by {moving}, at {fixed} {at}."
-    figure = _figure(analysis, f"by_{moving}", caption, plot.effects, view)
+    figure = _curves(analysis, f"by_{moving}", caption, view, make)
     return figure + _numbers(analysis, f"The predictions by {moving} in numbers", view)
 
 
 def _effects(analysis: Analysis) -> Iterator[str]:
-    view = analysis.script.run("effects", detrend, analysis.fit, method="weighted")
+    def make(name: str, fit: Any) -> Any:
+        return analysis.script.run(name, detrend, fit, method="weighted")
+
+    view = make("effects", analysis.fit)
     yield paragraph(
         "The data determine only how each effect bends, so its straight line is removed. Read the "
         "peaks and troughs, and not whether a curve rises or falls overall."
         + (f" This fit assumes: {analysis.hypothesis}." if analysis.hypothesis else "")
     )
-    yield _figure(analysis, "effects", "How each effect bends.", plot.effects, view)
+    yield _curves(analysis, "effects", "How each effect bends.", view, make)
     yield _numbers(analysis, "The detrended effects in numbers", view)
     if not analysis.has_covariates:
         yield _numbers(analysis, "The double differences and the plane", analysis.fit)
 
 
 def _drifts(analysis: Analysis) -> Iterator[str]:
+    def make(name: str, fit: Any) -> Any:
+        return analysis.script.run(name, drifts, fit, **analysis.at_means)
+
     view = analysis.drifts
     net = view.to_frame(scale="response").query("effect == 'net_drift'")
     net = net.assign(label=[sample_title(name) or "all" for name in net["sample"]])
@@ -203,7 +225,7 @@ def _drifts(analysis: Analysis) -> Iterator[str]:
         "local drift is the same for one age group."
     )
     yield elements.table(Content("", [estimates_panel(net, "Sample", title)]))
-    yield _figure(analysis, "drifts", "Local drifts and other curves.", plot.effects, view)
+    yield _curves(analysis, "drifts", "Local drifts and other curves.", view, make)
     tests = Content("", [tests_panel(view.tests, record_of(view))])
     yield folded("Tests of the drifts", elements.table(tests))
     yield _numbers(analysis, "These functions in numbers", view, scale="response")

@@ -36,10 +36,10 @@ class Specification:
     def changed(self, **options: Any) -> "Specification":
         return replace(self, options=self.options | options)
 
-    def code(self) -> str:
+    def code(self, name: str = "model") -> str:
         if self.formula:
-            return f"model = {call('APC.from_formula', self.formula, DATA, **self.options)}"
-        return f"model = {call('APC', DATA, self.response, **self.options)}"
+            return f"{name} = {call('APC.from_formula', self.formula, DATA, **self.options)}"
+        return f"{name} = {call('APC', DATA, self.response, **self.options)}"
 
     def model(self) -> APC:
         try:
