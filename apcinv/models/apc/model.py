@@ -298,7 +298,7 @@ class APC:
                 "repeat each other, so no matrix of them holds the restriction. Give one "
                 "difference=."
             )
-        layout = parametrize(self._fitter.unpenalised, self._restriction(design, difference))
+        layout = parametrize(self._fitter, self._restriction(design, difference))
         return design_matrix(layout, self._fitter.observations)
 
     def __repr__(self) -> str:
