@@ -81,7 +81,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
             f"A back-test takes no {unknown[0]}=. It uses the held-out exposure, and passes on "
             f"{listing(known, limit=10)}."
         )
-    if record.space.covariates or record.restriction.union.series or record.refit is None:
+    if record.space.covariates or record.restriction.series or record.refit is None:
         raise APCError(
             "A back-test needs a fit that can be refitted and forecast, and so one without "
             "covariates or series. Fit the model without them."
