@@ -148,6 +148,11 @@ def _statistics(fits: Mapping[str, Any]) -> dict[str, list[str]]:
         header: Column("", [getattr(fit, key) for fit in fits.values()], kind).cells()
         for key, (header, kind) in _STATISTICS.items()
     }
+    header = _STATISTICS["df_resid"][0]
+    rows[header] = [  # a smoothed fit spends a fraction
+        f"{fit.df_resid:.1f}" if (fit.df_resid or 0) % 1 > 0 else whole
+        for fit, whole in zip(fits.values(), rows[header], strict=True)
+    ]
     return {header: cells for header, cells in rows.items() if any(cells)}
 
 
