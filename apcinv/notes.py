@@ -122,6 +122,13 @@ def remedy(
     return Note(Remedy(option, value, python, command))
 
 
+def smoothing_remedy() -> Note:
+    """The two ways to smooth effects, the one that needs no knots first."""
+    return (
+        remedy("smooth", True, command="--smooth") + " or " + remedy("splines", command="--knots")
+    )
+
+
 def column_named(name: object) -> Note:
     words = ColumnName(f"Column {name!r}")
     words.name = name

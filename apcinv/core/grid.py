@@ -16,15 +16,12 @@ from apcinv.core.spacing import TOLERANCE, common_step, merge_near_equals
 from apcinv.data.groups import mending_call, spans_from_starts
 from apcinv.data.labels import SCALES, Span, TimeColumn, format_time, read_times
 from apcinv.errors import DataError, listing
-from apcinv.notes import Note, column_named, remedy
+from apcinv.notes import Note, column_named, remedy, smoothing_remedy
 
 MAX_PARAMETERS = 6000
 _MAX_SHARED_ROWS = 100_000
 # Age minus period plus cohort is zero.
 SIGNS = (1, -1, 1)
-_SPLINES = (
-    remedy("smooth", True, command="--smooth") + " or " + remedy("splines", command="--knots")
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +156,9 @@ def _find_grid(
         worst = next((s for s in scales if common_step(np.diff(s.times)) is None), scales[0])
         raise DataError(
             f"The groups are uneven and lie on no grid: {worst.name} takes the values "
-            f"{listing(worst.labels)}. Round them down to whole years, or use " + _SPLINES + "."
+            f"{listing(worst.labels)}. Round them down to whole years, or use "
+            + smoothing_remedy()
+            + "."
         )
     scales = _place(scales, divisor, index[:, 0])
     for scale in scales:
@@ -253,7 +252,7 @@ def _check_size(scales: list[Scale]) -> None:
         raise DataError(
             f"{groups} need about {parameters:,} parameters a sample; the limit is "
             f"{MAX_PARAMETERS:,}. Are the ages or dates ungrouped? Round them to whole years, "
-            "or use " + _SPLINES + "."
+            "or use " + smoothing_remedy() + "."
         )
 
 
@@ -326,7 +325,7 @@ def _other_model(scale: Scale) -> str:
     start = scale.times[0] - (0 if scale.widths is None else scale.widths[0] / 2)
     if scale.name == "age" and start < 1:
         return "; or keep them with apcinv.LeeCarter, whose form 'APa' has no cohort term."
-    return "; or use " + _SPLINES + "."
+    return "; or use " + smoothing_remedy() + "."
 
 
 def _check_enough(scale: Scale) -> None:

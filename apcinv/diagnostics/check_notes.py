@@ -23,11 +23,6 @@ _ENOUGH_CLUSTERS = 8
 _CALL = "compare(small, big, bootstrap=999)"
 BOOTSTRAP = remedy("bootstrap", 999, python=_CALL, command=f"apcinv.{_CALL} in Python")
 _SEPARATE, _ROBUST = remedy("dispersion", "separate"), remedy("cov_type", "HC1")
-_FEW_COUNTS = warning(
-    "Many expected counts are under 5, so p-values and limits can be off."
-    + aside(" Merge groups, or test with " + BOOTSTRAP + " under a family for counts."),
-    code="few_counts",
-)
 _BIASED_F = warning(
     "The rows have few events each, which biases the deviance's scale and so the classical F-test."
     + aside(" Test with " + BOOTSTRAP + "."),
@@ -53,8 +48,17 @@ def diagnose(fit: Record) -> list[Note]:
     if fit.covariance.is_robust:
         return notes + few_cluster_notes(fit.covariance, fit.observations, fit.df)
     if has_few_events(fit.fitter, fit.solution):
-        notes.append(_FEW_COUNTS)
+        notes.append(_few_counts(can_compare=not fit.is_smoothed))
     return [*notes, _PEARSON] if fit.solution.has_pearson_scale else notes
+
+
+def _few_counts(*, can_compare: bool = True) -> Note:
+    where = "under a family for counts" if can_compare else "on unsmoothed fits of counts"
+    return warning(
+        "Many expected counts are under 5, so p-values and limits can be off."
+        + aside(" Merge groups, or test with " + BOOTSTRAP + f" {where}."),
+        code="few_counts",
+    )
 
 
 def rejections(checks: list[Check], observations: Observations) -> list[Note]:
@@ -160,7 +164,7 @@ _WORDS = {
 
 def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
     """Warn where small counts spoil the classical tests against this fit."""
-    notes = [_FEW_COUNTS] if has_few_events(fitter, solution) else []
+    notes = [_few_counts()] if has_few_events(fitter, solution) else []
     response = solution.response
     is_quasi = response.family.has_scale and not response.family.is_normal
     if (

@@ -56,7 +56,10 @@ def _fitter_of(model: object) -> Fitter:
     refuse_panel(record.observations, "APC-I", fix)
     age, period, _ = record.space.grid.scales
     if any(record.space.splines):
-        raise APCError("APC-I gives every cell a free mean. Leave out " + remedy("splines") + ".")
+        given = (
+            remedy("smooth", True, command="--smooth") if record.is_smoothed else remedy("splines")
+        )
+        raise APCError("APC-I gives every cell a free mean. Leave out " + given + ".")
     if age.step and period.step and not np.isclose(age.step, period.step):
         width = format_time(max(age.step, period.step))
         raise DataError(

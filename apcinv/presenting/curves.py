@@ -13,7 +13,7 @@ from apcinv.core.space import EffectSpace
 from apcinv.data.labels import short_times
 from apcinv.errors import warn
 from apcinv.inference.estimate import Estimate
-from apcinv.notes import remedy
+from apcinv.notes import smoothing_remedy
 from apcinv.presenting.effects import Meaning, View
 from apcinv.results.few_clusters import thin_notes
 from apcinv.results.record import Record
@@ -134,9 +134,7 @@ def make_view(fit: Record, method: str, parts: Sequence[Evaluated], **more: Any)
     if np.count_nonzero(is_blank) > 0.9 * len(is_blank) and not fit.has_fixed_effects:
         warn(
             f"The data determine few or none of these {method}, because the groups do not "
-            "link up, as in Lexis triangles. Fit with "
-            + remedy("splines", command="--knots")
-            + ".",
+            "link up, as in Lexis triangles. Fit with " + smoothing_remedy() + ".",
             code="undetermined_effects",
         )
     meanings = {curve.effect: curve.meaning for part in parts for curve in part.curves}

@@ -154,7 +154,9 @@ def _interval(
         limit = Curve("limit", Meaning("slope"), rows, shift=least / change)
         values = evaluate(None, [limit], record.estimate.only(position)).estimate
         if np.isnan(values).any():
-            raise DataError(f"The data do not determine '{scale.name} {item}'. Fit with splines=.")
+            raise DataError(
+                f"The data do not determine '{scale.name} {item}'. Fit with smooth=True."
+            )
         for value, row, shift, rate in zip(values, rows, least / change, change, strict=True):
             end = _End(value, row, shift, f"{scale.name} {item}")
             if rate > 0 and value > lower.value:
@@ -163,10 +165,11 @@ def _interval(
                 upper = end
     if lower.value > upper.value + 1e-12:
         whose = f" for {record.titles[position]}" if record.titles[position] else ""
+        cure = "" if record.is_smoothed else ", or fit with smooth=True if noise is the cause"
         raise DataError(
             f"The assumptions contradict the data{whose}: '{lower.reason}' needs a period slope "
             f"of at least {lower.value:.4g} a year, and '{upper.reason}' one of at most "
-            f"{upper.value:.4g}. Relax one, or fit with splines= if noise is the cause."
+            f"{upper.value:.4g}. Relax one{cure}."
         )
     return lower, upper
 

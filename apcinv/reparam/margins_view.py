@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import NotIdentifiedError, counted, listing, warn
-from apcinv.notes import Note, aside, remedy, warning
+from apcinv.notes import Note, aside, remedy, smoothing_remedy, warning
 from apcinv.presenting.effects import Meaning, View
 from apcinv.reparam.margins_rows import Average, MarginRows, Setting
 from apcinv.results.few_clusters import thin_notes
@@ -51,7 +51,7 @@ def margin_view(
         raise NotIdentifiedError(
             f"The data determine none of these {method}: the rows would fall in groups that were "
             "never seen, or a covariate cannot be told from the other terms. Choose other values "
-            "for at=, or fit with " + remedy("splines") + "."
+            "for at=, or fit with " + smoothing_remedy() + "."
         )
     said = []
     if not is_kept.all():
@@ -156,7 +156,7 @@ def _left_out(population: MarginRows, is_kept: Bools) -> Note:
         f"Every mean leaves out the same {counted(np.count_nonzero(~is_kept), 'row')} "
         f"({100 * population.weights @ ~is_kept:.2g}% of the weight){which}. At some value the "
         "data do not determine their prediction, as in a cohort that was never seen."
-        + aside(" A fit with " + remedy("splines") + " can keep them."),
+        + aside(" A fit with " + smoothing_remedy() + " can keep them."),
         code="rows_left_out",
     )
 

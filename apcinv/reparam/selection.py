@@ -13,7 +13,7 @@ import numpy as np
 from apcinv._utils.arrays import Bools
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.errors import listing
-from apcinv.notes import Note, aside, remedy
+from apcinv.notes import Note, aside, smoothing_remedy
 from apcinv.presenting.curves import Evaluated
 from apcinv.reparam.lattice import observed
 from apcinv.results.record import Record
@@ -68,5 +68,5 @@ def selection_notes(record: Record, withheld: Sequence[str], way_out: str = "") 
         f"Left blank: {listing(named)}. Over {_MOST_LOST:.0%} of their cells have no finite fit, "
         "as in cohorts without events, and a trend over the other cells would be biased."
     )
-    fix = way_out or "Fit with " + remedy("splines", command="--knots") + ", or use wider groups."
+    fix = way_out or "Fit with " + smoothing_remedy() + ", or use wider groups."
     return [Note(text, aside(" " + fix), code="trend_withheld")]

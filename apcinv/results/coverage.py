@@ -14,7 +14,7 @@ from apcinv.data.labels import format_time, parse_label
 from apcinv.errors import APCError, DataError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.families import Family, Response
-from apcinv.notes import remedy
+from apcinv.notes import remedy, smoothing_remedy
 from apcinv.rows.observations import Observations
 from apcinv.rows.roles import Roles
 
@@ -218,7 +218,7 @@ class Coverage:
                 "Make the widths equal with "
                 + remedy("age_width", python="apcinv.regroup")
                 + ", or fit with "
-                + remedy("splines", command="--knots")
+                + smoothing_remedy()
                 + "."
             )
 

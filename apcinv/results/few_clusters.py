@@ -7,7 +7,7 @@ import numpy as np
 
 from apcinv._utils.arrays import Bools, Floats
 from apcinv.errors import counted, listing
-from apcinv.notes import Note, aside, remedy, warning
+from apcinv.notes import Note, aside, remedy, smoothing_remedy, warning
 
 
 def thin_notes(
@@ -35,12 +35,11 @@ def thin_notes(
         notes.append(warning(said, code="errors_withheld"))
     if corrected.any():
         units = "rows" if cluster is None else "rows or clusters"
-        splines = remedy("splines", command="--knots")
         said = (
             f"Too few {units} for a robust standard error lie behind "
             + named(corrected)
             + ". Each has the larger of a bias-corrected robust error and the model's own."
-            + aside(" Wider groups or " + splines + " give an estimate more rows.")
+            + aside(" Wider groups, " + smoothing_remedy() + " give an estimate more rows.")
         )
         notes.append(warning(said, code="errors_corrected"))
     return notes

@@ -31,12 +31,16 @@ def read_restriction(
     def read(text: object, argument: str) -> Design:
         result = _read_design(observations, text, argument, series)
         if not all(space.has_groups(axis) for _, axis in result.series):
+            splines = remedy("splines", python="Splines()", command="--knots")
             raise APCError(
                 remedy(argument, text)
-                + ": a series cannot replace a spline, since it is not nested "
-                "in it. Leave that scale out of "
-                + remedy("splines", python="Splines()", command="--knots")
-                + "."
+                + ": a series cannot replace a spline, since it is not nested in it. "
+                + (
+                    "Leave that scale out of " + splines + "."
+                    if space.knots
+                    else "These times are too many or too close for a value each, so they are "
+                    "smoothed by a spline. Round them into groups, or make the series a covariate."
+                )
             )
         space.check_series(result, series)
         if result == ZERO and argument == "design":
