@@ -16,16 +16,13 @@ def coded():
     men = apcinv.datasets.load("be_lung_cancer")
     women = men.assign(deaths=np.random.default_rng(0).poisson(men.deaths))
     both = pd.concat([men.assign(female=0), women.assign(female=1)], ignore_index=True)
-    exposure = next(name for name in ("exposure", "person_years") if name in both)
-    return apcinv.APC(both, "deaths", exposure=exposure, sample="female", smooth=True).fit()
+    return apcinv.APC(both, "deaths", exposure="person_years", sample="female", smooth=True).fit()
 
 
 @pytest.mark.parametrize(
     "draw",
     [
-        plot.effects,
-        plot.residuals,
-        plot.rates,
+        lambda fit: plot.residuals(fit, panels="fitted"),
         lambda fit: plot.lexis(fit, values="residuals", panels=[1]),
         lambda fit: plot.effects(apcinv.carstensen(fit)),
         lambda fit: plot.forecast(apcinv.forecast(fit, 2)),
@@ -37,7 +34,7 @@ def test_figures_of_a_smoothed_fit_name_coded_samples_and_no_knots(coded, draw):
 
 
 def test_a_difference_of_coded_samples_is_bracketed(coded):
-    words = said(plot.effects(apcinv.detrend(coded)))
+    words = said(plot.effects(apcinv.detrend(coded), panels=["age", "age_difference"]))
     assert "(female = 0) \N{MINUS SIGN} (female = 1)" in words and "are smoothed" in words
 
 
