@@ -9,12 +9,13 @@ import numpy as np
 from apcinv._utils.arrays import Floats
 from apcinv._utils.progress import progress
 from apcinv.inference.families import Response
-from apcinv.inference.solving.solver import Solution, solve
+from apcinv.inference.solving.solver import TOLERANCE, Solution, solve
 from apcinv.inference.solving.system import Problem, Ridge
 from apcinv.inference.threads import one_thread
 
 MAX_ROUNDS = 200
-_TOLERANCE = 1e-4  # in degrees of freedom
+_GAPS = 1e-4, 1e-2  # in degrees of freedom, for the REML fit and for the one that gives limits
+_ROUGH = 0.1  # a Newton step this short will do for a round, since later rounds go on from it
 _RANGE = 1e-8, 1e12  # of an amount, relative to the cells' mean working weight
 
 
@@ -76,7 +77,7 @@ def smooth(
     is_flat = _edfs(best.solution, terms, amounts) < 1
     amounts[is_flat] *= _edfs(best.solution, terms, amounts)[is_flat].clip(min=1e-12)
     cautious = _search(
-        _refit(best.solution, terms, amounts, offset), terms, amounts, unit, offset, 1
+        _refit(best.solution, terms, amounts, offset, _ROUGH), terms, amounts, unit, offset, 1
     )
     return Smoothed(
         **{field.name: getattr(best.solution, field.name) for field in fields(Solution)},
@@ -106,27 +107,35 @@ def _search(
     """Multiply each amount by (edf / q)^c. Its c doubles while that ratio falls only slowly."""
     gains, last = np.ones(len(terms)), np.zeros(len(terms))
     least, most = (unit * end for end in _RANGE)
+    has_converged = False
     for _ in progress(range(MAX_ROUNDS), "Smoothing"):
         if np.isnan(scale := solution.scale):  # an exact fit, which needs no smoothing
             return _Round(solution, amounts, True)
         edfs = _edfs(solution, terms, amounts)
         targets = amounts * _roughness(solution, terms) / scale + prior
         is_held = np.where(edfs > targets, amounts >= most, amounts <= least)
-        if ((np.abs(edfs - targets) < _TOLERANCE) | is_held).all():
-            return _Round(solution, amounts, True)
+        if ((np.abs(edfs - targets) < _GAPS[prior]) | is_held).all():
+            has_converged = True
+            break
         ratios = np.log(edfs.clip(min=1e-12) / targets.clip(min=1e-12))
         is_slow = np.abs(ratios) > np.abs(last) / 2
         gains = np.where(ratios * last <= 0, 1, np.where(is_slow, 2 * gains, gains))
         amounts, last = (amounts * np.exp((gains * ratios).clip(-2, 2))).clip(least, most), ratios
-        solution = _refit(solution, terms, amounts, offset)
-    return _Round(solution, amounts, False)
+        solution = _refit(solution, terms, amounts, offset, _ROUGH)
+    if not solution.response.family.is_normal:
+        solution = _refit(solution, terms, amounts, offset, TOLERANCE)
+    return _Round(solution, amounts, has_converged)
 
 
 def _refit(
-    start: Solution, terms: Sequence[Penalty], amounts: Floats, offset: Floats | None
+    start: Solution,
+    terms: Sequence[Penalty],
+    amounts: Floats,
+    offset: Floats | None,
+    tolerance: float,
 ) -> Solution:
     problem = start.problem.with_ridge(ridge_of(start.problem, terms, amounts))
-    return solve(problem, start.response, offset, start)
+    return solve(problem, start.response, offset, start, tolerance)
 
 
 def _edfs(solution: Solution, terms: Sequence[Penalty], amounts: Floats) -> Floats:

@@ -11,6 +11,7 @@ NAMES = [
     "engine",
     "samples",
     "serial",
+    "smoothing",
     "strata",
     "survey",
     "panel",

@@ -21,7 +21,7 @@ from apcinv.inference.solving.system import (
 from apcinv.inference.threads import one_thread
 
 MAX_ITERATIONS = 100
-_TOLERANCE = 1e-8  # on the largest change of the predictor
+TOLERANCE = 1e-8  # on the largest change of the predictor
 _ROUNDING = 1e-12  # of a least squares residual, relative to the response
 _STALE = 0.02  # how far the predictor may move before a step needs new weights
 
@@ -74,7 +74,7 @@ class Fitted:
     def excess_squares(self) -> Floats:
         """Each row's squared Pearson residual, less what the solver's error could make it."""
         response = self.response
-        error = _ROUNDING * response.y if response.family.is_normal else _TOLERANCE
+        error = _ROUNDING * response.y if response.family.is_normal else TOLERANCE
         _, variance = response.family.moments(self.predictor, response.exposure)
         squares = response.pearson_residuals(self.predictor) ** 2
         return squares - response.weights * variance * error**2
@@ -141,6 +141,7 @@ def solve(
     response: Response,
     offset: Floats | None = None,
     start: Solution | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     """Maximise the likelihood by Newton's method, which for a canonical link is IRLS.
 
@@ -158,6 +159,8 @@ def solve(
         It is part of the predictor returned, as are persons' levels.
     start : Solution, optional
         Of the same problem under another ridge. A ridge P adds to X'WX, and P b leaves the score.
+    tolerance : float
+        The last step moves no row's predictor by more than this.
     """
     if response.persons is not problem.persons:
         response = replace(response, persons=problem.persons)
@@ -170,7 +173,7 @@ def solve(
             pattern, offset = analyse(problem, active), np.where(active, offset, 0)
         try:
             coefficients, predictor, system, escaping = _newton(
-                problem, response, offset, active, pattern, start
+                problem, response, offset, active, pattern, start, tolerance
             )
         except np.linalg.LinAlgError as error:
             raise _no_convergence(str(error)) from error
@@ -191,6 +194,7 @@ def _newton(
     active: Bools,
     pattern: Pattern,
     start: Solution | None,
+    tolerance: float,
 ) -> tuple[Coefficients, Floats, System, Bools | None]:
     """Iterate until the predictor converges, or until only separated rows still move."""
     family, y, exposure = response.family, response.y, response.exposure
@@ -214,7 +218,7 @@ def _newton(
         mean, variance = family.moments(predictor, exposure)
         # Old weights still shrink the error by the factor `moved`. But the last step takes new
         # ones, because they give the covariance.
-        is_fresh = moved > _STALE or moved * largest < 2 * _TOLERANCE
+        is_fresh = moved > _STALE or moved * largest < 2 * tolerance
         if is_fresh and not family.is_normal:
             system, moved = factor(problem, weights * np.maximum(variance, floor), pattern), 0.0
         score = problem.score(weights * (y - mean))
@@ -225,7 +229,7 @@ def _newton(
         largest = float(np.abs(change).max())
         moved += largest
         # Least squares is exact: its second step only removes rounding error.
-        is_last = family.is_normal or (is_fresh and largest < _TOLERANCE)
+        is_last = family.is_normal or (is_fresh and largest < tolerance)
         # A Newton step this short cannot overshoot under a log or logit link.
         is_safe = is_last or largest < 0.5
         fraction = 1.0
