@@ -17,9 +17,9 @@ from apcinv.errors import APCError, check_choice
 from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.threads import one_thread
 from apcinv.notes import remedy
+from apcinv.presenting.sample_names import sample_names
 from apcinv.presenting.statistic_columns import statistic_columns, tests_frame
 from apcinv.results.record import Record, fit_record
-from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
 
@@ -77,7 +77,8 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
     frame.insert(5, "holm_pvalue", _holm(frame["pvalue"].to_numpy()))
     warn_of_weak_tests(record, frame["df"].max())
     caption = f"Which samples differ in the non-linear {effect} effect"
-    return Table(Content(caption, [_panel(frame)], [*focus, *_notes(record, frame)]), frame)
+    panel = _panel(frame, sample_names(record), pairs)
+    return Table(Content(caption, [panel], [*focus, *_notes(record, frame)]), frame)
 
 
 def _joint_record(fit: object) -> Record:
@@ -124,10 +125,10 @@ def _holm(pvalues: Floats) -> Floats:
     return adjusted
 
 
-def _panel(frame: pd.DataFrame) -> Panel:
+def _panel(frame: pd.DataFrame, names: list[str], pairs: list[tuple[int, int]]) -> Panel:
     columns = [
-        Column("First", [*map(sample_title, frame["first"])], "text"),
-        Column("Second", [*map(sample_title, frame["second"])], "text"),
+        Column("First", [names[first] for first, _ in pairs], "text"),
+        Column("Second", [names[second] for _, second in pairs], "text"),
         *statistic_columns(frame),
         Column("Holm's p", frame["holm_pvalue"].tolist(), "pvalue"),
     ]

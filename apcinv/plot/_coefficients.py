@@ -16,9 +16,9 @@ from apcinv.plot._choices import as_list
 from apcinv.plot._dots import DotPanel, Dots, by_line, dot_figure
 from apcinv.plot._key import finish
 from apcinv.plot._page import GivenAxes
-from apcinv.plot._sample_names import sample_names
 from apcinv.plot._series import named
 from apcinv.presenting.effects import View
+from apcinv.presenting.sample_names import sample_names
 from apcinv.results.record import Record
 
 _MAX_SIDE_BY_SIDE = 6

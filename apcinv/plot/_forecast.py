@@ -23,8 +23,8 @@ from apcinv.plot._groups import own_groups, sum_by
 from apcinv.plot._key import NO_ZEROS, Entry, finish
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._sample_names import sample_names
 from apcinv.plot._ticks import name_groups, set_scale
+from apcinv.presenting.sample_names import sample_names
 
 _LEVELS = {0.05: "#D3E3F0", 0.2: "#A6C8E2", 0.5: "#6FA6CF"}
 _LINES: dict[str, dict[str, Any]] = {

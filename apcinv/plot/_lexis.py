@@ -31,8 +31,8 @@ from apcinv.plot._key import Entry, add_bar, finish
 from apcinv.plot._page import GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity, read_source
 from apcinv.plot._residuals import check_residuals
-from apcinv.plot._sample_names import sample_names
 from apcinv.plot._ticks import log_ticks, name_groups, round_ticks
+from apcinv.presenting.sample_names import sample_names
 from apcinv.results.coverage import Coverage
 
 _SIGNED = ("residuals", "heterogeneity")

@@ -69,6 +69,9 @@ def pairwise(
             "or that of another effect."
         )
     down, across, pvalues = _grid(record.frame)
+    first, second, *_ = record.content.panels[0].columns
+    titles = map(sample_title, [*record.frame["first"], *record.frame["second"]])
+    shown = dict(zip(titles, [*first.values, *second.values], strict=True))
     if panels is not None:
         rows = choose_samples(panels, down)
         columns = rows if len(across) > 1 else [0]
@@ -76,6 +79,7 @@ def pairwise(
             raise APCError(f"panels={panels!r} holds no pair. Name two samples or more.")
         down, across = [down[row] for row in rows], [across[column] for column in columns]
         pvalues = pvalues[np.ix_(rows, columns)]
+    down, across = ([shown[name] for name in names] for names in (down, across))
     height = min(0.45 * len(down), 4.8 if len(across) > 1 else 6.5)
     width = height if len(across) > 1 else 1.2
     size = float(np.clip(0.8 * 72 * height / len(down), 5, 8))

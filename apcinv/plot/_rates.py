@@ -26,8 +26,8 @@ from apcinv.plot._groups import (
 from apcinv.plot._key import NO_ZEROS, add_bar, finish
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, Page, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity, read_source
-from apcinv.plot._sample_names import sample_names
 from apcinv.plot._ticks import name_groups, set_scale
+from apcinv.presenting.sample_names import sample_names
 
 # The horizontal axis, and the scale within which points are joined.
 _PANELS = {

@@ -16,9 +16,9 @@ from apcinv.plot._choices import choose_panels
 from apcinv.plot._key import NO_ZEROS, finish, series_entries
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._sample_names import sample_names
 from apcinv.plot._style import GUIDE, series_style
 from apcinv.plot._ticks import round_ticks, set_scale
+from apcinv.presenting.sample_names import sample_names
 from apcinv.results.record import Record, fit_record
 
 _PANELS = ("normal", "fitted", "observed")

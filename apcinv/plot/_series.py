@@ -9,8 +9,8 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import record_of
 from apcinv.errors import APCError
-from apcinv.plot._sample_names import difference_name, sample_names
 from apcinv.presenting.effects import Effects, View
+from apcinv.presenting.sample_names import difference_name, sample_names
 from apcinv.samples.split import sample_title
 
 MAX_SAMPLES = 200

@@ -56,3 +56,11 @@ def test_a_thin_end_group_sets_the_scale_only_if_it_is_more_than_noise(shift):
     else:
         assert high - low < 1 < cohorts.upper.iloc[-1]
     assert ("run off the scale" in said(figure)) == (not shift)
+
+
+def test_the_figure_of_pairs_names_coded_samples():
+    lung = apcinv.datasets.load("us_lung_cancer")
+    lung["female"] = (lung.sex == "female").astype(int)
+    fit = apcinv.APC(lung, "cases", exposure="person_years", sample="female").fit()
+    (ax,) = apcinv.plot.pairwise(apcinv.pairwise(fit, "period")).axes
+    assert {label.get_text() for label in ax.get_yticklabels()} == {"female = 0", "female = 1"}

@@ -1,4 +1,4 @@
-"""What a figure calls its samples."""
+"""What a reader sees as the names of the samples."""
 
 import re
 from collections.abc import Sequence
