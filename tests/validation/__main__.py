@@ -17,6 +17,7 @@ from tests.validation.rare_drifts import rare_drifts
 from tests.validation.references import deviations
 from tests.validation.serial import holm, serial
 from tests.validation.simulation import CASES, Case, bootstrap_size, simulate
+from tests.validation.smoothing import focused_test, smoothed_limits
 from tests.validation.surveys import SURVEYS, simulate_survey
 
 BOOTSTRAPPED = [
@@ -147,6 +148,8 @@ PARTS = {
         persons,
         serial,
         holm,
+        focused_test,
+        smoothed_limits,
         rare_drifts,
         lee_carter,
         bootstrap,

@@ -7,6 +7,7 @@ import numpy as np
 
 from apcinv._utils.records import record_of
 from apcinv.comparing.candidate import Candidate
+from apcinv.comparing.focused import focused
 from apcinv.comparing.table_rows import tested_row
 from apcinv.covariances.choosing import choose_covariance
 from apcinv.inference.solving.solver import solve
@@ -31,13 +32,24 @@ class Retester:
 
     def pvalues(self, events):
         """The column `pvalue`, then `adjusted_pvalue`."""
-        old, events = self.fitter.observations, np.asarray(events, dtype=float)
-        y = old.response.family.modelled(events, old.response.exposure)
-        new = replace(old, events=events, response=replace(old.response, y=y))
-        fitter = replace(self.fitter, observations=new)
+        fitter = self._fitter(events)
         big, *smaller = (
             Candidate(fitter, restriction, solve(problem, fitter.response), self.covariance)
             for restriction, problem in zip(self.restrictions, self.problems, strict=True)
         )
         rows = [tested_row("", "", small, big) for small in smaller]
         return [[row.pvalue for row in rows], [row.adjusted_pvalue for row in rows]]
+
+    def focused_pvalues(self, events):
+        """Both columns for the first design, as under `smooth=True`, without the fit of APC."""
+        fitter, (whole, tied, *_) = self._fitter(events), self.restrictions
+        small = Candidate(fitter, tied, solve(self.problems[1], fitter.response), self.covariance)
+        big = Candidate.fit(fitter, focused(fitter, tied, whole), self.covariance)
+        row = tested_row("", "", small, big)
+        return [row.pvalue, row.adjusted_pvalue]
+
+    def _fitter(self, events):
+        old, events = self.fitter.observations, np.asarray(events, dtype=float)
+        y = old.response.family.modelled(events, old.response.exposure)
+        new = replace(old, events=events, response=replace(old.response, y=y))
+        return replace(self.fitter, observations=new)
