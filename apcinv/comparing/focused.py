@@ -18,7 +18,9 @@ KNOTS = 8
 FOCUS_NOTE = Note(
     f"The tests look for smooth differences, with {KNOTS - 2} bends of a spline for each "
     f"effect of over {KNOTS} groups, and use no penalty."
-    + aside(" To look for rough ones, use " + remedy("smooth", False, command="no --smooth") + "."),
+    + aside(
+        " To look for rough ones, leave out " + remedy("smooth", True, command="--smooth") + "."
+    ),
     code="focused",
 )
 

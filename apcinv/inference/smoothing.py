@@ -14,7 +14,7 @@ from apcinv.inference.solving.system import Problem, Ridge
 from apcinv.inference.threads import one_thread
 
 MAX_ROUNDS = 200
-_GAPS = 1e-4, 1e-2  # in degrees of freedom, for the REML fit and for the one that gives limits
+_GAP = 1e-4  # in degrees of freedom
 _ROUGH = 0.1  # a Newton step this short will do for a round, since later rounds go on from it
 _RANGE = 1e-8, 1e12  # of an amount, relative to the cells' mean working weight
 
@@ -114,7 +114,7 @@ def _search(
         edfs = _edfs(solution, terms, amounts)
         targets = amounts * _roughness(solution, terms) / scale + prior
         is_held = np.where(edfs > targets, amounts >= most, amounts <= least)
-        if ((np.abs(edfs - targets) < _GAPS[prior]) | is_held).all():
+        if ((np.abs(edfs - targets) < _GAP) | is_held).all():
             has_converged = True
             break
         ratios = np.log(edfs.clip(min=1e-12) / targets.clip(min=1e-12))
@@ -123,7 +123,7 @@ def _search(
         amounts, last = (amounts * np.exp((gains * ratios).clip(-2, 2))).clip(least, most), ratios
         solution = _refit(solution, terms, amounts, offset, _ROUGH)
     if not solution.response.family.is_normal:
-        solution = _refit(solution, terms, amounts, offset, TOLERANCE)
+        solution = _refit(solution, terms, amounts, offset)
     return _Round(solution, amounts, has_converged)
 
 
@@ -132,7 +132,7 @@ def _refit(
     terms: Sequence[Penalty],
     amounts: Floats,
     offset: Floats | None,
-    tolerance: float,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     problem = start.problem.with_ridge(ridge_of(start.problem, terms, amounts))
     return solve(problem, start.response, offset, start, tolerance)

@@ -63,4 +63,5 @@ def test_the_figure_of_pairs_names_coded_samples():
     lung["female"] = (lung.sex == "female").astype(int)
     fit = apcinv.APC(lung, "cases", exposure="person_years", sample="female").fit()
     (ax,) = apcinv.plot.pairwise(apcinv.pairwise(fit, "period")).axes
-    assert {label.get_text() for label in ax.get_yticklabels()} == {"female = 0", "female = 1"}
+    ticks = [label.get_text() for label in ax.get_yticklabels() + ax.get_xticklabels()]
+    assert ticks == ["female = 1", "against female = 0"]
