@@ -82,6 +82,19 @@ def shuffled_size():
         return rejected([test.focused_pvalues(y[order]) for order in orders])
 
 
+def vocabulary_power():
+    """Of binary answers on the layout of `gss_vocabulary`, whose full test has 105 df."""
+    rng = seeded(["gss_vocabulary", "binomial"])
+    rows = apcinv.datasets.load("gss_vocabulary").rename(columns={"female": "group"})
+    squares = (rows.period - rows.age - 1945) ** 2
+    mean = (rows.group - 0.5) * 0.085 * (squares - squares.mean()) / squares.std()
+    bent = 1 * (rng.random((FOR_POWER, len(rows))) < expit(mean.to_numpy()))
+    with quietly():
+        test = retester(rows.assign(y=bent[0]), "nonrobust", family="binomial")
+        focused = rejected([test.focused_pvalues(y) for y in bent])
+        return focused[1], rejected([np.ravel(test.pvalues(y)) for y in bent])[1]
+
+
 def focused_test():
     header = ["Data", "Errors", "Size", "Size, adjusted", "Power", "Power of the full test"]
     rows = [
@@ -90,6 +103,8 @@ def focused_test():
     ]
     sizes = [marked(size, 3, 7) for size in shuffled_size()]
     rows.append(["`gss_vocabulary`, sex shuffled", "nonrobust", *sizes, "", ""])
+    powers = [f"{power:.0f}" for power in vocabulary_power()]
+    rows.append(["binomial, on the rows of `gss_vocabulary`", "nonrobust", "", "", *powers])
     fill("focused test", markdown(header, rows))
 
 
