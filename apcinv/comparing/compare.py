@@ -1,14 +1,16 @@
-"""Test one fit against another."""
+"""Test fits against larger ones."""
 
 from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import find_record, record_of
 from apcinv.comparing.candidate import Candidate
-from apcinv.comparing.table import deviance_table
-from apcinv.comparing.table_rows import asks_for_wald, fit_row, tested_row
+from apcinv.comparing.table import deviance_table, shows_adjusted, with_further_references
+from apcinv.comparing.table_rows import Row, asks_for_wald, fit_row, tested_row
 from apcinv.core.designs import FULL
 from apcinv.diagnostics.check_notes import BOOTSTRAP
 from apcinv.errors import APCError, listing, warn
@@ -29,20 +31,22 @@ from apcinv.tables.table import Table
 def compare(
     small: object,
     big: object,
-    *,
+    *bigger: object,
     bootstrap: int = 0,
     seed: int | None = None,
     test: str = "rao-scott",
 ) -> Table:
-    """Test a fit against a larger one that contains it.
+    """Test a fit against a larger one that contains it, or each of a chain against the larger.
 
     Parameters
     ----------
     small, big : fit
         Fits of the same rows, in the same order, with the same family and weights.
+    *bigger : fit
+        Further fits, each of which contains the one before.
     bootstrap : int
-        Simulate this many tables from `small`, such as 999, for a `bootstrap_pvalue`. Use it
-        where a table's notes say that the usual p-value is off, as in few counts.
+        Simulate this many tables from each tested fit, such as 999, for a `bootstrap_pvalue`.
+        Use it where a table's notes say that the usual p-value is off, as in few counts.
     seed : int, optional
         The same seed gives the same bootstrap.
     test : {'rao-scott', 'wald'}
@@ -51,7 +55,8 @@ def compare(
     Returns
     -------
     Table
-        One row for `big`, then one for `small` with the test.
+        One row a fit, from the largest down, with its test against the largest. A chain also has
+        the tests against each fit between, in columns such as 'pvalue vs AC'.
 
     Raises
     ------
@@ -66,13 +71,55 @@ def compare(
     >>> table = apcinv.compare(model.fit("Ad"), model.fit("AC"))
     >>> table.to_frame().loc["Ad", ["statistic", "df"]].round(2).tolist()
     [5.13, 12.0]
+    >>> chain = apcinv.compare(model.fit("Ad"), model.fit("AC"), model.fit("APC"))
+    >>> chain.to_frame().loc["Ad", ["df", "df vs AC"]].tolist()
+    [14.0, 12.0]
     """
-    fits = _whole_fit("big", big), _whole_fit("small", small)
-    larger, smaller = map(_candidate, fits)
-    _check_same_data(smaller.fitter, larger.fitter)
+    given = {"small": small, "big": big} | {f"fit {n}": fit for n, fit in enumerate(bigger, 3)}
+    fits = [_whole_fit(argument, fit) for argument, fit in given.items()]
     names = [wording.restriction_name(fit.restriction, fit) for fit in fits]
-    if names[0] == names[1]:
-        names = [f"{names[0]} (big)", f"{names[1]} (small)"]
+    places = [f"fit {n + 1}" for n in range(len(fits))] if bigger else list(given)
+    chain = [
+        _Link(f"{name} ({place})" if names.count(name) > 1 else name, fit, _candidate(fit))
+        for name, place, fit in zip(names, places, fits, strict=True)
+    ]
+    for smaller, larger in pairwise(chain):
+        _check_nested(smaller, larger)
+    chain.reverse()
+    by_wald = asks_for_wald(test, chain[0].candidate.covariance)
+
+    def against(start: int, is_adjusted: bool = False) -> Table:
+        largest, *others = chain[start:]
+        rows = [fit_row(largest.name, largest.meaning, largest.candidate)]
+        rows += [_tested(link, largest, by_wald) for link in others]
+        table = deviance_table(
+            largest.candidate, rows, [], by_wald=by_wald, shows_adjusted=is_adjusted
+        )
+        smalls = [link.candidate for link in others]
+        if bootstrap == 0:
+            return table
+        return _with_bootstrap(table, smalls, largest.candidate, bootstrap, seed)
+
+    first = against(0)
+    later = [against(start, shows_adjusted(first)) for start in range(1, len(chain) - 1)]
+    return with_further_references(first, later) if later else first
+
+
+class _Link(NamedTuple):
+    """One fit of the chain."""
+
+    name: str
+    record: Record
+    candidate: Candidate
+
+    @property
+    def meaning(self) -> str:
+        return wording.describe_restriction(self.record.restriction, self.record)
+
+
+def _check_nested(small: _Link, big: _Link) -> None:
+    smaller, larger = small.candidate, big.candidate
+    _check_same_data(smaller.fitter, larger.fitter)
     inner, outer = smaller.solution, larger.solution
     if not is_nested(inner.problem, outer.problem):
         fix = (
@@ -80,10 +127,10 @@ def compare(
             if is_nested(outer.problem, inner.problem)
             else "Test each against a model that contains both, or compare their AIC."
         )
-        raise APCError(f"The fit '{names[1]}' is not nested in '{names[0]}'. {fix}")
+        raise APCError(f"The fit '{small.name}' is not nested in '{big.name}'. {fix}")
     if inner.rank == outer.rank:
         raise APCError(
-            f"The fits '{names[1]}' and '{names[0]}' are the same model on these data, "
+            f"The fits '{small.name}' and '{big.name}' are the same model on these data, "
             "so there is nothing to test. Restrict the first one further."
         )
     if smaller.covariance != larger.covariance:
@@ -91,18 +138,16 @@ def compare(
             f"The fits have cov_type {smaller.covariance.name!r} and {larger.covariance.name!r}. "
             "Give both the same."
         )
-    by_wald = asks_for_wald(test, larger.covariance)
-    meanings = [wording.describe_restriction(fit.restriction, fit) for fit in fits]
-    first = fit_row(names[0], meanings[0], larger)
-    second = tested_row(names[1], meanings[1], smaller, larger, by_wald=by_wald)
-    kept = {covariate.name for covariate in smaller.fitter.space.covariates}
-    if lost := [c.name for c in larger.fitter.space.covariates if c.name not in kept]:
+
+
+def _tested(small: _Link, big: _Link, by_wald: bool) -> Row:
+    row = tested_row(small.name, small.meaning, small.candidate, big.candidate, by_wald=by_wald)
+    kept = {covariate.name for covariate in small.record.space.covariates}
+    if lost := [c.name for c in big.record.space.covariates if c.name not in kept]:
         without = f"without {listing(lost, limit=3)}"
-        meaning = without if _is_unrestricted(fits[1]) else f"{meanings[1]}; {without}"
-        second = second._replace(hypothesis=meaning, proportional="")
-    rows = [first, second]
-    table = deviance_table(larger, rows, [], by_wald=by_wald)
-    return table if bootstrap == 0 else _with_bootstrap(table, smaller, larger, bootstrap, seed)
+        meaning = without if _is_unrestricted(small.record) else f"{small.meaning}; {without}"
+        return row._replace(hypothesis=meaning, proportional="")
+    return row
 
 
 def _is_unrestricted(fit: Record) -> bool:
@@ -132,7 +177,7 @@ def _candidate(fit: Record) -> Candidate:
 
 
 def _with_bootstrap(
-    table: Table, small: Candidate, big: Candidate, replicates: int, seed: int | None
+    table: Table, smalls: list[Candidate], big: Candidate, replicates: int, seed: int | None
 ) -> Table:
     fix = "Read the adjusted p, or give the model " + remedy("cluster") + "."
     refuse_panel(big.fitter.observations, "The bootstrap", fix)
@@ -142,14 +187,19 @@ def _with_bootstrap(
             "The bootstrap simulates independent rows with a known or estimated scale. Fit "
             "without cov_type= or a survey design, and leave residual df."
         )
-    fitter, rng = big.fitter, np.random.default_rng(seed)
+    fitter = big.fitter
     observed, codes = fitter.observations.response, fitter.observations.samples.codes
     groups = codes if fitter.is_gls else np.zeros_like(codes)
-    pvalue, failed = bootstrap_test(
-        small.solution, big.solution, observed, groups, fitter.weigh, replicates, rng
-    )
+    values, failed = [np.nan], 0
+    for small in smalls:
+        rng = np.random.default_rng(seed)  # afresh, so that a test is the same in any chain
+        pvalue, lost = bootstrap_test(
+            small.solution, big.solution, observed, groups, fitter.weigh, replicates, rng
+        )
+        values.append(pvalue)
+        failed += lost
     content, frame, diagnostics = record_of(table)
-    (tests, *others), values = content.panels, [np.nan, pvalue]
+    tests, *others = content.panels
     tests = replace(tests, columns=[*tests.columns, Column("Bootstrap p", values, "pvalue")])
     notes = [f"The bootstrap p-value is from {replicates:,} tables simulated from the smaller fit."]
     if failed:

@@ -1,11 +1,13 @@
 """Lay out a table of tests, and say which p-value to report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Ints
+from apcinv._utils.records import record_of
 from apcinv.comparing.candidate import Candidate
 from apcinv.comparing.table_rows import PROPORTIONAL_KEY, Row
 from apcinv.core.designs import DESIGNS
@@ -33,6 +35,7 @@ from apcinv.samples.split import is_within
 from apcinv.tables.content import Column, Content, Panel
 from apcinv.tables.table import Table
 
+OF_FIT = "of_fit"  # marks the columns that describe a model, and not its test
 _REPORT_ADJUSTED = Note(
     aside("Report the adjusted p, which", instead="The adjusted p")
     + " allows for few counts, overdispersion and unequal or estimated dispersions.",
@@ -82,6 +85,7 @@ def deviance_table(
     largest: str = "",
     *,
     by_wald: bool = False,
+    shows_adjusted: bool = False,
 ) -> Table:
     """Assemble the rows, with the diagnostics of the reference.
 
@@ -119,7 +123,9 @@ def deviance_table(
         else row
         for row in rows
     ]
-    frame, panel = rows_panel(named, family, statistic, shows_adjusted=bool(verdict))
+    frame, panel = rows_panel(
+        named, family, statistic, shows_adjusted=shows_adjusted or bool(verdict)
+    )
     diagnostics = pd.DataFrame(
         [check.outcome for check in checks],
         index=pd.Index([check.name for check in checks], name="diagnostic"),
@@ -139,6 +145,32 @@ def deviance_table(
     notes: list[str] = [*doubts, *verdict, joined([*scope, *reading]), *gls_notes(fitter), *alerts]
     notes += [*wording.knot_notes(fitter.space), *method, *fitter.observations.notes]
     return Table(Content(caption, panels, notes), frame, diagnostics)
+
+
+def shows_adjusted(table: Table) -> bool:
+    """A table has this column only where it is the p-value to report."""
+    return any(c.code == "adjusted_pvalue" for c in record_of(table).content.panels[0].columns)
+
+
+def with_further_references(first: Table, later: Sequence[Table]) -> Table:
+    """Add the tests of tables whose rows are among the first's: a panel and columns for each."""
+    content, frame, diagnostics = record_of(first)
+    panels, notes, names = [content.panels[0]], list(content.notes), [frame.index[0]]
+    for table in later:
+        own, numbers, _ = record_of(table)
+        name = numbers.index[0]
+        columns = [c for c in own.panels[0].columns if c.code != OF_FIT]
+        tests = [replace(column, values=column.values[1:]) for column in columns]
+        panels.append(Panel(tests, f"Against {name}"))
+        numbers = numbers.drop(columns=["df_resid", "deviance", "minus2_loglik", "aic", "sigma"])
+        frame = frame.join(numbers.add_suffix(f" vs {name}"))
+        # A doubt about the largest fit holds for the smaller ones too, so it is said once.
+        said = {"", *(Note(note).code for note in notes)}
+        notes += [f"Against {name}: " + note for note in own.notes if Note(note).code not in said]
+        names.append(name)
+    panels[0] = replace(panels[0], title=f"Against {names[0]}")
+    caption = content.caption.removesuffix(names[0]) + "each larger model"
+    return Table(Content(caption, [*panels, *content.panels[1:]], notes), frame, diagnostics)
 
 
 def _verdict(doubts: list[Note]) -> list[Note]:
@@ -214,10 +246,10 @@ def rows_panel(
     deviances = frame["deviance"].mask((frame["df_resid"] == 0) & (frame["deviance"] < 1e-6), 0)
     columns = [
         Column("Design", frame.index.tolist(), "text"),
-        Column("Hypothesis", frame.pop("hypothesis").tolist(), "text"),
-        Column("Resid. df", frame["df_resid"].tolist(), "count"),
-        Column("RSS" if family.is_normal else "Deviance", deviances.tolist()),
-        Column("AIC", frame["aic"].tolist()),
+        Column("Hypothesis", frame.pop("hypothesis").tolist(), "text", code=OF_FIT),
+        Column("Resid. df", frame["df_resid"].tolist(), "count", code=OF_FIT),
+        Column("RSS" if family.is_normal else "Deviance", deviances.tolist(), code=OF_FIT),
+        Column("AIC", frame["aic"].tolist(), code=OF_FIT),
         Column(statistic, frame["statistic"].tolist(), "statistic"),
         Column("df", frame["df"].tolist(), "count"),
         Column("Effective df", frame["effective_df"].tolist(), fixed_decimals=1),
@@ -229,7 +261,7 @@ def rows_panel(
             "pvalue",
             code="adjusted_pvalue",
         ),
-        Column("Sigma", frame["sigma"].tolist()),
+        Column("Sigma", frame["sigma"].tolist(), code=OF_FIT),
     ]
     if all(row.effective_df is None for row in rows):
         del frame["effective_df"]

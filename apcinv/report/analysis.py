@@ -7,6 +7,7 @@ from typing import Any
 
 from apcinv._utils.records import record_of
 from apcinv.comparing.compare import compare
+from apcinv.comparing.table import shows_adjusted
 from apcinv.core.designs import FULL
 from apcinv.covariances.model_based import may_vary_by_person
 from apcinv.diagnostics.check_notes import diagnose
@@ -169,11 +170,6 @@ class Analysis:
         fit = self.script.run(f"{name}_fit", model.fit, **self._fit_options)
         self.script.lines.insert(-1, specification.code(f"{name}_model"))
         return model, fit
-
-
-def shows_adjusted(table: Table) -> bool:
-    """A table has this column only where it is the p-value to report."""
-    return any(c.code == "adjusted_pvalue" for c in record_of(table).content.panels[0].columns)
 
 
 def reported_pvalues(table: Table) -> dict[str, float]:

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from apcinv._utils.records import record_of
+from apcinv.comparing.table import shows_adjusted
 from apcinv.diagnostics.checks import LEVEL
 from apcinv.errors import APCError, counted, listing
 from apcinv.notes import Note
 from apcinv.presenting.effects import rate_name, rate_unit
 from apcinv.presenting.wording import describe_restriction, plural
-from apcinv.report.analysis import WITHOUT, Analysis, reported_pvalues, shows_adjusted
+from apcinv.report.analysis import WITHOUT, Analysis, reported_pvalues
 from apcinv.report.phrases import in_words, p_value, with_limits
 from apcinv.results.coverage import Coverage
 from apcinv.samples.split import sample_title

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from apcinv._utils.records import record_of
+from apcinv.comparing.table import shows_adjusted
 from apcinv.data.labels import format_time
 from apcinv.notes import Note, for_reader
-from apcinv.report.analysis import Analysis, shows_adjusted
+from apcinv.report.analysis import Analysis
 from apcinv.report.phrases import in_words
 from apcinv.results.coverage import Coverage
 

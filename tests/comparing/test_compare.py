@@ -1,8 +1,10 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 
 import apcinv
-from tests.support import FAMILIES, full_rank, joint_columns, model, quietly, table
+from tests.support import FAMILIES, dense_fit, full_rank, joint_columns, model, quietly, table
 
 
 def test_compare_gives_the_row_of_the_table():
@@ -110,3 +112,40 @@ def test_the_bootstrap_estimates_each_dispersion_again():
     expected = np.mean([statistic(y) > row.statistic for y in draws])
     assert row.bootstrap_pvalue == pytest.approx(expected, abs=0.075)
     assert expected - row.pvalue > 0.1  # or fixed weights would pass too
+
+
+def test_a_chain_has_the_f_tests_of_dense_regressions_against_each_larger_one():
+    data = table(samples=2).assign(index=lambda d: np.sin(d.period))
+    fitted, designs = model(data, family="lognormal"), ["A", "AC", "AC+index", "APC"]
+    chain = apcinv.compare(*(fitted.fit(difference=design) for design in designs))
+    frame, names = chain.to_frame(), [f"APC, difference {design}" for design in designs]
+    assert frame.index.tolist() == names[::-1]
+    dense = [
+        dense_fit(data, full_rank(joint_columns(data, "APC", d)), "lognormal") for d in designs
+    ]
+    for small, big in combinations(range(4), 2):
+        suffix = "" if big == 3 else f" vs {names[big]}"
+        found = frame.loc[names[small], [key + suffix for key in ("statistic", "pvalue", "df")]]
+        np.testing.assert_allclose(found, dense[big].compare_f_test(dense[small]))
+        assert f"Against {names[big]}\n" in str(chain)
+
+
+@pytest.mark.parametrize(
+    "cov_type, options", [("HC1", {"test": "wald"}), ("nonrobust", {"bootstrap": 19, "seed": 1})]
+)
+def test_a_test_in_a_chain_is_that_of_its_pair(cov_type, options):
+    with quietly():
+        fits = [model(table()).fit(design, cov_type=cov_type) for design in ("A", "Ad", "AC")]
+        chain = apcinv.compare(*fits, **options).to_frame().loc["A"]
+        for big, suffix in ((fits[2], ""), (fits[1], " vs Ad")):
+            pair = apcinv.compare(small=fits[0], big=big, **options).to_frame().loc["A"]
+            pair = pair.filter(regex="pvalue|statistic")
+            np.testing.assert_array_equal(chain[pair.index + suffix], pair)
+
+
+def test_every_link_of_a_chain_is_checked():
+    fitted = model(table())
+    with pytest.raises(apcinv.APCError, match="'AC' is not nested in 'AP'"):
+        apcinv.compare(fitted.fit("A"), fitted.fit("AC"), fitted.fit("AP"))
+    with pytest.raises(apcinv.APCError, match="fit 3 must be a fit"):
+        apcinv.compare(fitted.fit("A"), fitted.fit("AC"), 99)
