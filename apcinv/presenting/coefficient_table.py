@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.notes import advice
 from apcinv.presenting.effects import as_ratios
 from apcinv.presenting.parameter_labels import ParameterLabel, reading_notes, terms
@@ -12,10 +13,24 @@ from apcinv.samples.split import sample_title
 _PRECISIONS = "Log precisions of the priors"
 
 
+def parameter_frame(fit: Record, alpha: float = 0.05) -> pd.DataFrame:
+    """One row a parameter, with its test against zero and 1 - alpha limits."""
+    table = fit.parametrization.table(fit.parameters)
+    estimate, se, dfs = table["estimate"], table["se"], fit.parameters["df"]
+    margin, statistic = se * critical_value(alpha, dfs), estimate / se
+    return table.assign(
+        statistic=statistic,
+        pvalue=two_sided_pvalues(statistic.to_numpy(), dfs),
+        lower=estimate - margin,
+        upper=estimate + margin,
+    )
+
+
 def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor") -> pd.DataFrame:
     """Give the rows of a frame on the predictor's scale a `title` and their labels' fields.
 
-    Covariates come first. Two samples get one difference: the first less the second.
+    Covariates come first. Without a reference, two samples get one difference: the first less
+    the second.
     """
     found = terms(fit.parametrization)
     extra = frame.iloc[len(found) :]  # of a posterior
@@ -27,7 +42,7 @@ def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor")
     shown["title"] = [
         _title(fit, *key, is_ratio) for key in zip(frame["part"], frame["sample"], strict=True)
     ]
-    if len(fit.members) == 2:
+    if len(fit.members) == 2 and fit.reference is None:
         is_first = shown["sample"].map(sample_title) == fit.titles[0]
         shown = shown[is_first | (shown["part"] != "difference")].copy()
         shown.loc[shown["part"] == "difference", ["estimate", "se", "lower", "upper"]] *= 2
@@ -44,12 +59,21 @@ def shown_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
 
 
 def difference_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
-    if len(fit.members) != 2 or not (shown["part"] == "difference").any():
+    """How the differences shown stand to those in `params`."""
+    if not (shown["part"] == "difference").any():
+        return []
+    if fit.reference is not None:
+        base = fit.titles[fit.reference]
+        return [
+            advice(f"Differences are from {base}. Any in params are from the mean over samples.")
+        ]
+    if len(fit.members) > 2:
         return []
     return [
         advice(
             "On the predictor's scale, the difference shown is twice that in params and "
-            "to_frame(), which hold each sample less the mean of the two."
+            "to_frame(), which hold each sample less the mean of the two. "
+            f"to_frame(reference={fit.titles[1]!r}) has it as shown."
         )
     ]
 
@@ -63,7 +87,8 @@ def _title(fit: Record, part: str, sample: object, is_ratio: bool) -> str:
     if part == "common":
         when = ", taken before exponentiating" if is_ratio else ""
         return f"Common part: the mean over samples{when}"
-    if is_ratio:
-        return f"Ratio: {name} to {fit.titles[1] if len(fit.members) == 2 else 'the common part'}"
-    other = fit.titles[1] if len(fit.members) == 2 else "the mean over samples"
-    return f"Difference: {name} less {other}"
+    if fit.reference is not None or len(fit.members) == 2:
+        other = fit.titles[1 if fit.reference is None else fit.reference]
+    else:
+        other = "the common part" if is_ratio else "the mean over samples"
+    return f"Ratio: {name} to {other}" if is_ratio else f"Difference: {name} less {other}"

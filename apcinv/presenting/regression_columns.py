@@ -13,7 +13,7 @@ from apcinv._utils.records import record_of
 from apcinv.diagnostics.check_notes import gls_notes
 from apcinv.errors import APCError, listing
 from apcinv.presenting import wording
-from apcinv.presenting.coefficient_table import difference_notes, shown_parameters
+from apcinv.presenting.coefficient_table import difference_notes, parameter_frame, shown_parameters
 from apcinv.presenting.effects import Effects, View, level_note, shown_effects
 from apcinv.presenting.parameter_labels import terms as terms_of
 from apcinv.results.record import Record
@@ -47,9 +47,11 @@ class ShownColumn:
         return self.rows[self.rows.index.isin(terms.index)]
 
 
-def of_fit(fit: Any, *, scale: str = "predictor", **options: Any) -> ShownColumn:
-    record: Record = record_of(fit)
-    frame, fitter = fit.to_frame(**options), record.fitter
+def of_fit(
+    fit: Any, *, scale: str = "predictor", reference: object = None, **options: Any
+) -> ShownColumn:
+    record: Record = record_of(fit).measured_from(reference)
+    frame, fitter = parameter_frame(record, **options), record.fitter
     rows = shown_parameters(record, frame, scale).assign(is_fixed=False)
     facts = [f"{wording.describe_fit(record)}."]
     if record.member is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcinv._utils.records import find_record
+from apcinv._utils.records import find_record, record_of
 from apcinv.errors import APCError
 from apcinv.presenting.effects import Effects
 from apcinv.presenting.parameter_labels import reading_notes
@@ -34,6 +34,7 @@ def side_by_side(
     keep: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
     stars: bool | Sequence[float] = False,
+    reference: object = None,
     **options: Any,
 ) -> Table:
     """Put several fits, or several views, in the columns of one regression table.
@@ -49,6 +50,8 @@ def side_by_side(
         The text to show for a row, by its parameter's name.
     stars : bool or list of float
         Mark p-values under 0.05, 0.01 and 0.001, or under the levels given. For fits only.
+    reference : optional
+        The sample from which the others' differences are measured, in each fit that has samples.
     **options
         Passed to each `to_frame`. ``scale="response"`` gives odds ratios or rate ratios.
 
@@ -76,9 +79,12 @@ def side_by_side(
         raise APCError("side_by_side takes a dict or a list of fits, or of views, but not both.")
     levels = _star_levels(stars, are_fits)
     named = {str(name): item for name, item in dict(fits).items()}
-    frames = {name: _keyed(item.to_frame(**options)) for name, item in named.items()}
+    own = dict.fromkeys(named, options)
+    if reference is not None:
+        own |= {name: options | {"reference": reference} for name in _with_samples(named, are_fits)}
+    frames = {name: _keyed(item.to_frame(**own[name])) for name, item in named.items()}
     make = of_fit if are_fits else of_view
-    columns = {name: make(item, **options) for name, item in named.items()}
+    columns = {name: make(item, **own[name]) for name, item in named.items()}
     terms = chosen(list(columns.values()), keep, labels or {})
     panel = _panel(terms, columns, levels, _statistics(named) if are_fits else {})
     units = {column.unit for column in columns.values()}
@@ -87,6 +93,17 @@ def side_by_side(
     notes += _own_notes({name: column.notes(terms) for name, column in columns.items()})
     kept = {name: frames[name][column.is_among(terms)] for name, column in columns.items()}
     return Table(Content(caption, [panel], notes), _joined(kept))
+
+
+def _with_samples(fits: Mapping[str, Any], are_fits: bool) -> list[str]:
+    """The columns that a reference applies to. A pooled fit may stand beside them."""
+    if not are_fits:
+        raise APCError(
+            "reference= is for fits. Give it to the view instead, as in "
+            "apcinv.detrend(fit, reference=...)."
+        )
+    # If there is none, each fit says why it can have no reference.
+    return [name for name, fit in fits.items() if len(record_of(fit).members) > 1] or list(fits)
 
 
 def _star_levels(stars: Any, are_fits: bool) -> list[float]:
@@ -181,7 +198,9 @@ def _own_notes(notes: Mapping[str, list[str]]) -> list[str]:
 def _keyed(frame: pd.DataFrame) -> pd.DataFrame:
     names = frame["sample"].map(sample_title)
     # One-sample fits line up with each other whatever their samples are called.
-    keyed = frame.assign(sample=names if names.nunique() > 1 else "", part=frame.get("part", ""))
+    keyed = frame.assign(sample=names, part=frame.get("part", ""))
+    if names.nunique() < 2 and not (keyed["part"] == "difference").any():
+        keyed["sample"] = ""
     return keyed.set_index(_KEYS)[["estimate", "se"]]
 
 

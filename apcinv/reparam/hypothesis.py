@@ -17,6 +17,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.inference.threads import one_thread
 from apcinv.models.additive import additive_record, foreign_parameters
+from apcinv.notes import Note
 from apcinv.presenting.statistic_columns import statistic_columns
 from apcinv.reparam.linear_text import Linear, parse_restriction
 from apcinv.results.few_clusters import thin_notes
@@ -135,6 +136,8 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
 
     frame = pd.DataFrame({"restriction": written, "estimate": estimate, "se": se})
     frame, notes = frame.assign(**outcome.columns()), [*thin, *record.warnings, *uncorrected]
+    if any(str(atom).startswith("diff[") for _, linear in parsed for atom in linear):
+        notes.append(Note("A parameter named diff[...] is that sample less the mean over samples."))
     if outcome.effective_df is not None:
         notes += record.covariance.test_notes()
     table = _table(

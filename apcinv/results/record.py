@@ -1,7 +1,7 @@
 """The record that every kind of fit hands to views, forecasts, figures and the report."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.smoothing import Smoothed
 from apcinv.inference.solving.solver import Fitted, Solution
-from apcinv.notes import Note, Weight
+from apcinv.notes import Note, Weight, remedy
 from apcinv.results.coverage import Coverage
 from apcinv.results.posterior import PosteriorDraws
 from apcinv.samples.common_difference import Parametrization
@@ -47,6 +47,7 @@ class Record(Coverage):
     own_view: Callable[["Record"], Any] | None = None  # of a fit that has no canonical parameter
     covariate_means: Floats | None = None  # in units of the spread, where the rows do not tell
     is_at_means: bool = False  # whether views give levels there, or at zero
+    reference: int | None = None  # the member that its table's differences are measured from
 
     @cached_property
     def doubts(self) -> list[Note]:
@@ -103,7 +104,22 @@ class Record(Coverage):
         restriction = self.restriction
         if self.member is not None:
             restriction = Restriction(restriction.of_sample(self.member), series=restriction.series)
-        return Parametrization(self.canonical, restriction, self.samples, self.estimate)
+        return Parametrization(
+            self.canonical, restriction, self.samples, self.estimate, self.reference
+        )
+
+    def measured_from(self, reference: object) -> "Record":
+        """The fit for a table whose differences are from this sample, if one is named."""
+        if reference is None:
+            return self
+        if len(self.members) < 2:
+            raise APCError(
+                f"reference={reference!r} names the sample that others are compared with, but this "
+                "fit has one sample. Pass the whole fit of a model made with "
+                + remedy("sample")
+                + "."
+            )
+        return replace(self, reference=self.samples.position(reference))
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:

@@ -67,12 +67,17 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Parametrization:
-    """The parameters of one restriction, anchored where `estimate` determines them."""
+    """The parameters of one restriction, anchored where `estimate` determines them.
+
+    With a `reference`, the differences are xi_s - xi_reference. That is for tables: the free
+    parameters, their covariance and their loadings are those without one.
+    """
 
     canonical: Canonical
     restriction: Restriction
     samples: Samples
     estimate: Estimate | None = None
+    reference: int | None = None
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -89,14 +94,19 @@ class Parametrization:
             canonical = self._anchored(kind, sample) if design.level else self.canonical
             return Part(kind, sample, design, chosen, canonical, mapping(canonical, design, chosen))
 
+        base = self.reference
         if restriction.by_sample or restriction.by_column:
             parts = [part("common", None, ZERO, tuple(i for i in every if i not in differing))]
             parts += [part("sample", s, restriction.of_sample(s), differing) for s in range(n)]
         else:
             parts = [part("common", None, restriction.common, every)]
-            if n > 1:
+            if n > 1 and base is None:
                 first = part("difference", 0, restriction.difference, differing)
                 parts += [replace(first, sample=s, is_free=s < n - 1) for s in range(n)]
+        if base is not None:
+            pairs = {s: restriction.between(s, base, self.samples) for s in range(n) if s != base}
+            made = {d: part("difference", base, d, differing) for d in set(pairs.values())}
+            parts += [replace(made[design], sample=s) for s, design in pairs.items()]
         return [part for part in parts if part.mapping.parameters]
 
     @property
@@ -125,6 +135,10 @@ class Parametrization:
         """Every parameter's `estimate` and `se`, and 1 in `is_thin` if it has too few rows."""
         results = []
         for part in self.parts:
+            if part.kind == "difference" and self.reference is not None:
+                pair = estimate.subset([part.sample or 0, self.reference])
+                results.append(pair.combined([part.mapping.matrix, -part.mapping.matrix]))
+                continue
             if part.kind == "difference":  # all of them at once, in time linear in samples
                 results += estimate.differences(part.mapping.matrix)
                 break
@@ -189,6 +203,8 @@ class Parametrization:
         prefix = ""
         if part.sample is not None:
             title = self.samples.titles[part.sample]
+            if part.kind == "difference" and self.reference is not None:
+                title += f" - {self.samples.titles[self.reference]}"
             prefix = f"diff[{title}]:" if part.kind == "difference" else f"{title}:"
         return [prefix + parameter.name for parameter in part.mapping.parameters]
 

@@ -37,6 +37,13 @@ class Restriction:
         """The design of the differences across one sample column."""
         return self.by_column[place] if self.by_column else self.difference
 
+    def between(self, one: int, other: int, samples: Samples) -> Design:
+        """The design that holds the difference of two samples."""
+        if self.by_sample:
+            return self.by_sample[one] | self.by_sample[other]
+        values = map(samples.values, range(len(samples.columns)))
+        return reduce(or_, (self.across(at) for at, v in enumerate(values) if v[one] != v[other]))
+
     @property
     def union(self) -> Design:
         return reduce(or_, self.by_sample, self.common | self.difference)

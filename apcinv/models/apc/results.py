@@ -13,7 +13,7 @@ from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.inference.families import Response
 from apcinv.models.apc.fit import one_sample
 from apcinv.presenting import wording
-from apcinv.presenting.coefficient_table import shown_notes, shown_parameters
+from apcinv.presenting.coefficient_table import parameter_frame, shown_notes, shown_parameters
 from apcinv.presenting.effects import as_ratios
 from apcinv.results.prediction import place, predict, predictor_errors
 from apcinv.results.record import Record
@@ -241,29 +241,37 @@ class APCResults:
             return self
         return APCResults(one_sample(self._record, position))
 
-    def to_frame(self, *, alpha: float = 0.05, scale: str = "predictor") -> pd.DataFrame:
+    def to_frame(
+        self, *, alpha: float = 0.05, scale: str = "predictor", reference: object = None
+    ) -> pd.DataFrame:
         """Return one row a parameter, with its test against zero and 1 - alpha limits.
 
         `scale='response'` gives odds ratios or rate ratios, with `se` by the delta method and
         the same tests. The level becomes a probability, or a rate per 100,000 of exposure.
+
+        A difference is a sample less the mean over samples, as in `params`. If `reference` names
+        a sample, it is each other sample less that one, and is indexed as 'diff[other - one]:...'.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("us_lung_cancer")
+        >>> model = apcinv.APC(lung, "cases", exposure="person_years", sample="sex")
+        >>> model.fit(difference="1").to_frame(reference="male").index[-1]
+        'diff[female - male]:level'
         """
         check_choice("scale", scale, ("predictor", "response"))
-        if scale == "response":
-            return as_ratios(self._record, self.to_frame(alpha=alpha))[0]
-        table = self._record.parametrization.table(self._record.parameters)
-        estimate, se, dfs = table["estimate"], table["se"], self._record.parameters["df"]
-        margin, statistic = se * critical_value(alpha, dfs), estimate / se
-        return table.assign(
-            statistic=statistic,
-            pvalue=two_sided_pvalues(statistic.to_numpy(), dfs),
-            lower=estimate - margin,
-            upper=estimate + margin,
-        )
+        record = self._record.measured_from(reference)
+        frame = parameter_frame(record, alpha)
+        return as_ratios(record, frame)[0] if scale == "response" else frame
 
-    def summary(self, *, alpha: float = 0.05, scale: str = "predictor") -> Table:
+    def summary(
+        self, *, alpha: float = 0.05, scale: str = "predictor", reference: object = None
+    ) -> Table:
         """Return `to_frame` as a table, with the fit's statistics and notes.
 
         It shows covariates first and, with two samples, one difference: first less second.
+        With `reference`, both the table and its frame have each other sample less that one.
         """
         check_choice("scale", scale, ("predictor", "response"))
         family, fitter = self._record.solution.response.family, self._record.fitter
@@ -274,25 +282,26 @@ class APCResults:
             "AIC": self.aic,
         }
         known = [f"{key} {value:.6g}" for key, value in figures.items() if not np.isnan(value)]
-        frame = self.to_frame(alpha=alpha)
-        shown = shown_parameters(self._record, frame, scale)
+        record = self._record.measured_from(reference)
+        frame = parameter_frame(record, alpha)
+        shown = shown_parameters(record, frame, scale)
         notes = [
-            *self._record.doubts,
+            *record.doubts,
             f"{counted(self.nobs, 'row')}, {round(self.df_resid, 1):,} residual df; "
             f"{', '.join(known)}.",
-            *shown_notes(self._record, shown),
+            *shown_notes(record, shown),
             limits_note(alpha),
-            *self._record.covariance.notes(self._record.df),
-            *wording.smoothness_notes(self._record),
+            *record.covariance.notes(record.df),
+            *wording.smoothness_notes(record),
             *gls_notes(fitter),
-            *self._record.parametrization.notes,
+            *record.parametrization.notes,
             *fitter.observations.notes,
         ]
-        statistic = "z" if np.isinf(self._record.df) else "t"
+        statistic = "z" if np.isinf(record.df) else "t"
         if scale == "response":
-            frame, reading = as_ratios(self._record, frame)
-            notes.insert(len(self._record.doubts), reading)
-        return estimates_table(frame, shown, wording.describe_fit(self._record), notes, statistic)
+            frame, reading = as_ratios(record, frame)
+            notes.insert(len(record.doubts), reading)
+        return estimates_table(frame, shown, wording.describe_fit(record), notes, statistic)
 
     def __repr__(self) -> str:
         name = wording.restriction_name(self._record.restriction, self._record)
