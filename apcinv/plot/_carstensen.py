@@ -72,10 +72,12 @@ def single_frame(panels: Sequence[EffectPanel], ax: GivenAxes, limits: str) -> D
     widths = {"width_ratios": [np.ptp(ages), np.ptp(years)]}
     page = sheet(2, ax, size=(3.75, 3.7), gridspec_kw=widths)
     left, right = page.axes
-    is_alone = len(age.series) == 1
-    for place in range(len(age.series)):
+    most = max(len(panel.series) for panel in panels)
+    is_alone = most == 1
+    for place in range(most):
         for panel in panels:
-            _draw(left if panel is age else right, panel, panel.series[place], is_alone)
+            for series in panel.series[place : place + 1]:
+                _draw(left if panel is age else right, panel, series, is_alone)
     marks = dict(mark for each in age.series for mark in _mark(left, right, each, others[0]))
 
     is_cut = _set_scales(left, right, age, others)
@@ -94,7 +96,7 @@ def single_frame(panels: Sequence[EffectPanel], ax: GivenAxes, limits: str) -> D
     )
     name_panels(page, [age.along, along], [age.unit, others[0].unit], ["", ""])
 
-    entries = series_entries([(each.number, each.name) for each in age.series], linestyle="-")
+    entries = series_entries([(s.number, s.name) for p in panels for s in p.series], linestyle="-")
     if is_alone:  # its name has no style to explain
         entries = [(Line2D([], [], linestyle=""), name) for _, name in entries]
     for panel in others[::-1]:

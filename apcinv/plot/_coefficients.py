@@ -17,6 +17,7 @@ from apcinv.plot._dots import DotPanel, Dots, by_line, dot_figure
 from apcinv.plot._key import finish
 from apcinv.plot._page import GivenAxes
 from apcinv.plot._series import named
+from apcinv.plot._style import SHARED
 from apcinv.presenting.effects import View
 from apcinv.presenting.sample_names import sample_names
 from apcinv.results.record import Record
@@ -77,9 +78,15 @@ def coefficients(
     is_log = scale == "response" and _are_ratios(views)
     dots: list[Dots] = []
     for name, record in zip(names, records, strict=True):
-        for title, rows in _estimates(record, list(lines), alpha):
+        for title, number, rows in _estimates(record, list(lines), alpha):
             full = ", ".join(filter(None, [name, title]))
-            dots.append(Dots(full, len(dots), np.exp(rows) if is_log else rows))
+            dots.append(
+                Dots(
+                    full,
+                    number if len(records) == 1 else len(dots),
+                    np.exp(rows) if is_log else rows,
+                )
+            )
     unit = words.either(words.unit_title(view, "contrast", scale, 1, False) for view in views)
     panel = DotPanel(dots, lines, "", unit, neutral=float(is_log), is_log=is_log)
     if layout is None:
@@ -134,19 +141,24 @@ def _plain(name: str) -> str:
     return f"{level[1] or level[2]}: {level[3]}" if level else name
 
 
-def _estimates(fit: Record, names: list[str], alpha: float) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The common coefficients, and then each sample's own, under the sample's title."""
+def _estimates(
+    fit: Record, names: list[str], alpha: float
+) -> Iterator[tuple[str, int, pd.DataFrame]]:
+    """The common coefficients, and then each sample's own, with the sample's title and style."""
     space = fit.space
     is_joint = len(fit.members) > 1
     known = [each.name for each in space.covariates]
     places = [known.index(name) for name in names if name in known]
     own = [n for n in places if is_joint and space.covariates[n].differs]
     title = "all samples" if own else "" if is_joint else sample_names(fit)[0]
-    groups = [(title, fit.estimate, [n for n in places if n not in own])]
+    number = SHARED if own else 0 if is_joint else fit.members[0]
+    groups = [(title, number, fit.estimate, [n for n in places if n not in own])]
     groups += [
-        (title, fit.estimate.only(s), own) for s, title in enumerate(sample_names(fit)) if own
+        (title, fit.members[s], fit.estimate.only(s), own)
+        for s, title in enumerate(sample_names(fit))
+        if own
     ]
-    for title, estimate, chosen in groups:
+    for title, number, estimate, chosen in groups:
         if chosen:
             rows = np.zeros((len(chosen), space.size))
             for row, n in zip(rows, chosen, strict=True):
@@ -155,4 +167,4 @@ def _estimates(fit: Record, names: list[str], alpha: float) -> Iterator[tuple[st
             critical = critical_value(alpha, fit.dfs(dfs))
             limits = {"lower": value - critical * se, "upper": value + critical * se}
             index = [known[n] for n in chosen]
-            yield title, pd.DataFrame({"estimate": value, **limits}, index=index)
+            yield title, number, pd.DataFrame({"estimate": value, **limits}, index=index)

@@ -18,6 +18,9 @@ from apcinv.plot._series import Trace
 from apcinv.plot._ticks import name_groups, round_ticks
 
 CROWD: dict[str, Any] = {"color": "0.15", "linewidth": 0.6, "alpha": 0.45}
+_BAR: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.6}
+# Micro effects are many and close, so that full bars would bury them.
+_FAINT_BAR: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.25, "zorder": 1}
 _HATCHES = ["///", "\\\\\\", "|||", "---"]
 _NET_DRIFT: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (6, 2, 1, 2, 1, 2))}
 
@@ -31,8 +34,8 @@ def draw_series(ax: Axes, panel: EffectPanel, drawn: Sequence[Trace], at_zero: b
             for edge in _edges(panel, series):
                 ax.plot(times, edge, **style.series_style(number) | {"marker": "", "linewidth": 1})
         elif panel.effect.endswith("_micro"):
-            _draw_points(ax, times, values, band, number)
-            look = style.series_style(number) | {"marker": "", "linewidth": 0.9}
+            _draw_points(ax, times, values, band, number, _FAINT_BAR)
+            look = style.series_style(number) | {"marker": "", "linewidth": 1.1}
             ax.plot(*_paths(panel, series)[0].T, **look)
         elif _has_bars(panel, series):
             nudge = 0.6 * np.diff(times).min(initial=np.ptp(times) / 10) / len(drawn)
@@ -92,7 +95,7 @@ def settle(ax: Axes, panel: EffectPanel, is_low: bool = False) -> None:
     if is_low and isinstance(ax.yaxis.get_major_locator(), ticker.MaxNLocator):
         ax.yaxis.set_major_locator(round_ticks(4))
     if all(np.all(np.abs(band - (panel.neutral or 0)) < 1e-12) for _, _, band in parts):
-        said = "None in this model"
+        said = "A straight line" if panel.external else "None in this model"
         ax.text(0.5, 0.6, said, transform=ax.transAxes, ha="center", size=8, color="0.3")
         if len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
             ax.set_yticks([panel.neutral or 0])
@@ -129,10 +132,12 @@ def limit_entries(panels: Sequence[EffectPanel], limits: str, at_zero: bool) -> 
     return entries
 
 
-def _draw_points(ax: Axes, times: Floats, values: Floats, band: Floats, number: int) -> None:
+def _draw_points(
+    ax: Axes, times: Floats, values: Floats, band: Floats, number: int, bar: dict[str, Any] = _BAR
+) -> None:
     """Markers with bars, for values that no line should join."""
     look = style.series_style(number) | {"linestyle": ""}
-    ax.vlines(times, *band, color=look["color"], linewidth=0.7, alpha=0.6)
+    ax.vlines(times, *band, color=look["color"], **bar)
     ax.plot(times, values, **look | ({"markersize": 2} if len(times) > 40 else {}))
 
 

@@ -79,15 +79,14 @@ def by_line(panel: DotPanel) -> list[DotPanel]:
         title = "\n".join(
             filter(None, [panel.title, ": ".join(filter(None, [panel.heading, text]))])
         )
-        turned.append(
-            panel._replace(dots=[Dots("", 0, rows)], lines=names, title=title, heading="")
-        )
+        dots = [Dots("", each.number, rows.loc[[str(each.number)]]) for each in having]
+        turned.append(panel._replace(dots=dots, lines=names, title=title, heading=""))
     return turned
 
 
 def dot_figure(panels: Sequence[DotPanel], ax: GivenAxes, limits: str, advice: str) -> Drawn:
     """`advice` says how to draw fewer, should they not fit."""
-    if (most := max(len(panel.dots) for panel in panels)) > MAX_NAMED:
+    if (most := max(sum(bool(d.name) for d in panel.dots) for panel in panels)) > MAX_NAMED:
         raise APCError(
             f"One panel tells {MAX_NAMED} samples or fits apart, not {most}. Use layout='separate'."
         )

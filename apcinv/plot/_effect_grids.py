@@ -21,10 +21,11 @@ from apcinv.plot._page import (
     GivenAxes,
     Page,
     name_panels,
-    sample_sheet,
     sheet,
+    sheet_with_head,
 )
 from apcinv.plot._series import MAX_NAMED, MAX_WITH_LIMITS
+from apcinv.plot._style import SHARED
 from apcinv.plot._ticks import set_scale
 
 
@@ -38,7 +39,7 @@ def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
     has_limits = count <= MAX_WITH_LIMITS
     for own_ax, panel in zip(page.axes, panels, strict=True):
         set_scale(own_ax.yaxis, panel.is_log)
-        if has_limits:
+        if has_limits or panel.is_shared:
             curves.draw_series(own_ax, panel, panel.series, at_zero)
         elif count <= MAX_NAMED:
             curves.draw_lines(own_ax, panel)
@@ -50,7 +51,7 @@ def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
     is_bounds = panels[0].view.drawn_as == "ranges"
     for own_ax, panel in zip(page.axes, panels, strict=True):
         curves.settle(own_ax, panel)
-        if is_bounds and has_limits:
+        if is_bounds and (has_limits or panel.is_shared):
             curves.hatch_bounds(own_ax, panel, panel.series)
 
     cuts = [] if at_zero else _leave_out_thin(page.axes, panels, has_limits=has_limits)
@@ -70,40 +71,62 @@ def overlaid(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
     if count > MAX_NAMED:
         entries = [(Line2D([], [], **curves.CROWD), f"Each of the {count} samples")]
     note = "Each sample has two lines, its bounds." if is_bounds else "Limits are not drawn."
+    if any(panel.is_shared for panel in panels):
+        note = note if is_bounds else "Limits are drawn only for what all samples share."
+        if count > MAX_NAMED:
+            entries += series_entries([(SHARED, dict(names)[SHARED])], marker="")
+        entries += curves.limit_entries(panels, limits, at_zero)
     return Drawn(page, entries, [note, *cuts])
 
 
 def fits_separately(panels: Sequence[EffectPanel]) -> bool:
     """Whether a page holds a panel for each sample and effect."""
+    panels = [panel for panel in panels if not panel.is_shared]
     count = len(_owners(panels))
     columns = len(panels) * ceil(count / MAX_ROWS)
     return count * len(panels) <= MAX_PANELS and columns <= MAX_COLUMNS
 
 
 def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: bool) -> Drawn:
-    """A panel for each sample and effect. An effect has one scale in all its panels."""
-    owners, width = _owners(panels), len(panels)
-    if len(owners) == 1:
+    """A panel for each sample and effect. An effect has one scale in all its panels.
+
+    The effects that all samples share stand once, in a row above.
+    """
+    if len(_owners(panels)) == 1:
         return overlaid(panels, ax, limits, at_zero)
+    key = curves.limit_entries(panels, limits, at_zero)
+    shared = [panel for panel in panels if panel.is_shared]
+    panels = [panel for panel in panels if not panel.is_shared]
+    owners, width = _owners(panels), len(panels)
     if ax is None and not fits_separately(panels):
         raise APCError(
             f"{len(owners)} samples by {width} effect(s) do not fit a page of {MAX_ROWS} rows by "
             f"{MAX_COLUMNS} panels. Choose fewer effects with panels=, or use layout='overlay'."
         )
     size = (2.5, 1.7) if width == 1 else (7.2 / width, 1.3)
-    page = sample_sheet(len(owners), width, ax, size)
-    reach = {(panel.effect, panel.is_difference): _reach(panel, at_zero) for panel in panels}
+    head, page = sheet_with_head(len(shared), len(owners), width, ax, size)
+    for own_ax, panel in zip(head.axes, shared, strict=True):
+        set_scale(own_ax.yaxis, panel.is_log)
+        curves.draw_series(own_ax, panel, panel.series, at_zero)
+        curves.settle(own_ax, panel)
+        if panel.view.drawn_as == "ranges":
+            curves.hatch_bounds(own_ax, panel, panel.series)
+    if shared:
+        _name(head, shared, [shared[0].series[0].name])
+    reach = [_reach(panel, at_zero) for panel in panels]
     cells = [
-        (panel, [each._replace(number=0) for each in panel.series if each.number == number])
+        (panel, [each for each in panel.series if each.number == number])
         for number in owners
         for panel in panels
     ]
-    for own_ax, (panel, own) in zip(page.axes, cells, strict=True):
+    for own_ax, (panel, own), points in zip(page.axes, cells, cycle(reach)):
         set_scale(own_ax.yaxis, panel.is_log)
         curves.draw_series(own_ax, panel, own, at_zero)
+        for line in own_ax.lines[:1]:  # alone in its panel, a line needs no dashes
+            line.set_linestyle("None" if line.get_linestyle() == "None" else "-")
         for line in own_ax.lines:
             line.set_markersize(min(line.get_markersize(), 1.8 if page.columns > 3 else 2.5))
-        curves.make_room(own_ax, reach[panel.effect, panel.is_difference])
+        curves.make_room(own_ax, points)
     for place, (own_ax, (panel, own)) in enumerate(zip(page.axes, cells, strict=True)):
         curves.settle(own_ax, panel, is_low=not at_zero)
         if panel.view.drawn_as == "ranges":
@@ -115,8 +138,11 @@ def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
             is_foot, is_first = place + page.columns >= len(cells), place % page.columns == 0
             own_ax.tick_params(labelbottom=is_foot, labelleft=is_first or width > 1)
     _name(page, panels, [*owners.values()])
-    cuts = [] if at_zero else _leave_out_thin(page.axes, panels, has_limits=True)
-    return Drawn(page, curves.limit_entries(panels, limits, at_zero), cuts)
+    cuts = []
+    if not at_zero:
+        cuts += _leave_out_thin(head.axes, shared, has_limits=True)
+        cuts += _leave_out_thin(page.axes, panels, has_limits=True)
+    return Drawn(page._replace(axes=[*head.axes, *page.axes]), key, cuts)
 
 
 def _leave_out_thin(

@@ -10,7 +10,7 @@ from apcinv.errors import APCError
 from apcinv.plot import _effect_words as words
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._series import Trace
+from apcinv.plot._series import Trace, drawn_once
 from apcinv.presenting.effects import Meaning, View
 
 
@@ -23,6 +23,15 @@ class EffectPanel(NamedTuple):
     is_difference: bool
     scale: str
     per: float | None
+    external: str = ""  # the name of a series that is drawn in place of the effect
+
+    @property
+    def is_shared(self) -> bool:
+        return bool(self.series[0].parts)
+
+    @property
+    def each_sample(self) -> Sequence[Trace]:
+        return self.series[0].parts or self.series
 
     @property
     def view(self) -> View:
@@ -30,6 +39,8 @@ class EffectPanel(NamedTuple):
 
     @property
     def title(self) -> str:
+        if self.external:
+            return f"{self.external}, detrended"
         title = words.effect_title(self.view, self.effect)
         against = words.either(each.against or "" for each in self.series)
         if self.is_difference:
@@ -44,6 +55,8 @@ class EffectPanel(NamedTuple):
 
     @property
     def unit(self) -> str:
+        if self.external:
+            return self.external
         facts = self.meaning.kind, self.scale, self.per, self.is_difference
         return words.either(words.unit_title(each.view, *facts) for each in self.series)
 
@@ -110,6 +123,9 @@ def plan_panels(
         having = [each for each, own in zip(series, effects, strict=True) if effect in own]
         own = [each for each in having if each.against is None]
         compared = [each for each in having if each.against is not None]
+        if not having:
+            continue
+        own = own and drawn_once(own, effect)
         # Ratios to a reference sample are effects of their own.
         panels[name] = EffectPanel(effect, meaning, own or compared, False, scale, per)
         if own and compared:
@@ -124,8 +140,14 @@ def pick_panels(
 ) -> tuple[list[EffectPanel], list[str]]:
     """The panels to draw, and a note on any that the fit leaves blank."""
     names = choose_panels(wanted, list(known))
-    if wanted is None and not with_differences:
-        names = [name for name in names if not known[name].is_difference]
+    if wanted is None:  # the difference in a shared effect is zero
+        shared = {p.effect for p in known.values() if p.is_shared and not p.external}
+        names = [
+            name
+            for name in names
+            if not known[name].is_difference
+            or (with_differences and known[name].effect not in shared)
+        ]
     blank = [name for name in names if known[name].is_blank]
     if not blank:
         return [known[name] for name in names], []

@@ -13,6 +13,7 @@ from apcinv.plot._dots import as_dots, by_line, dot_figure
 from apcinv.plot._effect_grids import fits_separately, overlaid, separate
 from apcinv.plot._effect_panels import pick_panels, plan_panels
 from apcinv.plot._effect_words import convention_note, limits_name
+from apcinv.plot._external import beside_series
 from apcinv.plot._key import finish
 from apcinv.plot._page import GivenAxes
 from apcinv.plot._quantity import RARE
@@ -32,6 +33,7 @@ def effects(
     micro: bool = False,
     bands: str = "estimate",
     drift: float | Sequence[float] | None = None,
+    series: str | None = None,
     panels: str | Sequence[str] | None = None,
     layout: str | None = None,
     ax: GivenAxes = None,
@@ -41,6 +43,7 @@ def effects(
     `carstensen` gets one frame for rates and ratios; every other view a panel for each effect,
     with differences between samples in a second row. More than four samples become small
     multiples where those fit a page, and otherwise lines without limits. The most is 200.
+    An effect that all samples share is drawn once.
 
     Parameters
     ----------
@@ -60,6 +63,9 @@ def effects(
     drift : float or list of float, optional
         For `carstensen`: also draw the effects with this slope a year, such as 0.01, moved from
         age and cohort to period. They give the same rates.
+    series : str, optional
+        For `detrend`: a column, such as an index by period. It is detrended and drawn in the
+        panel 'series', beside the effect that it might explain.
     panels : str or list of str, optional
         The effects to draw, as `to_frame` names them, such as 'cohort' or 'local_drift'; margins
         have the panel 'margins'. Add '_difference' for the differences between samples.
@@ -92,17 +98,30 @@ def effects(
     first, at_zero = records[0], bands == "zero"
     scale = _usual_scale(first) if scale is None else scale
     _check_options(first, scale, micro, at_zero, drift is not None)
+    if series is not None and (
+        len(views) > 1
+        or first.method != "detrended effects"
+        or micro
+        or at_zero
+        or scale != "predictor"
+    ):
+        raise APCError(
+            "series= applies to one view from detrend(), without micro=, bands= or scale=."
+        )
     if per is None and scale == "response" and first.link.has_odds and not first.is_margin:
         per = _probability_unit(views)
     if drift is None:
-        series = split_series(views, names, labels, scale=scale, per=per, alpha=alpha)
+        traces = split_series(views, names, labels, scale=scale, per=per, alpha=alpha)
     else:
-        series = with_drifts(split_series(views, names, labels, alpha=alpha), drift, per)
+        traces = with_drifts(split_series(views, names, labels, alpha=alpha), drift, per)
 
-    count = sum(each.against is None for each in series)
+    count = sum(each.against is None for each in traces)
     is_few = count <= (MAX_WITH_LIMITS if drift is None else MAX_IN_FRAME)
     with_differences = is_few and layout != "separate"
-    known = plan_panels(series, micro, scale, per)
+    known = plan_panels(traces, micro, scale, per)
+    on_series = ""
+    if series is not None:
+        known, on_series = beside_series(known, series)
     chosen, notes = pick_panels(known, panels, with_differences)
     if layout is None:
         has_room = first.drawn_as == "list" or (len(chosen) <= 4 and fits_separately(chosen))
@@ -122,14 +141,14 @@ def effects(
 
     shows_ratios = any(panel.is_log and panel.neutral for panel in chosen)
     conventions = {convention_note(each, shows_ratios) for each in views}
-    notes = [*(conventions if len(conventions) == 1 else ()), *notes, *drawn.notes]
+    notes = [*(conventions if len(conventions) == 1 else ()), on_series, *notes, *drawn.notes]
     if all(each.fit.is_smoothed for each in records):
         notes.append("The effects are smoothed.")
     if any(panel.meaning.kind == "level" for panel in chosen):
         notes += [note for each in records for note in each.level_notes]
     if not micro and any(effect.endswith("_micro") for effect in first.meanings):
         notes.append("Only the macro effects, a whole cycle apart, are drawn.")
-    if first.drawn_as == "ranges" and any(np.isinf(each.frame["upper"]).any() for each in series):
+    if first.drawn_as == "ranges" and any(np.isinf(each.frame["upper"]).any() for each in traces):
         notes.append("Where a side has no line, it has no bound.")
     return finish(drawn.sheet, drawn.entries, notes)
 

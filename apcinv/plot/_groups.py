@@ -77,7 +77,8 @@ def describe_groups(groups: Mapping[str, Groups]) -> str:
         each.name + (f" (width {format_time(each.width)})" if each.width else "")
         for each in groups.values()
     ]
-    return f"Rows are grouped by {', '.join(parts[:-1])} and {parts[-1]}."
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"Rows are grouped by {listed}."
 
 
 def too_thin(rows: Ints) -> Bools:

@@ -17,6 +17,7 @@ PAGE_WIDTH, PAGE_HEIGHT = 7.5, 10.0  # inches
 MAX_PANELS, MAX_ROWS, MAX_COLUMNS = 60, 10, 6
 MAX_IN_FULL = 6  # samples that get every kind of panel unasked
 _LEGEND_ROOM = 0.4
+_HEAD = 2.0  # inches, for a row of panels above those of the samples
 
 GivenAxes: TypeAlias = Axes | Sequence[Any] | np.ndarray[Any, Any] | None
 _MOST_LINES = 3
@@ -73,10 +74,7 @@ def sheet(
     figure = Figure(figsize=(width, min(height, PAGE_HEIGHT)), layout="constrained", dpi=120)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for place, each in enumerate(axes):
-        each.spines[["top", "right"]].set_visible(False)
-        each.tick_params(labelsize=7 if columns > 3 else 8)
-        each.xaxis.set_major_locator(round_ticks(3 if columns > 3 else 5, integer=True))
-        each.xaxis.set_major_formatter("{x:g}")
+        _dress(each, columns)
         if place >= count:
             each.remove()
         elif place + columns >= count:  # the foot of a short column
@@ -92,6 +90,38 @@ def sample_sheet(
     if samples > 1 and 1 < each <= MAX_COLUMNS:
         columns = each * min(ceil(samples / MAX_ROWS), MAX_COLUMNS // each)
     return sheet(samples * each, ax, columns=columns, size=size, **options)
+
+
+def sheet_with_head(
+    heads: int, samples: int, each: int, ax: GivenAxes, size: tuple[float, float]
+) -> tuple[Page, Page]:
+    """A row of `heads` panels, and under it a `sample_sheet`."""
+    if ax is not None:
+        whole = sheet(heads + samples * each, ax)
+        return whole._replace(axes=whole.axes[:heads]), sample_sheet(
+            samples, each, whole.axes[heads:], size
+        )
+    page = sample_sheet(samples, each, None, size)
+    figure, height = page.figure, page.figure.get_figheight()
+    if not heads:
+        return page._replace(axes=[]), page
+    outer = figure.add_gridspec(2, 1, height_ratios=[_HEAD, height])
+    grid = outer[1].subgridspec(ceil(len(page.axes) / page.columns), page.columns)
+    for place, own in enumerate(page.axes):
+        own.set_subplotspec(grid[place])
+    row = outer[0].subgridspec(1, heads)
+    top = [figure.add_subplot(row[place]) for place in range(heads)]
+    for own in top:
+        _dress(own, heads)
+    figure.set_figheight(min(height + _HEAD, PAGE_HEIGHT))
+    return Page(figure, top, heads, is_new=True), page
+
+
+def _dress(ax: Axes, columns: int) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=7 if columns > 3 else 8)
+    ax.xaxis.set_major_locator(round_ticks(3 if columns > 3 else 5, integer=True))
+    ax.xaxis.set_major_formatter("{x:g}")
 
 
 def _columns_for(count: int) -> int:

@@ -14,6 +14,7 @@ from apcinv.core.scale import Scale
 from apcinv.data.labels import SCALES, format_time
 from apcinv.errors import APCError
 from apcinv.plot._choices import choose_panels
+from apcinv.plot._crude import crude_figure
 from apcinv.plot._groups import (
     FEWEST_ROWS,
     Groups,
@@ -30,13 +31,15 @@ from apcinv.plot._ticks import name_groups, set_scale
 from apcinv.presenting.sample_names import sample_names
 
 # The horizontal axis, and the scale within which points are joined.
-_PANELS = {
+_PANELS: dict[str, tuple[str, ...]] = {
     "age_by_period": ("age", "period"),
     "age_by_cohort": ("age", "cohort"),
     "period_by_age": ("period", "age"),
     "cohort_by_age": ("cohort", "age"),
 }
+_CRUDE = {name: (name,) for name in SCALES}
 _MOST_LINES = 12  # of rows that are grouped
+_MOST_WAVES = 100  # that each get a crude mean; more are dates of interview
 # Dark to light, so that the order survives printing in grey.
 _SHADES = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 
@@ -66,6 +69,7 @@ def rates(
     panels : str or list of str, optional
         Any of 'age_by_period', 'age_by_cohort', 'period_by_age' and 'cohort_by_age'. The first
         word is the horizontal axis. By default all four, or only the first beyond six samples.
+        Or any of 'age', 'period' and 'cohort', for crude rates with the samples overlaid.
     ax : Axes or list of Axes, optional
         Draw into these, one for each panel, and not into a new figure.
     **options
@@ -80,17 +84,20 @@ def rates(
     --------
     >>> import apcinv
     >>> figure = apcinv.plot.rates(apcinv.datasets.load("us_lung_cancer"), sample="sex")
+    >>> lung = apcinv.datasets.load("us_lung_cancer")
+    >>> figure = apcinv.plot.rates(lung, sample="sex", panels=["age", "period"])
     """
     coverage = read_source(source, response, options)
     observations, count = coverage.observations, len(coverage.members)
     quantity = Quantity(coverage, per)
-    if panels is None and count > MAX_IN_FULL:
-        panels = "age_by_period"
-    kinds = [_PANELS[name] for name in choose_panels(panels, list(_PANELS))]
+    kinds = _kinds(panels, count)
+    is_crude = len(kinds[0]) == 1
     groups = own_groups(observations)
     if quantity.has_individuals:
         used = [name for name in SCALES if any(name in kind for kind in kinds)]
         groups = wider_groups(observations, used, _MOST_LINES)
+        if is_crude and "period" in used and len(observations.grid.scales[1]) <= _MOST_WAVES:
+            groups["period"] = own_groups(observations)["period"]
     tables = [
         _points(quantity, groups, kind, observations.samples.rows[member])
         for member in coverage.members
@@ -99,13 +106,22 @@ def rates(
     shown = np.concatenate([points["value"] for points in tables])
     if np.isnan(shown).all():
         raise APCError("This sample has no events, so there is nothing to draw. Choose another.")
+    notes = _notes(quantity, groups, pd.concat(tables))
+    if is_crude:
+        drawn = crude_figure(quantity, [groups[along] for (along,) in kinds], tables, ax)
+        return finish(drawn.sheet, drawn.entries, [*drawn.notes, *notes])
 
     size = (5.2, 3.4) if len(tables) == 1 else (3.75, 2.6 if count == 1 or len(kinds) < 3 else 3.3)
     page = sample_sheet(count, len(kinds), ax, size, sharey=True)
     pairs = [(groups[along], groups[within]) for along, within in kinds] * count
-    for each, points, (along, within) in zip(page.axes, tables, pairs, strict=True):
+    for place, (each, (along, within)) in enumerate(zip(page.axes, pairs, strict=True)):
+        points = tables[place]
         set_scale(each.yaxis, quantity.is_log)
         _draw(each, points, within, is_small=len(tables) > 4)
+        # One range for all samples shows where each was not observed.
+        times = np.concatenate([own["time"] for own in tables[place % len(kinds) :: len(kinds)]])
+        each.update_datalim([(times.min(), 1), (times.max(), 1)], updatey=False)
+        each.autoscale_view()
         if along.width is None:
             name_groups(each.xaxis, along.scale)
         if limits := quantity.limits(shown):
@@ -116,17 +132,31 @@ def rates(
     ]
     name_panels(page, xs, [quantity.name] * len(kinds), lines, sample_names(coverage))
     _add_bars(page, [within for _, within in pairs], len(kinds))
-    return finish(page, [], _notes(quantity, groups, pd.concat(tables)))
+    return finish(page, [], notes)
+
+
+def _kinds(panels: str | Sequence[str] | None, count: int) -> list[tuple[str, ...]]:
+    if panels is None:
+        panels = "age_by_period" if count > MAX_IN_FULL else list(_PANELS)
+    known = _PANELS | _CRUDE
+    names = choose_panels(panels, list(known))
+    if len({name in _CRUDE for name in names}) > 1:
+        raise APCError(
+            f"panels={names!r} mixes crude rates, which overlay the samples, with panels of one "
+            "sample each. Draw them in two calls."
+        )
+    return [known[name] for name in names]
 
 
 def _points(
-    quantity: Quantity, groups: dict[str, Groups], kind: tuple[str, str], rows: Any
+    quantity: Quantity, groups: dict[str, Groups], kind: tuple[str, ...], rows: Any
 ) -> pd.DataFrame:
     """Each point's `line`, `time` and `value`, which is NaN if it cannot be drawn."""
-    along, within = kind
+    along, *within = kind
     own, parts = own_groups(quantity.coverage.observations)[along], quantity.parts()
     timed = parts["size"] * own.scale.times[own.codes]
-    keys = {"line": groups[within], "place": groups[along]}
+    keys = {"line": groups[within[0]]} if within else {}
+    keys["place"] = groups[along]
     sums = sum_by(keys, rows, **parts, timed=timed)
     values = quantity.values(sums)
     is_thin = quantity.has_individuals & too_thin(sums["rows"].to_numpy())

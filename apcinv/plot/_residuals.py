@@ -80,7 +80,7 @@ def residuals(
     shared = "all" if len(kinds) == 1 else "col"
     page = sample_sheet(sets, len(kinds), ax, size, sharex=shared, sharey=shared)
     for number, (rows, own) in enumerate(zip(samples, points, strict=True)):
-        style = series_style(number if is_overlaid else 0) | _POINT
+        style = series_style(record.members[number]) | _POINT
         style |= {"markersize": 1.5} if sets > 1 or len(own) > _MOST_POINTS else {}
         first = 0 if is_overlaid else number * len(kinds)
         for each, kind in zip(page.axes[first:], kinds, strict=False):
@@ -102,7 +102,7 @@ def residuals(
         page, across, up, [""] * len(kinds), sample_names(record) if sets == count else [""]
     )
     names = sample_names(record) if sets < count else []
-    entries, notes = series_entries(enumerate(names), **_POINT), []
+    entries, notes = series_entries(zip(record.members, names, strict=False), **_POINT), []
     has_limits = is_binned and "fitted" in kinds
     if has_limits:
         entries.append((Line2D([], [], color="black", **_LIMIT), "95% limits if the model holds"))

@@ -9,8 +9,10 @@ import pandas as pd
 from apcinv._utils.arrays import Floats
 from apcinv._utils.records import record_of
 from apcinv.errors import APCError
+from apcinv.plot._style import SHARED
 from apcinv.presenting.effects import Effects, View
 from apcinv.presenting.sample_names import difference_name, sample_names
+from apcinv.results.coverage import Coverage
 from apcinv.samples.split import sample_title
 
 MAX_SAMPLES = 200
@@ -30,6 +32,7 @@ class Trace(NamedTuple):
     frame: pd.DataFrame
     view: View
     against: str | None = None  # what a comparison is with; empty for a difference of two
+    parts: Sequence["Trace"] = ()  # the samples' own traces, if this one stands for them all
 
     def of(self, effect: str) -> tuple[Floats, Floats, Floats]:
         """An effect's times, estimates and (lower, upper), in order of time."""
@@ -64,7 +67,8 @@ def split_series(
             "Draw some of them, as a list of views of fit.sample(name)."
         )
     series: list[Trace] = []
-    first, spare = 0, count
+    numbers = style_numbers([record_of(view).fit for view in views])
+    first, spare = 0, max(*numbers, *(len(record_of(v).fit.whole.members) - 1 for v in views)) + 1
     for view, (prefix, shown) in zip(views, _names(titles, names, labels), strict=True):
         frame, record = view.to_frame(**frame_options), record_of(view)
         own = record.fit.titles
@@ -72,17 +76,61 @@ def split_series(
         for title, rows in frame.groupby(frame["sample"].map(sample_title), sort=False):
             if title in own:
                 place, against = own.index(title), None
+                rows = _without_gaps(rows, record, [place])
             elif title in record.comparisons:
                 place, base = record.comparisons[title]
                 against = "the mean" if base is None else shown[base]
+                rows = _without_gaps(rows, record, [place] if base is None else [place, base])
             else:  # the difference of two samples
                 name = ", ".join(filter(None, [prefix, difference_name(shown)]))
-                series.append(Trace(name, spare, rows, record, ""))
+                series.append(Trace(name, spare, _without_gaps(rows, record, [0, 1]), record, ""))
                 spare += 1
                 continue
-            series.append(Trace(full[place], first + place, rows, record, against))
+            series.append(Trace(full[place], numbers[first + place], rows, record, against))
         first += len(own)
     return series
+
+
+def style_numbers(fits: Sequence[Coverage]) -> list[int]:
+    """A sample has the style of its place in the model, unless two fits would then look alike."""
+    members = [member for fit in fits for member in fit.members]
+    return members if len(set(members)) == len(members) else list(range(len(members)))
+
+
+def drawn_once(traces: list[Trace], effect: str) -> list[Trace]:
+    """One trace for all the samples of a view, if their curves and limits coincide."""
+    view = traces[0].view
+    is_one_view = all(each.view is view and each.against is None for each in traces)
+    if not is_one_view or not 1 < len(traces) == len(view.fit.members) or view.drawn_as == "list":
+        return traces
+    frame = pd.concat(each.frame for each in traces)
+    rows = frame.loc[frame["effect"] == effect].set_index("time")[["estimate", "lower", "upper"]]
+    by_time, sizes = rows.groupby("time"), rows.abs().to_numpy()
+    least = 1e-7 * sizes[np.isfinite(sizes)].max(initial=1e-5)
+    if (by_time.max() - by_time.min() > least).to_numpy().any():
+        return traces
+    # Curves that meet only where a convention pins them, or nowhere, are not one curve.
+    is_telling = rows["upper"] - rows["lower"] > least
+    if not is_telling.any():  # a series has no limits
+        is_telling = (rows["estimate"] - rows["estimate"].iloc[0]).abs() > least
+    if is_telling.any() and not rows.index[is_telling].duplicated().any():
+        return traces
+    frame = frame.sort_values("estimate", kind="stable").drop_duplicates(["effect", "time"])
+    return [Trace("All samples", SHARED, frame, view, parts=traces)]
+
+
+def _without_gaps(rows: pd.DataFrame, view: View, places: Sequence[int]) -> pd.DataFrame:
+    """Drop the blanks at other samples' waves, which would break this sample's line into dots."""
+    fit, is_gap = view.fit, np.zeros(len(rows), dtype=bool)
+    is_blank = rows[["estimate", "lower", "upper"]].isna().all(axis=1).to_numpy()
+    for effect in rows.loc[is_blank, "effect"].unique():
+        if (axis := view.meanings[effect].axis) is not None:
+            times, index = fit.space.grid.scales[axis].times, fit.observations.grid.index[axis]
+            for place in places:
+                seen = index[fit.observations.samples.rows[fit.members[place]]]
+                is_unseen = rows["time"].isin(np.delete(times, seen)) & (rows["effect"] == effect)
+                is_gap |= is_blank & is_unseen.to_numpy()
+    return rows[~is_gap]
 
 
 def _names(

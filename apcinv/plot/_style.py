@@ -11,12 +11,16 @@ GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}  # a lin
 BAND_ALPHA = 0.16
 # The colours of Okabe and Ito, which the colour-blind can tell apart.
 _COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
+SHARED = -1  # the style of what all samples have alike, in a colour that none of them has
+_INDIGO = "#332288"
 _LINES = ["-", "--", "-.", ":"]
 _MARKERS = "os^Dv<>pPX*h"
 _LETTER = 0.58 / 72  # inches, for each point of a font's size
 
 
 def series_style(number: int) -> dict[str, Any]:
+    if number == SHARED:
+        return series_style(0) | {"color": _INDIGO, "markerfacecolor": _INDIGO, "linewidth": 1.6}
     lap, place = divmod(number, len(_COLOURS))  # a colour that returns has another line
     return {
         "color": _COLOURS[place],

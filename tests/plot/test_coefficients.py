@@ -61,7 +61,7 @@ def test_a_covariate_that_differs_has_a_dot_for_each_sample(rows):
     assert_allclose(bars(ax, 2), expected.loc[["sex[m]:x"]])
     (apart,) = plot.coefficients(fit, keep="x", layout="separate").axes
     assert lines(apart) == ["f", "m"]
-    assert_allclose(bars(apart), expected.loc[["sex[f]:x", "sex[m]:x"]])
+    assert_allclose([*bars(apart), *bars(apart, 1)], expected.loc[["sex[f]:x", "sex[m]:x"]])
 
 
 def test_what_cannot_be_drawn_is_refused(rows):

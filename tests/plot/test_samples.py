@@ -1,0 +1,86 @@
+"""Figures of several samples: crude rates, a series, shared effects, calendars and colours."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import apcinv
+from apcinv import plot
+from apcinv.errors import APCError
+from tests.plot.support import key, titles
+from tests.support import quietly
+
+WAVES = {"a": [0, 1, 2, 4, 6], "b": [0, 2, 3, 4, 6], "c": [2, 4, 5, 6, 7]}
+
+
+def table(waves):
+    rng = np.random.default_rng(27)
+    cells = [(c, a, 2000 + p) for c in waves for p in waves[c] for a in range(40, 48)]
+    data = pd.DataFrame(cells, columns=["country", "age", "period"])
+    data["exposure"] = rng.uniform(1e4, 9e4, len(data))
+    data["cases"] = rng.poisson(data.exposure * 0.01)
+    return data.assign(gdp=np.sin(data.period))
+
+
+def fitted(waves, **design):
+    with quietly():
+        return apcinv.APC(table(waves), "cases", exposure="exposure", sample="country").fit(
+            **design
+        )
+
+
+@pytest.fixture(scope="module")
+def five():
+    return fitted(dict.fromkeys("abcde", range(5)), difference="AP")
+
+
+def test_crude_rates_are_sums_over_sums_at_each_samples_own_times():
+    data = table(WAVES)
+    figure = plot.rates(data, sample="country", panels=["age", "period"])
+    for ax, scale in zip(figure.axes, ["age", "period"], strict=True):
+        for line, (_, rows) in zip(ax.lines, data.groupby("country"), strict=True):
+            sums = rows.groupby(scale)[["cases", "exposure"]].sum()
+            np.testing.assert_allclose(line.get_xdata(), sums.index)
+            np.testing.assert_allclose(line.get_ydata(), 1e5 * sums.cases / sums.exposure)
+    with pytest.raises(APCError, match="two calls"):
+        plot.rates(data, sample="country", panels=["age", "age_by_period"])
+
+
+def test_a_series_is_detrended_as_the_effect_is():
+    view = apcinv.detrend(fitted(dict.fromkeys("ab", range(5))))
+    figure = plot.effects(view, series="gdp")
+    assert titles(figure) == ["Period", "Period: difference", "gdp, detrended"]
+    gdp = np.sin(np.arange(2000, 2005))
+    expected = gdp - np.linspace(gdp[0], gdp[-1], 5)
+    np.testing.assert_allclose(figure.axes[2].lines[0].get_ydata(), expected, atol=1e-12)
+    with pytest.raises(APCError, match="not a function"):
+        plot.effects(view, series="exposure")
+
+
+def test_a_shared_effect_is_drawn_once(five):
+    view = apcinv.detrend(five)
+    figure = plot.effects(view)
+    assert len(figure.axes) == 5 * 2 + 1
+    expected = view.to_frame().query("sample == 'c' and effect == 'cohort'").estimate
+    np.testing.assert_allclose(figure.axes[-1].lines[0].get_ydata(), expected, atol=1e-9)
+    assert key(plot.effects(view, panels="cohort"))[0] == "All samples"
+
+
+def test_a_sample_keeps_its_colour(five):
+    view = apcinv.detrend(five)
+    lines = [
+        plot.rates(five, panels="age").axes[0].lines[3],
+        plot.effects(view, panels="age", layout="overlay").axes[0].lines[3],
+        plot.effects(view, panels="age").axes[3].lines[0],
+        plot.effects(apcinv.detrend(five.sample("d")), panels="age").axes[0].lines[0],
+        plot.residuals(five, panels="fitted").axes[3].lines[0],
+    ]
+    assert {line.get_color() for line in lines} == {"#009E73"}
+
+
+def test_a_line_joins_the_samples_own_waves():
+    with quietly():
+        figure = plot.effects(apcinv.detrend(fitted(WAVES)), panels="period")
+    for line, waves in zip(figure.axes[0].lines, WAVES.values(), strict=False):
+        assert (line.get_xdata() - 2000).tolist() == waves
+        assert np.isfinite(line.get_ydata()).all()
