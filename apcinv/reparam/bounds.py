@@ -13,7 +13,7 @@ from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, warn
 from apcinv.inference.deviance_tests import critical_value
 from apcinv.inference.threads import one_thread
-from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view
+from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view, where_observed
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.assumptions import Monotone, Slope, inequalities
@@ -108,7 +108,8 @@ def bounds(
     for position, cells in enumerate(record.cells):
         line = SolutionLine(cells)
         pair = [
-            _at(record, position, line, end) for end in _interval(record, position, line, assumed)
+            where_observed(record, _at(record, position, line, end))
+            for end in _interval(record, position, line, assumed)
         ]
         parts.append(pair[0])
         low_first = pair[0].estimate <= pair[1].estimate

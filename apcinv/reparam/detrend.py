@@ -1,6 +1,8 @@
 """Detrended macro effects and demeaned micro effects (Nielsen 2025)."""
 
 from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,15 +10,16 @@ from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.designs import AGE, FULL
 from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
-from apcinv.errors import DataError, check_choice, listing, warn
+from apcinv.errors import check_choice, listing, warn
 from apcinv.inference.estimate import Estimate, LinearMap, Measured
 from apcinv.inference.threads import one_thread
-from apcinv.notes import Note
+from apcinv.notes import Note, aside, remedy, smoothing_remedy
 from apcinv.presenting.curves import Curve, Evaluated, evaluate_each, finish, make_view, stacked
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.information import information, weak_end_notes
 from apcinv.reparam.lattice import own_cells
+from apcinv.reparam.ratios import reference_position
 from apcinv.reparam.trend import Regression
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
@@ -38,7 +41,7 @@ _CONVENTIONS = {
 
 
 @one_thread()
-def detrend(fit: object, *, method: str = "ends") -> Effects:
+def detrend(fit: object, *, method: str = "ends", reference: object = None) -> Effects:
     """Show how each effect bends, with its unidentified line removed.
 
     On mixed-frequency data `age`, `period` and `cohort` are the macro effects, a whole cycle
@@ -52,11 +55,15 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
         Start and end at zero, or have zero mean and zero slope over the groups. 'weighted'
         removes the line, and any micro levels, fitted with each group's information as its
         weight. It suits survey rows, whose end groups hold few people.
+    reference : optional
+        A sample. The differences are then each other sample less this one.
 
     Returns
     -------
     Effects
-        With two samples also 'first - second'; with more, each 'name - mean'.
+        With two samples also 'first - second'; with more, each 'name - mean'; with
+        `reference`, each 'name - reference'. A sample has rows where it was observed, and a
+        difference where all its samples were.
 
     Examples
     --------
@@ -68,37 +75,53 @@ def detrend(fit: object, *, method: str = "ends") -> Effects:
     """
     check_choice("method", method, _CONVENTIONS)
     record = view_record(fit)
+    base = None if reference is None else reference_position(record, reference)
     samples = own_cells(record)
-    is_shared = [_can_share(samples, axis, method) for axis in range(3)]
     everyone = list(range(len(samples)))
-    shared = {a: _detrended(record, samples, everyone, a, method) for a in range(3) if is_shared[a]}
+    joint = [_joint_line(record, samples, axis, method) for axis in range(3)]
+    shared = {axis: line.curves for axis, line in enumerate(joint) if line}
+    used: dict[tuple[int, int], Bools] = {}
+    blank: dict[str, list[str]] = {}
 
     def curves_of(position: int) -> list[Curve]:
-        return _in_order(
-            [shared.get(a) or _detrended(record, samples, [position], a, method) for a in range(3)]
-        )
+        by_axis = []
+        for axis, name in enumerate(SCALES):
+            own = samples[position].covers(axis)
+            line = joint[axis] or _line(record, samples, [position], axis, method, own)
+            if line:
+                used[position, axis] = line.groups
+            else:
+                blank.setdefault(name, []).append(record.titles[position])
+            by_axis.append(line.curves if line else [_blank(record.space, axis)])
+        return _in_order(by_axis)
 
     def ends_of(position: int, axis: int) -> Ints:
-        usable = _in_all(samples if is_shared[axis] else [samples[position]], axis)
-        return _cycles(samples[position].space, axis, usable)[2][[0, -1]]
+        if (position, axis) not in used:
+            return np.zeros(0, dtype=int)
+        ends = _anchors(samples[position].space, axis, used[position, axis])[2][[0, -1]]
+        return ends[samples[position].usable(axis)[ends]]
 
     parts = evaluate_each(record, map(curves_of, everyone))
     notes = weak_end_notes(record, ends_of) if method == "ends" else []
+    notes += _blank_notes(record, blank, method)
     for note in notes:
         warn(note)
+    compared = _comparisons(record, base)
     if len(samples) > 1 and shared:
-        parts += _differences(record, _in_order(list(shared.values())))
-    if apart := [SCALES[axis] for axis in range(3) if not is_shared[axis]]:
+        parts += _differences(record, _in_order(list(shared.values())), compared)
+        notes.append(Note(_difference_words(record, base), code="differences_shown"))
+    if len(samples) > 1 and (apart := [SCALES[a] for a in range(3) if a not in shared]):
+        cure = f" To compare them between waves, fit with {smoothing_remedy()}."
         notes.append(
             Note(
                 f"The samples' groups do not line up, so for {listing(apart)} each is detrended "
                 "by itself and no difference is given.",
+                "" if all(record.space.splines) else aside(cure),
                 code="detrended_apart",
             )
         )
     macro, micro = _CONVENTIONS[method]
     convention = macro + (f"; {micro}." if any(own.space.is_mixed for own in samples) else ".")
-    compared = record.comparisons()
     view = make_view(record, "detrended effects", parts, notes=notes, comparisons=compared)
     return Effects(convention, view)
 
@@ -119,19 +142,37 @@ def double_differences(fit: object) -> Effects:
     return Effects("Each double difference stands at its last group.", view)
 
 
-def _in_all(samples: Sequence[Cells], axis: int) -> Bools:
-    return np.all([cells.usable(axis) for cells in samples], axis=0)
+class _Line(NamedTuple):
+    """An effect's curves, less the line through these groups."""
+
+    groups: Bools
+    curves: list[Curve]
 
 
-def _can_share(samples: Sequence[Cells], axis: int, method: str) -> bool:
+def _joint_line(record: Record, samples: Sequence[Cells], axis: int, method: str) -> _Line | None:
+    """One line for all: through the groups in common, or else through all of a shared effect's."""
+    everyone, covered = list(range(len(samples))), [cells.covers(axis) for cells in samples]
+    if len({cells.space.nodes[axis].lags for cells in samples}) > 1:
+        return None
+    common = np.all(covered, axis=0)
+    if _can_share(samples, axis, method, common) and (
+        line := _line(record, samples, everyone, axis, method, common)
+    ):
+        return line
+    if line := _line(record, samples, everyone, axis, method, np.any(covered, axis=0)):
+        differences = _without_rounding(record.estimate, stacked(line.curves))
+        if all((each.value[: len(line.curves[0].rows)] == 0).all() for each in differences):
+            return line
+    return None
+
+
+def _can_share(samples: Sequence[Cells], axis: int, method: str, common: Bools) -> bool:
     """Whether one line, through the groups that all samples have, detrends each of them."""
-    space, common = samples[0].space, _in_all(samples, axis)
-    if any(cells.space.nodes[axis].lags != space.nodes[axis].lags for cells in samples):
-        return False
-    if all((cells.usable(axis) == common).all() for cells in samples):
+    space = samples[0].space
+    if all((cells.covers(axis) == common).all() for cells in samples):
         return True
     if space.splines[axis]:
-        return method == "weighted" or common.sum() > 1
+        return bool(common.sum() > 1)
     if common.sum() < 2:
         return False
     if method != "weighted" and len(_anchors(space, axis, common)[2]) < 2:
@@ -140,14 +181,41 @@ def _can_share(samples: Sequence[Cells], axis: int, method: str) -> bool:
     return all(rank(trend[cells.usable(axis)]) == rank(trend[common]) for cells in samples)
 
 
-def _detrended(
-    record: Record, samples: Sequence[Cells], positions: list[int], axis: int, method: str
-) -> list[Curve]:
-    """One effect, less the line that serves the samples at these positions."""
+def _line(
+    record: Record,
+    samples: Sequence[Cells],
+    positions: list[int],
+    axis: int,
+    method: str,
+    groups: Bools,
+) -> _Line | None:
+    """The line that serves the samples at these positions, if the groups are enough for one."""
     space = samples[positions[0]].space
-    if method == "weighted":
-        return [_weighted(space, axis, information(record, axis, positions, space))]
-    return _curves(space, axis, _in_all([samples[s] for s in positions], axis), method)
+    if method != "weighted":
+        is_enough = len(_anchors(space, axis, groups)[2]) > 1
+        return _Line(groups, _curves(space, axis, groups, method)) if is_enough else None
+    weights = information(record, axis, positions, space, groups)
+    if np.count_nonzero(weights) < 2:
+        return None
+    # Where the micro levels span the line too, as with few waves, no bend is left to show.
+    rows = Regression(space, axis, weights, needs_slope=False).residual
+    return _Line(groups, [Curve(SCALES[axis], Meaning("contrast", axis), rows)])
+
+
+def _blank(space: EffectSpace, axis: int) -> Curve:
+    return Curve(SCALES[axis], Meaning("contrast", axis), space.rows(axis) * np.nan)
+
+
+def _blank_notes(record: Record, blank: dict[str, list[str]], method: str) -> list[Note]:
+    """One note for all effects without a line, from the samples of each."""
+    is_joint = len(record.members) > 1
+    named = [f"{name} ({listing(own)})" if is_joint else name for name, own in blank.items()]
+    text = f"Left blank: {listing(named)}. Detrending needs two groups with events"
+    fix = "Fit"
+    if method != "weighted" and any(cells.space.is_mixed for cells in own_cells(record)):
+        text, fix = f"{text}, a whole cycle apart", f"Use {remedy('method', 'weighted')}, or fit"
+    fix = "" if record.is_smoothed else aside(f" {fix} with {smoothing_remedy()}.")
+    return [Note(f"{text}.", fix, code="not_detrended")] if blank else []
 
 
 def _in_order(by_axis: list[list[Curve]]) -> list[Curve]:
@@ -155,13 +223,35 @@ def _in_order(by_axis: list[list[Curve]]) -> list[Curve]:
     return [own[0] for own in by_axis] + [curve for own in by_axis for curve in own[1:]]
 
 
-def _differences(record: Record, curves: list[Curve]) -> list[Evaluated]:
-    titles, differences = record.titles, _without_rounding(record.estimate, stacked(curves))
+def _comparisons(record: Record, base: int | None) -> dict[str, tuple[int, int | None]]:
+    titles = record.titles
+    if base is None and len(titles) != 2:
+        return record.comparisons()
+    base = 1 if base is None else base
+    return {f"{titles[s]} - {titles[base]}": (s, base) for s in range(len(titles)) if s != base}
+
+
+def _difference_words(record: Record, base: int | None) -> str:
+    titles = record.titles
     if len(titles) == 2:
-        value, se, *more = differences[0]
-        return [finish(f"{titles[0]} - {titles[1]}", curves, 2 * value, 2 * se, *more)]
-    pairs = zip(record.comparisons(), differences, strict=True)
-    return [finish(title, curves, *values) for title, values in pairs]
+        base = 1 if base is None else base
+        return f"Differences are {titles[1 - base]} less {titles[base]}."
+    other = "the mean of all samples" if base is None else titles[base]
+    return f"Differences are each sample less {other}."
+
+
+def _differences(
+    record: Record, curves: list[Curve], compared: dict[str, tuple[int, int | None]]
+) -> list[Evaluated]:
+    rows, parts = stacked(curves), []
+    from_mean = cache(lambda: _without_rounding(record.estimate, rows))
+    for title, (s, base) in compared.items():
+        if base is None:
+            parts.append(finish(title, curves, *from_mean()[s]))
+        else:  # each of two samples is half their difference from their mean
+            value, se, *more = _without_rounding(record.estimate.subset([s, base]), rows)[0]
+            parts.append(finish(title, curves, 2 * value, 2 * se, *more))
+    return parts
 
 
 def _without_rounding(estimate: Estimate, rows: LinearMap) -> list[Measured]:
@@ -174,17 +264,6 @@ def _without_rounding(estimate: Estimate, rows: LinearMap) -> list[Measured]:
     return differences
 
 
-def _weighted(space: EffectSpace, axis: int, weights: Floats) -> Curve:
-    if np.count_nonzero(weights) < 2:
-        raise DataError(
-            f"Detrending needs two {SCALES[axis]} groups with events in every sample. Use "
-            "apcinv.regroup, or view samples one by one with fit.sample(name)."
-        )
-    # Where the micro levels span the line too, as with few waves, no bend is left to show.
-    rows = Regression(space, axis, weights, needs_slope=False).residual
-    return Curve(SCALES[axis], Meaning("contrast", axis), rows)
-
-
 def _anchors(space: EffectSpace, axis: int, usable: Bools) -> tuple[int, Ints, Ints]:
     """The length of a cycle, each group's steps from the first anchor, and the anchors."""
     scale = space.grid.scales[axis]
@@ -195,21 +274,9 @@ def _anchors(space: EffectSpace, axis: int, usable: Bools) -> tuple[int, Ints, I
     return cycle, steps, np.flatnonzero((steps % cycle == 0) & usable)
 
 
-def _cycles(space: EffectSpace, axis: int, usable: Bools) -> tuple[int, Ints, Ints]:
-    """As `_anchors`, where there are enough for a line."""
-    scale, (cycle, steps, anchors) = space.grid.scales[axis], _anchors(space, axis, usable)
-    if len(anchors) < 2:
-        raise DataError(
-            f"Detrending needs two {scale.name} groups, a cycle of {cycle} apart, with events in "
-            'every sample. Use method="weighted" or apcinv.regroup, or view samples one by one '
-            "with fit.sample(name)."
-        )
-    return cycle, steps, anchors
-
-
 def _curves(space: EffectSpace, axis: int, usable: Bools, method: str) -> list[Curve]:
     scale, effect = space.grid.scales[axis], space.rows(axis)
-    cycle, steps, anchors = _cycles(space, axis, usable)
+    cycle, steps, anchors = _anchors(space, axis, usable)
     is_macro = steps % cycle == 0
     if method == "ends":
         anchors = anchors[[0, -1]]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from apcinv._utils.arrays import Floats, Ints
+from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.core.space import EffectSpace
 from apcinv.errors import counted, listing
 from apcinv.notes import Note, aside, remedy, warning
@@ -14,10 +14,13 @@ _FEW_PEOPLE = 30
 _SMALL_SHARE = 0.1  # of the average group
 
 
-def information(record: Record, axis: int, positions: Sequence[int], space: EffectSpace) -> Floats:
+def information(
+    record: Record, axis: int, positions: Sequence[int], space: EffectSpace, among: Bools
+) -> Floats:
     """Each group's working weights, summed over some samples so that one line serves them all.
 
-    A group whose effect is not estimable in some sample has none, or the line would not be.
+    Only the groups `among` have any. Nor has one whose effect is not estimable in some sample,
+    or the line would not be.
     """
     observations = record.observations
     rows = np.concatenate([observations.samples.rows[record.members[s]] for s in positions])
@@ -26,9 +29,9 @@ def information(record: Record, axis: int, positions: Sequence[int], space: Effe
     _, variance = response.family.moments(record.solution.predictor[rows], response.exposure)
     groups = observations.grid.index[axis, rows]
     weights = np.bincount(groups, response.weights * variance, len(space.grid.scales[axis]))
+    weights = weights * among
     if space.splines[axis]:
         return weights
-    weights = weights * np.all([record.cells[s].usable(axis) for s in positions], axis=0)
     loose = record.estimate.subset(positions).open_direction()
     loose = loose[space.slices[axis]] / (np.abs(loose).max() or 1.0)
     return _without_open(weights, space.trends[axis], loose)

@@ -37,6 +37,10 @@ class Cells:
         """The groups that a view may anchor on."""
         return self.totals(axis) > 0
 
+    def covers(self, axis: int) -> Bools:
+        """The usable groups and, on a spline, those between them."""
+        return _bridged(self.space, axis, self.usable(axis))
+
     @cached_property
     def distinct(self) -> Ints:
         """Each cell once, however many rows it has."""
@@ -57,6 +61,12 @@ class Cells:
             cumulative, cumulative[-1] * (0.5 - 1e-12)
         )  # a tie, however rounded
         return float(self.space.grid.scales[axis].times[group])
+
+
+def _bridged(space: EffectSpace, axis: int, groups: Bools) -> Bools:
+    if not space.splines[axis]:
+        return groups
+    return np.logical_or.accumulate(groups) & np.logical_or.accumulate(groups[::-1])[::-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +166,33 @@ class Coverage:
         kept = np.isin(first.keys, reduce(np.intersect1d, (cells.keys for cells in self.cells)))
         return Cells(self.space, first.index[:, kept], first.cases[kept], first.exposure[kept])
 
+    @cached_property
+    def seen(self) -> list[Bools]:
+        """By axis, members by groups: where each has rows, or on a spline the span of its rows."""
+        grid, rows = self.observations.grid, self.observations.samples.rows
+        found = []
+        for axis, scale in enumerate(grid.scales):
+            counts = [
+                np.bincount(grid.index[axis, rows[m]], None, len(scale)) for m in self.members
+            ]
+            found.append(np.array([_bridged(self.space, axis, own > 0) for own in counts]))
+        return found
+
+    def was_seen(self, position: int, axis: int, times: Floats) -> Bools:
+        """Whether a member may be shown at these times. One that lacks no group always may."""
+        scale, seen = self.space.grid.scales[axis], self.seen[axis][position]
+        if seen.all() or len(self.observations.samples) == 1:
+            return np.ones(len(times), dtype=bool)
+        if not self.space.splines[axis]:
+            groups = scale.find(times)
+            return seen[groups] & (groups >= 0)
+        ends = np.flatnonzero(seen)[[0, -1]]
+        first, last = scale.times[ends]
+        reach = np.zeros(2) if scale.widths is None else scale.widths[ends] / 2
+        return (times > first - reach[0] - 1e-3) & (times < last + reach[1] + 1e-3)
+
     def usable_in_all(self, axis: int) -> Bools:
-        return np.all([cells.usable(axis) for cells in self.cells], axis=0)
+        return np.all([cells.covers(axis) for cells in self.cells], axis=0)
 
     def time_of(self, axis: int, value: object, argument: str) -> float:
         """Where a user's reference stands: in a group with a finite effect, or on a spline."""
