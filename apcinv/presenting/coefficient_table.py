@@ -60,12 +60,13 @@ def shown_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
 
 def difference_notes(fit: Record, shown: pd.DataFrame) -> list[str]:
     """How the differences shown stand to those in `params`."""
-    if not (shown["part"] == "difference").any():
+    has_none = fit.restriction.by_sample or fit.restriction.by_column  # params holds each sample
+    if has_none or not (shown["part"] == "difference").any():
         return []
     if fit.reference is not None:
         base = fit.titles[fit.reference]
         return [
-            advice(f"Differences are from {base}. Any in params are from the mean over samples.")
+            advice(f"Differences are from {base}. Those in params are from the mean over samples.")
         ]
     if len(fit.members) > 2:
         return []
