@@ -11,7 +11,8 @@ from apcinv.fitting.fitter import Fitter
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.cholesky import Cholesky
 from apcinv.inference.solving.terms import Layout, Term
-from apcinv.samples.restriction import Restriction, joint_basis
+from apcinv.samples.joint_basis import joint_basis
+from apcinv.samples.restriction import Restriction
 
 
 def submodel_contrasts(big: Fitter, small: Fitter, restriction: Restriction) -> list[Floats]:

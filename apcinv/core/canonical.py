@@ -237,14 +237,21 @@ class Canonical:
         return blocks
 
     def _series(self, design: Design, series: Mapping[str, Series]) -> list[Row]:
-        """A series' coefficient is the regression of its scale's effect on it, trend removed."""
+        """A series' coefficient is the regression of its scale's effect on it, trend removed.
+
+        If one differs by sample, no row serves all samples: `Parametrization.maps` fills them in.
+        """
         rows = []
         for axis in sorted({axis for _, axis in design.series}):
             names = sorted(name for name, on in design.series if on == axis)
-            columns = [column for name in names for column in series[name].columns.T]
-            curves = np.column_stack([self.space.detrended(axis, column) for column in columns])
             labels = [label for name in names for label in series[name].labels(name)]
-            for name, weights in zip(labels, np.linalg.pinv(curves), strict=True):
+            if any(series[name].differs for name in names):
+                inverse = np.full((len(labels), len(self.space.nodes[axis])), np.nan)
+            else:
+                columns = [column for name in names for column in series[name].columns.T]
+                curves = [self.space.detrended(axis, column) for column in columns]
+                inverse = np.linalg.pinv(np.column_stack(curves))
+            for name, weights in zip(labels, inverse, strict=True):
                 contrast = dict(enumerate(weights.tolist(), start=self.space.slices[axis].start))
                 rows.append((Parameter(f"series_{name}", "series", np.nan, name), contrast))
         return rows

@@ -144,14 +144,18 @@ class EffectSpace:
         return tuple(frozen(scale.trend(scale.times)) for scale in self.nodes)
 
     def bases(self, design: Design, series: Mapping[str, Series]) -> Bases:
-        """Span the design with few columns. They may overlap: the solver finds the rank."""
+        """Span the design with few columns. They may overlap: the solver finds the rank.
+
+        Series that differ by sample are left to `samples.own_series`.
+        """
         bases: Bases = dict.fromkeys(sorted(design.free))
         with_series = {axis for _, axis in design.series}
         for axis in sorted(design.trends - design.free, key=lambda a: (a not in with_series, a)):
             # Two scales' trends already span the plane.
             if len(bases) < 2 or axis in with_series:
                 names = [name for name, on in sorted(design.series) if on == axis]
-                columns = [column for name in names for column in series[name].columns.T]
+                alike = [series[name] for name in names if not series[name].differs]
+                columns = [column for each in alike for column in each.columns.T]
                 curves = [self.detrended(axis, column) for column in columns]
                 unit = [curve / np.abs(curve).max() for curve in curves]
                 bases[axis] = np.column_stack([self.trends[axis], *unit])
@@ -197,6 +201,8 @@ class EffectSpace:
         for axis in {axis for _, axis in design.series}:
             columns = []
             for name in sorted(name for name, on in design.series if on == axis):
+                if series[name].differs:
+                    continue
                 for values in series[name].columns.T:
                     spread = np.linalg.norm(values - values.mean())
                     columns.append(self.detrended(axis, values) / (spread or 1.0))

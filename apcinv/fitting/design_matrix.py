@@ -8,6 +8,7 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats
 from apcinv.core.design_matrix import canonical_design
+from apcinv.errors import APCError
 from apcinv.rows.observations import Observations
 from apcinv.samples.common_difference import Parametrization, Part, check_dense
 
@@ -15,6 +16,11 @@ from apcinv.samples.common_difference import Parametrization, Part, check_dense
 def design_matrix(layout: Parametrization, observations: Observations) -> pd.DataFrame:
     """The dense matrix that takes the free parameters to each row's predictor."""
     codes, space = layout.samples.codes, layout.canonical.space
+    if differing := layout.restriction.differing_series:
+        raise APCError(
+            f"The series {differing[0][0]!r} differs by sample, so the samples have no design "
+            "matrix in common. Take that of the design without it, and add the series' column."
+        )
     check_dense(len(codes), len(layout.free_names), "The design matrix")
     inverse = cache(lambda canonical, design: canonical.inverse(design, layout.restriction.series))
     covariates, step = observations.covariates, 1 + 2_000_000 // len(codes)

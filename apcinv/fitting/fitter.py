@@ -31,6 +31,7 @@ from apcinv.inference.solving.system import Coefficients, Problem
 from apcinv.inference.solving.terms import Layout, Term
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations, observe
+from apcinv.samples.own_series import series_bases
 from apcinv.samples.penalties import arrange_penalised
 from apcinv.samples.restriction import Restriction, Structure, arrange
 
@@ -132,19 +133,23 @@ class Fitter:
     def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:
             return grouped_problem(self.observations, self.space, restriction, with_covariates)
-        return self._blocks(arrange(self.space, restriction, len(self.layouts)), with_covariates)
+        structure = arrange(self.space, restriction, len(self.layouts))
+        return self._blocks(structure, restriction, with_covariates)
 
-    def _blocks(self, structure: Structure, with_covariates: bool) -> Problem:
+    def _blocks(
+        self, structure: Structure, restriction: Restriction, with_covariates: bool
+    ) -> Problem:
         shared, constraint, blocks = self._terms(structure.shared), structure.constraint, []
         distinct = {id(bases): bases for bases in structure.own}
         terms = {key: self._terms(bases) for key, bases in distinct.items()}
         for s, (rows, layout) in enumerate(zip(self._rows, self.layouts, strict=True)):
             differing, common = self._covariate_terms[s] if with_covariates else ((), ())
-            own = terms[id(structure.own[s])] + differing
-            blocks.append(Block(rows, layout, own, shared + common))
+            own_series, shared_series = map(self._terms, series_bases(restriction, s))
+            own = terms[id(structure.own[s])] + own_series + differing
+            blocks.append(Block(rows, layout, own, shared + shared_series + common))
         if constraint is None:
             return Problem(blocks)
-        # The constraint on the samples' mean does not involve the covariates.
+        # The constraint on the samples' mean involves neither those series nor the covariates.
         columns = np.pad(constraint.T, [(0, blocks[0].n_own - constraint.shape[1]), (0, 0)])
         nothing = np.zeros((blocks[0].n_shared, len(constraint)))
         return Problem(blocks, Coefficients([columns] * len(blocks), nothing))
@@ -210,7 +215,7 @@ class Fitter:
         # Only the penalty would determine a cohort effect that fixed effects absorb.
         axes, grid = FULL.free - {COHORT} if self.is_within else FULL.free, self.space.grid
         structure, terms = arrange_penalised(self.space, restriction, len(self.layouts), axes)
-        problem = self._blocks(structure, offset is None).with_persons(persons)
+        problem = self._blocks(structure, restriction, offset is None).with_persons(persons)
         return smooth(
             problem, self.response, terms, grid.cells.shape[1] * len(self.layouts), offset
         )

@@ -45,7 +45,7 @@ class Projection:
 
     def spreads(self) -> list[LinearSpread]:
         fit = self.fit
-        if fit.space.covariates or fit.restriction.union.series:
+        if fit.space.covariates or fit.restriction.union.series or fit.restriction.differing_series:
             raise APCError(
                 "A forecast would need the future of the fit's covariates or series. Fit without "
                 "them, or give their values to predict()."

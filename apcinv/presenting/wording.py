@@ -1,6 +1,7 @@
 """Say in words what a design assumes."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 from apcinv.core.designs import FULL, ZERO, Design
 from apcinv.core.space import EffectSpace
@@ -104,8 +105,25 @@ def describe_restriction(restriction: Restriction, model: Coverage) -> str:
             across = _restricted_columns(restriction, samples)
             clauses += [(d, describe_across(d, samples, column)) for column, d in across]
         elif len(samples) > 1 and common != difference:
-            clauses.append((difference, describe_difference(difference)))
+            clauses.append((difference, _describe_sharing(restriction)))
     return "; ".join(text for design, text in clauses if design != FULL) or "unrestricted"
+
+
+def _describe_sharing(restriction: Restriction) -> str:
+    """One coefficient on the samples' own series does not give them the same effect."""
+    difference = restriction.difference
+    tied = [
+        (name, axis)
+        for name, axis in restriction.differing_series
+        if not restriction.has_own(name, axis) and axis not in difference.free
+    ]
+    if not tied:
+        return describe_difference(difference)
+    coefficient = f"one coefficient on each sample's own {' and '.join(name for name, _ in tied)}"
+    if not difference.has_plane:
+        return f"{coefficient}; otherwise {describe_difference(difference)}"
+    rest = replace(difference, free=difference.free | {axis for _, axis in tied})
+    return "; ".join([coefficient, *_difference_clauses(rest)])
 
 
 def describe_model(model: Coverage) -> str:

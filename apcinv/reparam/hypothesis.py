@@ -198,12 +198,10 @@ def _parameter_rows(record: Record, name: str) -> Floats:
     """One row for each sample. Their products with the effects add up to the named parameter."""
     if row_of := foreign_parameters(record).get(name):
         return row_of()[None]
-    layout, count = record.parametrization, len(record.members)
+    layout = record.parametrization
     places = [(part, row) for part in layout.parts for row in range(len(part.mapping.parameters))]
     part, row = dict(zip(layout.names, places, strict=True))[name]
-    own, mean = 1.0 * (np.arange(count) == part.sample), np.full(count, 1 / count)
-    shares = {"common": mean, "difference": own - mean, "sample": own}[part.kind]
-    return shares[:, None] * part.mapping.matrix[[row]].toarray()
+    return np.vstack([own[[row]].toarray() for own in layout.maps(part)])
 
 
 def _time(record: Record, axis: int, value: str, name: str) -> float:
@@ -271,18 +269,12 @@ def _in_parameters(record: Record, maps: list[Floats], target: Floats) -> Any:
         return sympy.Rational(exact(value)) if is_exact or abs(value) < 1e-9 else sympy.Float(value)
 
     layout = record.parametrization
-    columns = []
-    for part in (part for part in layout.parts if part.is_free):
-        rows = np.tensordot(layout.loadings(part), maps, 1)
-        columns.append(rows @ part.canonical.inverse(part.design, layout.restriction.series))
-        spreads = [record.space.covariates[i].spread for i in part.covariates]
-        columns.append(rows[:, record.space.slices[3]][:, list(part.covariates)] * spreads)
     symbols = [sympy.Symbol(name) for name in layout.free_names]
     return sympy.Matrix(
         [
             sympy.Add(*(number(w) * s for w, s in zip(row, symbols, strict=True) if abs(w) > 1e-9))
             - number(value)
-            for row, value in zip(np.hstack(columns).tolist(), target.tolist(), strict=True)
+            for row, value in zip(layout.weights_of(maps).tolist(), target.tolist(), strict=True)
         ]
     )
 

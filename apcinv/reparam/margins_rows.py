@@ -86,11 +86,11 @@ class MarginRows:
         is_placed = can_place(fit.space, fit.restriction, cells)
         # Any fitted cell can stand in for one that has no effect, since its rows are left out.
         cells = np.where(is_placed, cells, self._times[:, :1])
-        series = new_series(fit.space, fit.restriction, pd.DataFrame(), cells)
         is_open, found, extra = ~is_placed[codes], [], None
         for position, member in enumerate(fit.members):
             if extra is None or self._own_columns(member):
                 extra = self._covariates(setting, cells, codes, member)
+            series = new_series(fit.space, fit.restriction, pd.DataFrame(), cells, member)
             maps = predictor_map(fit.space, fit.restriction.of_sample(member), cells, None, series)
             predictor = self._predictor(position, maps, codes, extra)
             mean = self.observations.response.family.rate(predictor)

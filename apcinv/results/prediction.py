@@ -30,13 +30,14 @@ def place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
     times = new_times(space, observations.roles.times, rows)
     codes = new_samples(fit.samples, rows)
     covariates = new_covariates(observations, rows, times)
-    series = new_series(space, fit.restriction, rows, times)
     placed = []
     for position in np.unique(codes).tolist():
         own = np.flatnonzero(codes == position)
         design = fit.restriction.of_sample(fit.members[position])
         extra = None if covariates is None else covariates[own]
-        given = {name: (fitted, new[own]) for name, (fitted, new) in series.items()}
+        given = new_series(
+            space, fit.restriction, rows.iloc[own], times[:, own], fit.members[position]
+        )
         rows_map = predictor_map(space, design, times[:, own], extra, given)
         placed.append(Placed(position, own, rows_map))
     return placed

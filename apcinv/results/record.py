@@ -103,7 +103,7 @@ class Record(Coverage):
     def parametrization(self) -> Parametrization:
         restriction = self.restriction
         if self.member is not None:
-            restriction = Restriction(restriction.of_sample(self.member), series=restriction.series)
+            restriction = restriction.only(self.member)
         return Parametrization(
             self.canonical, restriction, self.samples, self.estimate, self.reference
         )

@@ -123,13 +123,29 @@ def _designs(restriction: Restriction) -> list[Design]:
 def _follow_series(
     scale: Scale, times: Floats, series: list[tuple[Floats, Floats]]
 ) -> sparse.csr_array:
-    """An effect that is a trend plus some series is known wherever they are."""
-    standard = [[(v - pair[0].mean(0)) / pair[0].std(0) for v in pair] for pair in series]
+    """An effect that is a trend plus some series is known wherever they are.
+
+    A row in which they are not takes its group's effect, which the fit leaves open.
+    """
+    fitted, new = (np.hstack(side) for side in zip(*series, strict=True))
+    is_seen, is_known = (~np.isnan(side).any(axis=1) for side in (fitted, new))
+    centre, spread = fitted[is_seen].mean(0), fitted[is_seen].std(0)
+    spread = np.where(np.ptp(fitted[is_seen], axis=0) > 0, spread, 1)
     fitted, new = (
-        np.column_stack([scale.trend(at), *(pair[side] for pair in standard)])
-        for side, at in enumerate((scale.times, times))
+        np.column_stack([scale.trend(at[rows]), (side[rows] - centre) / spread])
+        for at, side, rows in ((scale.times, fitted, is_seen), (times, new, is_known))
     )
-    return sparse.csr_array(new @ np.linalg.pinv(fitted))
+    followed = new @ np.linalg.pinv(fitted, 1e-11)
+    if not np.allclose(followed @ fitted, new, atol=1e-6):
+        raise DataError(
+            f"A sample has too few {scale.name} groups, or too straight a series, to be predicted "
+            "at other values of it. Predict that sample where it was observed, with the series as "
+            "fitted, or make the series a covariate."
+        )
+    weights = np.zeros((len(times), len(scale)))
+    weights[np.ix_(is_known, is_seen)] = followed
+    weights[~is_known, scale.find(times[~is_known])] = 1
+    return sparse.csr_array(weights)
 
 
 def _off_grid(scale: Scale, times: Floats) -> Floats:
@@ -190,13 +206,14 @@ def new_covariates(observations: Observations, rows: pd.DataFrame, times: Floats
 
 
 def new_series(
-    space: EffectSpace, restriction: Restriction, rows: pd.DataFrame, times: Floats
+    space: EffectSpace, restriction: Restriction, rows: pd.DataFrame, times: Floats, sample: int
 ) -> dict[str, tuple[Floats, Floats]]:
-    """Each series in the fitted groups and in the rows. Without its column, it is as fitted."""
+    """A sample's series in the fitted groups and in its rows. Without a column, it is as fitted."""
     designs = _designs(restriction)
     found = {}
     for name, axis in {pair for design in designs for pair in design.series}:
-        (fitted, levels), scale = restriction.series[name], space.grid.scales[axis]
+        series, scale = restriction.series[name], space.grid.scales[axis]
+        fitted, levels = series.of_sample(sample), series.levels
         group = scale.find(times[axis])
         if name not in rows.columns:
             if (group < 0).any():
@@ -211,7 +228,7 @@ def new_series(
         found[name] = fitted, _indicators(column, levels) if levels else to_numbers(column)[:, None]
         if not restriction.by_sample and axis in restriction.union.free:
             changed = (group >= 0) & (
-                np.abs(found[name][1] - fitted[group]) > 1e-6 * np.abs(fitted).max()
+                np.abs(found[name][1] - fitted[group]) > 1e-6 * np.nanmax(np.abs(fitted))
             ).any(axis=1)
             fix = f"This fit also has a free {scale.name} effect, so the series cannot be varied."
             refuse_rows(column, changed, "differs from the fitted series", fix)

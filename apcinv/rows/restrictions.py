@@ -1,6 +1,7 @@
 """Read the designs that users write, such as 'AC+index' or one for each sample."""
 
 from collections.abc import Callable, Hashable, Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from apcinv.core.designs import COHORT, DESIGNS, PERIOD, ZERO, Design, split_des
 from apcinv.core.series import Series
 from apcinv.core.space import EffectSpace
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
-from apcinv.errors import APCError, DataError, listing
+from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
 from apcinv.notes import remedy
 from apcinv.rows.observations import Observations
+from apcinv.samples.own_series import SeriesCoefficients
 from apcinv.samples.restriction import Restriction
 
 DesignArgument = str | Mapping[Hashable, str]
@@ -20,6 +22,43 @@ _FILL_IN = "Fill in the series, or remove the rows."
 
 
 def read_restriction(
+    observations: Observations,
+    space: EffectSpace,
+    design: DesignArgument,
+    difference: DesignArgument | None,
+) -> Restriction:
+    restriction = _read_restriction(observations, space, design, difference)
+    for name, axis in restriction.differing_series:
+        _check_differing(space, restriction, name, axis)
+    return restriction
+
+
+def _check_differing(space: EffectSpace, restriction: Restriction, name: str, axis: int) -> None:
+    """Refuse what a series that differs by sample cannot do."""
+    common, series, scale = restriction.common, restriction.series[name], space.nodes[axis].name
+    if restriction.by_column:
+        raise APCError(
+            f"The series {name!r} differs by sample, so it cannot go with a design for each sample "
+            "column. Give one design for all differences, or make the series a covariate."
+        )
+    if not (restriction.by_sample or (name, axis) in common.series or axis in common.free):
+        raise APCError(
+            f"The series {name!r} differs by sample, so it cannot be in the differences alone. "
+            f"Add '+{name}' to " + remedy("design") + f", or give that a free {scale} effect."
+        )
+    n = len(series.columns)
+    found = SeriesCoefficients.of(space, restriction, axis, n)
+    rows = (found.row(label, own) for label in series.labels(name) for own in np.eye(n))
+    if not any(np.nan_to_num(row).any() for row in rows):
+        raise NotIdentifiedError(
+            f"The series {name!r} has no coefficient of its own: in the {scale} groups that the "
+            f"samples have, it is a linear trend, up to the model's other {scale} terms. Only a "
+            "series that bends can be tested, and under free differences only where all samples "
+            "were observed."
+        )
+
+
+def _read_restriction(
     observations: Observations,
     space: EffectSpace,
     design: DesignArgument,
@@ -114,11 +153,12 @@ def _read_any_series(observations: Observations, name: str, axes: list[int]) -> 
     column = get_column(observations.frame, name, "series")
     if not _is_categorical(column):
         axis, values = read_series(observations, name, axes)
-        return axis, Series(values[:, None])
+        return axis, Series(values[..., None])
     refuse_rows(column, column.isna().to_numpy(), "is missing", _FILL_IN)
     codes, found = pd.factorize(column.astype(str))
     axis, by_group = _by_group(observations, name, 1.0 * codes, axes, lambda c: repr(found[int(c)]))
-    order = pd.unique(by_group).astype(int)  # in time, so that the earliest is the reference
+    in_time = by_group.T[~np.isnan(by_group.T)]  # so that the earliest is the reference
+    order = pd.unique(in_time).astype(int)
     if column.dtype == "category":
         order = found.get_indexer(column.cat.categories.astype(str))
         order = order[order >= 0]
@@ -126,7 +166,8 @@ def _read_any_series(observations: Observations, name: str, axes: list[int]) -> 
         raise DataError(
             f"The series {name!r} is {found[0]!r} in every row. Give it two categories."
         )
-    return axis, Series(1.0 * (by_group[:, None] == order[1:]), tuple(found[order]))
+    indicators = np.where(np.isnan(by_group)[..., None], np.nan, by_group[..., None] == order[1:])
+    return axis, Series(indicators, tuple(found[order]))
 
 
 def _is_categorical(column: pd.Series) -> bool:
@@ -141,7 +182,10 @@ def _is_categorical(column: pd.Series) -> bool:
 
 
 def read_series(observations: Observations, name: str, axes: list[int]) -> tuple[int, Floats]:
-    """Find the scale that a column is a function of, and its value in each group."""
+    """Find the scale that a column is a function of, and its value in each group.
+
+    If it is one only within samples, the values have a row for each, with NaN in unseen groups.
+    """
     column = get_column(observations.frame, name, "series")
     values = to_numbers(column)
     refuse_rows(column, np.isnan(values), "is missing", _FILL_IN)
@@ -155,20 +199,24 @@ def _by_group(
     axes: list[int],
     show: Callable[[float], str],
 ) -> tuple[int, Floats]:
-    complaints = []
-    for axis in axes:
+    samples, complaints = observations.samples, {}
+    for by_sample, axis in product([False, True] if len(samples) > 1 else [False], axes):
         scale, index = observations.grid.scales[axis], observations.grid.index[axis]
-        by_group = np.zeros(len(scale))
-        by_group[index] = values
-        differs = np.abs(by_group[index] - values) > 1e-9 * np.abs(values).max()
+        by_group = (
+            np.full((len(samples), len(scale)), np.nan) if by_sample else np.zeros(len(scale))
+        )
+        place = (samples.codes, index) if by_sample else (index,)
+        by_group[place] = values
+        differs = np.abs(by_group[place] - values) > 1e-9 * np.abs(values).max()
         if not differs.any():
             return axis, by_group
         row = differs.argmax()
-        complaints.append(
-            f"{scale.name} alone: it is both {show(values[row])} and {show(by_group[index[row]])} "
-            f"in {scale.name} {scale.labels[index[row]]}"
+        where = f" of {samples.titles[samples.codes[row]]!r}" if by_sample else ""
+        complaints[axis] = (
+            f"{scale.name} alone: it is both {show(values[row])} and {show(by_group[place][row])} "
+            f"in {scale.name} {scale.labels[index[row]]}{where}"
         )
     raise DataError(
-        f"The series {name!r} is not a function of {'; nor of '.join(complaints)}. "
+        f"The series {name!r} is not a function of {'; nor of '.join(complaints.values())}. "
         "Give it one value a group."
     )

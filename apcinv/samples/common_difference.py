@@ -13,6 +13,7 @@ map in time linear in n.
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from operator import matmul
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from apcinv.core.canonical import Canonical, Parameter, ParameterMap
 from apcinv.core.designs import ZERO, Design
 from apcinv.errors import APCError
 from apcinv.inference.estimate import Estimate
+from apcinv.samples.own_series import SeriesCoefficients
 from apcinv.samples.restriction import Restriction
 from apcinv.samples.split import Samples
 
@@ -99,7 +101,9 @@ class Parametrization:
             parts = [part("common", None, ZERO, tuple(i for i in every if i not in differing))]
             parts += [part("sample", s, restriction.of_sample(s), differing) for s in range(n)]
         else:
-            parts = [part("common", None, restriction.common, every)]
+            # A free common effect does not absorb the mean coefficient of the samples' own series.
+            named = restriction.common.series | {*restriction.differing_series}
+            parts = [part("common", None, replace(restriction.common, series=named), every)]
             if n > 1 and base is None:
                 first = part("difference", 0, restriction.difference, differing)
                 parts += [replace(first, sample=s, is_free=s < n - 1) for s in range(n)]
@@ -135,6 +139,9 @@ class Parametrization:
         """Every parameter's `estimate` and `se`, and 1 in `is_thin` if it has too few rows."""
         results = []
         for part in self.parts:
+            if self._coefficients:
+                results.append(estimate.combined(self.maps(part)))
+                continue
             if part.kind == "difference" and self.reference is not None:
                 pair = estimate.subset([part.sample or 0, self.reference])
                 results.append(pair.combined([part.mapping.matrix, -part.mapping.matrix]))
@@ -145,6 +152,32 @@ class Parametrization:
             source = estimate if part.sample is None else estimate.only(part.sample)
             results.append(source.mean(part.mapping.matrix))
         return dict(zip(("estimate", "se", "is_thin", "df"), np.hstack(results), strict=True))
+
+    def maps(self, part: Part) -> list[sparse.csr_array]:
+        """For each sample, rows on its effects. Their sum over samples gives the parameters."""
+        n = len(self.samples)
+        weights = common_difference_weights(part.kind, part.sample, n)
+        if part.kind == "difference" and self.reference is not None:
+            weights = 1.0 * (np.arange(n) == part.sample) - (np.arange(n) == self.reference)
+        matrix, space = part.mapping.matrix, self.canonical.space
+        found = [
+            (row, each.axis, each.row(parameter.label, weights))
+            for row, parameter in enumerate(part.mapping.parameters)
+            for each in self._coefficients
+            if parameter.effect == "series" and parameter.label in each.places
+        ]
+        if not found:
+            return [weight * matrix for weight in weights]
+        maps = weights[:, None, None] * matrix.toarray()
+        for row, axis, by_sample in found:
+            maps[:, row, space.slices[axis]] = by_sample
+        return [sparse.csr_array(own) for own in maps]
+
+    @cached_property
+    def _coefficients(self) -> list[SeriesCoefficients]:
+        space, restriction, n = self.canonical.space, self.restriction, len(self.samples)
+        axes = sorted({axis for _, axis in restriction.differing_series})
+        return [SeriesCoefficients.of(space, restriction, axis, n) for axis in axes]
 
     def table(self, values: dict[str, Floats]) -> pd.DataFrame:
         sizes = [len(part.mapping.parameters) for part in self.parts]
@@ -170,6 +203,9 @@ class Parametrization:
         stacked = sparse.vstack([part.mapping.matrix for part in free], format="csr")
         sizes = [len(part.mapping.parameters) for part in free]
         maps = [sparse.diags_array(np.repeat(own, sizes)) @ stacked for own in weights.T]
+        if self._coefficients:
+            by_sample = zip(*map(self.maps, free), strict=True)
+            maps = [sparse.vstack(own, format="csr") for own in by_sample]
         covariance = estimate.joint(maps)[1]
         if estimate.support is not None:
             _, se, is_thin, _ = estimate.combined(maps)
@@ -188,6 +224,37 @@ class Parametrization:
             return np.ones(len(positions))
         is_last = (positions == positions[-1]) & (part.kind == "difference")
         return 1.0 * (positions == part.sample) - is_last
+
+    def weights_of(self, maps: list[Floats]) -> Floats:
+        """Write the sum of maps[s] times effects[s] as weights on the free parameters."""
+        space, series = self.canonical.space, self.restriction.series
+        free, differing = [p for p in self.parts if p.is_free], self.restriction.differing_series
+        blocks, moves = [], {}
+        for part in free:
+            loadings, design = self.loadings(part), part.design
+            rows, alike = np.tensordot(loadings, maps, 1), design.series - {*differing}
+            spreads = [space.covariates[i].spread for i in part.covariates]
+            plain = rows @ part.canonical.inverse(replace(design, series=alike), series)
+            covariates = rows[:, space.slices[3]][:, list(part.covariates)] * spreads
+            blocks += [plain, covariates]
+            for name, axis in design.series - alike:
+                for j, label in enumerate(series[name].labels(name)):
+                    move = np.zeros((len(maps), space.size))
+                    move[:, space.slices[axis]] = np.nan_to_num(series[name].columns[:, :, j])
+                    place = part.mapping.names.get_loc(f"series_{label}")
+                    moves[self._names(part)[place]] = loadings[:, None] * move
+        if not moves:
+            return np.hstack(blocks)
+        # A step along a series also moves the level and slopes, which must be taken back.
+        is_series = self.free_names.isin(moves)
+        steps = np.stack([moves[name] for name in self.free_names[is_series]], axis=2)
+        moved = np.vstack([sum(map(matmul, self.maps(part), steps)) for part in free])
+        weights = np.zeros((len(maps[0]), len(is_series)))
+        weights[:, ~is_series] = others = np.hstack(blocks)
+        weights[:, is_series] = sum(map(matmul, maps, steps)) - others @ np.nan_to_num(
+            moved[~is_series]
+        )
+        return weights
 
     def _anchored(self, kind: str, sample: int | None) -> Canonical:
         if self.estimate is None:

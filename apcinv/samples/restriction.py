@@ -12,7 +12,6 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.designs import ZERO, Design
 from apcinv.core.series import Series
 from apcinv.core.space import Bases, EffectSpace
-from apcinv.samples.groupings import components
 from apcinv.samples.split import Samples
 
 
@@ -43,6 +42,28 @@ class Restriction:
             return self.by_sample[one] | self.by_sample[other]
         values = map(samples.values, range(len(samples.columns)))
         return reduce(or_, (self.across(at) for at, v in enumerate(values) if v[one] != v[other]))
+
+    def series_of(self, position: int) -> frozenset[tuple[str, int]]:
+        """The series in a sample's predictor, also those on a scale that has a free effect."""
+        if self.by_sample:
+            return self.by_sample[position].series
+        return self.common.series | self.difference.series
+
+    def has_own(self, name: str, axis: int) -> bool:
+        """Whether each sample has its own coefficient on a series."""
+        return bool(self.by_sample) or (name, axis) in self.difference.series
+
+    @property
+    def differing_series(self) -> list[tuple[str, int]]:
+        """The designs' series whose values differ by sample, with their scales."""
+        designs = self.common, self.difference, *self.by_sample, *self.by_column
+        named = {item for design in designs for item in design.series}
+        return sorted(item for item in named if self.series[item[0]].differs)
+
+    def only(self, position: int) -> "Restriction":
+        """What holds for one sample, taken by itself."""
+        series = {name: each.only(position) for name, each in self.series.items()}
+        return Restriction(self.of_sample(position), series=series)
 
     @property
     def union(self) -> Design:
@@ -109,23 +130,3 @@ def _mean_constraint(space: EffectSpace, own: Bases, common: Bases) -> Floats:
 
 def _unit(columns: Floats) -> Floats:
     return columns / np.linalg.norm(columns, axis=0)
-
-
-def joint_basis(space: EffectSpace, restriction: Restriction, samples: Samples) -> Floats:
-    """A basis of the restricted model, of shape (samples * effects, columns), maybe dependent."""
-    n_samples, structure = len(samples), arrange(space, restriction, len(samples))
-    own = linalg.block_diag(*map(space.embed, structure.own))
-    if structure.constraint is not None:
-        own = own @ linalg.null_space(np.tile(structure.constraint, n_samples))
-    if restriction.by_column:
-        parts = components(
-            space, samples, restriction.common, restriction.by_column, restriction.series
-        )
-        own = np.hstack(
-            [np.kron(np.eye(p.groups.max() + 1)[p.groups], space.embed(p.bases)) for p in parts]
-        )
-    covariates = np.eye(space.size)[:, space.slices[3]]
-    differs = np.array([covariate.differs for covariate in space.covariates], dtype=bool)
-    shared = np.hstack([space.embed(structure.shared), covariates[:, ~differs]])
-    differing = np.kron(np.eye(n_samples), covariates[:, differs])
-    return np.hstack([own, differing, np.tile(shared, (n_samples, 1))])
