@@ -19,7 +19,6 @@ from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.information import information, weak_end_notes
 from apcinv.reparam.lattice import own_cells
-from apcinv.reparam.ratios import reference_position
 from apcinv.reparam.trend import Regression
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
@@ -75,7 +74,7 @@ def detrend(fit: object, *, method: str = "ends", reference: object = None) -> E
     """
     check_choice("method", method, _CONVENTIONS)
     record = view_record(fit)
-    base = None if reference is None else reference_position(record, reference)
+    base = None if reference is None else record.reference_position(reference)
     samples = own_cells(record)
     everyone = list(range(len(samples)))
     joint = [_joint_line(record, samples, axis, method) for axis in range(3)]

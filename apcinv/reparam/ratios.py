@@ -6,29 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from apcinv.errors import APCError, DataError
-from apcinv.notes import remedy
+from apcinv.errors import DataError
 from apcinv.presenting.curves import Curve, Evaluated, finish, stacked
 from apcinv.presenting.effects import Meaning
 from apcinv.results.coverage import Cells
 from apcinv.results.record import Record
 
 
-def reference_position(record: Record, reference: object) -> int:
-    """The place of the sample that the others are compared with."""
-    if len(record.members) < 2:
-        raise APCError(
-            f"reference={reference!r} names the sample that others are compared with, but this "
-            "fit has one sample. Pass the whole fit of a model made with " + remedy("sample") + "."
-        )
-    return record.samples.position(reference)
-
-
 def sample_ratios(
     record: Record, reference: object, patterns: Callable[[Cells], list[Curve]]
 ) -> tuple[list[Evaluated], list[str]]:
     """Each other sample's `patterns` less the reference's, and notes on how to read them."""
-    base = reference_position(record, reference)
+    base = record.reference_position(reference)
     theirs, parts, notes = record.cells[base], [], []
     for name, (s, _) in record.comparisons(base).items():
         own = record.cells[s]

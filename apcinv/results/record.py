@@ -112,6 +112,10 @@ class Record(Coverage):
         """The fit for a table whose differences are from this sample, if one is named."""
         if reference is None:
             return self
+        return replace(self, reference=self.reference_position(reference))
+
+    def reference_position(self, reference: object) -> int:
+        """The place of the member that the others are compared with."""
         if len(self.members) < 2:
             raise APCError(
                 f"reference={reference!r} names the sample that others are compared with, but this "
@@ -119,7 +123,7 @@ class Record(Coverage):
                 + remedy("sample")
                 + "."
             )
-        return replace(self, reference=self.samples.position(reference))
+        return self.samples.position(reference)
 
     @cached_property
     def parameters(self) -> dict[str, Floats]:

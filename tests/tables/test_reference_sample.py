@@ -116,3 +116,18 @@ def test_a_reference_must_be_one_of_several_samples():
         apcinv.side_by_side([fit.sample("a")], reference="a")
     with pytest.raises(apcinv.APCError, match="Give it to the view"):
         apcinv.side_by_side([apcinv.detrend(fit)], reference="a")
+
+
+def test_series_that_differ_by_sample_have_their_coefficients_compared():
+    data = table(samples=3, periods=8)
+    data["gdp"] = np.sin(data.period * data.group.map({"a": 1, "b": 2, "c": 0.5}))
+    own = []
+    for _, rows in data.groupby("group"):
+        dense = dense_fit(
+            rows, np.column_stack([rows.gdp, full_rank(spanning_columns(rows, "AC"))])
+        )
+        own.append([dense.params.iloc[0], dense.bse.iloc[0]])
+    (a, b, c), frame = np.array(own), model(data).fit("AC+gdp").to_frame(reference="b")
+    expected = [[other[0] - b[0], np.hypot(other[1], b[1])] for other in (a, c)]
+    found = frame.query("part == 'difference' and effect == 'series'")
+    assert_allclose(found[["estimate", "se"]], expected, rtol=1e-5)
