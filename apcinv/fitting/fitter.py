@@ -16,10 +16,11 @@ from apcinv.core.roughness import penalised_spline
 from apcinv.core.space import Bases, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.core.within import WithinCanonical
-from apcinv.errors import APCError, DataError, NotIdentifiedError, listing
+from apcinv.errors import APCError, DataError, listing
 from apcinv.fitting.blocks import EffectTerm, effect_terms, grouped_problem
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.random_effects import random_levels
+from apcinv.fitting.spanned import absorbed_columns
 from apcinv.inference.estimate import Estimate, estimate_effects
 from apcinv.inference.families import Response
 from apcinv.inference.persons import Persons
@@ -45,6 +46,7 @@ class Fitter:
     is_gls: bool = False
     splines: Splines | None = None  # as the user gave them, for a refit on other rows
     is_penalised: bool = False
+    given: "Fitter | None" = None  # the whole model, if this one is `absorbing` for one design
 
     def __post_init__(self) -> None:
         check_fit(
@@ -66,7 +68,9 @@ class Fitter:
 
     @cached_property
     def unpenalised(self) -> "Fitter":
-        """The same effects vector, with each group's value free."""
+        """The same effects vector, with each group's value free, for any design."""
+        if self.given is not None:
+            return self.given.unpenalised
         return replace(self, is_penalised=False) if self.is_penalised else self
 
     @property
@@ -184,6 +188,22 @@ class Fitter:
             blocks.append(Block(rows, layout, terms + more, persons=persons and persons.take(rows)))
         return blocks
 
+    def absorbing(self, restriction: Restriction) -> "Fitter":
+        """The same model for this design, in which the time effects carry the columns they span.
+
+        Those columns become zero, so that their own coefficients are open and no others.
+        """
+        if self.given is not None:
+            return self.given.absorbing(restriction)
+        covariates = self.observations.covariates
+        if covariates is None or not covariates.may_be_absorbed:
+            return self
+        is_absorbed = self._absorbed_columns(self.problem(restriction))
+        if not is_absorbed.any():
+            return self
+        observations = replace(self.observations, covariates=covariates.without(is_absorbed))
+        return replace(self, observations=observations, given=self)
+
     def solve(self, restriction: Restriction, offset: Floats | None = None) -> Solution:
         """With an `offset`, which holds the covariates' part already, they are left out."""
         problem = self.problem(restriction, with_covariates=offset is None)
@@ -192,10 +212,8 @@ class Fitter:
             bread = partial(self.estimate, scale=1.0)
             persons = random_levels(whole, self.response, self.effect_blocks(), bread)
             problem = problem.with_persons(persons)
-        if self.space.covariates:  # one that only fixed effects absorb is NaN, with a warning
-            self._refuse_spanned_covariates(
-                problem.with_persons(None) if self.is_within else problem
-            )
+        if self.space.covariates and self.given is None:
+            self._absorbed_columns(problem)  # refuses a lone term that is wholly spanned
         if self.is_penalised and restriction.union.free:
             return self._smooth(restriction, problem.persons, offset)
         return solve(problem, self.response, offset)
@@ -337,23 +355,12 @@ class Fitter:
             effects[self.level_place] -= covariates.centres @ effects[-len(covariates.centres) :]
         return effects
 
-    def _refuse_spanned_covariates(self, problem: Problem) -> None:
-        nulls, count = problem.structure, len(self.space.covariates)
-        is_open = np.zeros(count, dtype=bool)
-        for s in range(len(self.layouts)):
-            home = problem.home(s)
-            shared = nulls.shared_null.own[home], nulls.shared_null.shared
-            for null in [(nulls.own_null[home], None), shared]:
-                moved = self._lift(problem, s, *null)[-count:]
-                is_open |= np.abs(moved).max(axis=1, initial=0) > 1e-6
-        if is_open.any():
-            names = [self.space.covariates[i].name for i in np.flatnonzero(is_open)]
-            raise NotIdentifiedError(
-                f"The covariate {listing(names, quote=True)} is already spanned by the age, period "
-                "and cohort terms, the samples' levels or other covariates, so it has no "
-                "coefficient of its own. Remove it, or use a design that leaves its scale out, "
-                "such as 'AC' for a function of period."
-            )
+    def _absorbed_columns(self, problem: Problem) -> Bools:
+        """One that only fixed effects absorb is not among them. It is NaN, with a warning."""
+        assert self.observations.covariates is not None
+        problem = problem.with_persons(None) if self.is_within else problem
+        covariates = self.observations.covariates
+        return absorbed_columns(problem, self._lift, covariates, len(self.layouts))
 
 
 @cached(lambda problem, *_: problem.nbytes)

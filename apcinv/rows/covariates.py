@@ -30,6 +30,28 @@ class Covariates:
     formula: Formula
     inputs: FormulaInputs
     spec: Any
+    absorbed: tuple[int, ...] = ()  # columns that are held at zero, since the design spans them
+
+    @cached_property
+    def lone_terms(self) -> list[list[int]]:
+        """The columns of each term that is no margin of an interaction, as x is of x:z."""
+        found = self.spec.term_indices
+        return [
+            [index - 1 for index in indices]
+            for term, indices in found.items()
+            if len(indices) and 0 not in indices
+            if not any({*term.factors} < {*other.factors} for other in found)
+        ]
+
+    @property
+    def may_be_absorbed(self) -> bool:
+        """Whether any column could be spanned and its term still be fitted."""
+        return sum(len(places) == 1 for places in self.lone_terms) < len(self.described)
+
+    def without(self, is_absorbed: Bools) -> "Covariates":
+        values, centres = self.values * ~is_absorbed, self.centres * ~is_absorbed
+        absorbed = tuple(np.flatnonzero(is_absorbed).tolist())
+        return replace(self, values=values, centres=centres, absorbed=absorbed)
 
     @cached_property
     def differs(self) -> Bools:
@@ -82,7 +104,9 @@ class Covariates:
 
     def _evaluate(self, frame: pd.DataFrame, outside: Mapping[str, Any]) -> Floats:
         tables = {name: widened(value) for name, value in outside.items() if name not in frame}
-        return _matrix(self.spec, frame, self.inputs.context | tables)[0][:, 1:] / self.spreads
+        values = _matrix(self.spec, frame, self.inputs.context | tables)[0][:, 1:] / self.spreads
+        values[:, list(self.absorbed)] = 0
+        return values
 
 
 def build_covariates(formula: Formula, data: pd.DataFrame) -> Covariates | None:

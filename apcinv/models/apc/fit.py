@@ -30,12 +30,14 @@ def fit_restriction(fitter: Fitter, restriction: Restriction, covariance: Covari
             "The persons' fixed effects absorb all of this design, so nothing is left to estimate. "
             "Choose one with age or period in it. anova() can still test this one."
         )
+    fitter = fitter.absorbing(restriction)
     return Candidate.fit(fitter, restriction, covariance).record(diagnose=_doubts, refit=_refit)
 
 
 def parametrize(fitter: Fitter, restriction: Restriction) -> Parametrization:
     """The parameters that a fit would have. Only a fit can tell where they are anchored."""
     try:
+        fitter = fitter.absorbing(restriction)
         estimate = fitter.estimate(fitter.solve(restriction), 1.0)
     except APCError:  # a design that cannot be fitted still has its columns
         estimate = None
@@ -56,6 +58,7 @@ def alerts(fit: Record) -> list[Note]:
             + aside(f"reported as NaN: {listing(lost)}.", instead="left blank."),
             code="undetermined",
         )
+        sentence += _spanned_note(fit, lost)
         if fit.fitter.is_within:
             sentence += (
                 " Fixed effects absorb whatever never changes within a person, and cannot tell "
@@ -76,6 +79,25 @@ def alerts(fit: Record) -> list[Note]:
             warning(text + aside(" Compare a fit with splines."), code="smoothing_not_converged")
         )
     return found + spline_alerts(fit) + scale_alerts(fit) + variance_alerts(fit.solution)
+
+
+def _spanned_note(fit: Record, lost: list[str]) -> str:
+    """Why covariates are among the parameters that are `lost`."""
+    covariates = fit.observations.covariates
+    if covariates is None:
+        return ""
+    names = [each.name for each in covariates.described]
+    if absorbed := [names[place] for place in covariates.absorbed]:
+        return (
+            f" The rest of the model spans {listing(absorbed, quote=True)}, and carries that part "
+            "of the effect."
+        )
+    if fit.has_fixed_effects or len({*names} & {*lost}) < 2:
+        return ""
+    return aside(
+        " The rest of the model spans a combination of these covariates. Test their differences "
+        "with apcinv.hypothesis, or write a * b for a:b to estimate those."
+    )
 
 
 def _is_determined(fit: Record) -> bool:
