@@ -140,7 +140,8 @@ def _find_grid(
         if any_ages and scale.name == "age" and "period" in given:
             uneven.append(fault)
         else:
-            raise DataError(fault + _other_model(scale))
+            are_waves = scale.name == "period" and (scale.widths is None or not scale.widths.any())
+            raise DataError(fault + _other_model(scale), code="uneven_times" if are_waves else "")
 
     for scale in scales:
         _check_enough(scale)
@@ -158,7 +159,8 @@ def _find_grid(
             f"The groups are uneven and lie on no grid: {worst.name} takes the values "
             f"{listing(worst.labels)}. Round them down to whole years, or use "
             + smoothing_remedy()
-            + "."
+            + ".",
+            code="uneven_times" if worst.name == "period" else "",
         )
     scales = _place(scales, divisor, index[:, 0])
     for scale in scales:
@@ -335,7 +337,8 @@ def _check_enough(scale: Scale) -> None:
             f"Too few groups: the data have {len(scale)} for {scale.name} ({scale.extent}), and "
             f"these widths need at least {needed}. Add data, or make the widths equal with "
             + remedy("regroup", python="apcinv.regroup", command="--age-width or --period-width")
-            + "."
+            + ".",
+            code="uneven_times" if needed > 2 else "",
         )
 
 

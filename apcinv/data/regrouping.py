@@ -16,6 +16,7 @@ from apcinv.data.groups import Limits, list_groups
 from apcinv.data.individuals import KEEP_ROWS, SUM_ROWS, judge_rows
 from apcinv.data.labels import Span, label_column, read_times
 from apcinv.data.names import role_of
+from apcinv.data.places import record_places
 from apcinv.data.summing import summed_over
 from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.notes import Note, joined, remedy, warning
@@ -30,6 +31,7 @@ class _Merged(NamedTuple):
     new: Ints
     labels: pd.Series
     parts: Floats
+    offsets: Ints  # of each row, in years from the start of its new group
     notes: list[str]
 
 
@@ -98,11 +100,12 @@ def regroup(
     is_wider = age_width is not None or period_width is not None
     notes: list[str] = []
     facts: list[Note] = []
+    places: list[str] = []
     if individuals is None and values is None and sum_over is None:
         individuals, doubts = judge_rows(data, [age, period])
         notes += doubts if is_wider else []
     if individuals:
-        result = _label(data, asked, notes, facts)
+        result = _label(data, asked, notes, facts, places)
     else:
         merged = {
             name: _merge(get_column(data, name, scale), scale, width, limits)
@@ -118,6 +121,8 @@ def regroup(
         warn(joined(notes), code="regrouping")
     warnings = [warning(note, code="regrouping") for note in notes]
     result.attrs = data.attrs | {"notes": (*data.attrs.get("notes", ()), *facts, *warnings)}
+    if places:
+        result.attrs["places"] = (*data.attrs.get("places", ()), *places)
     return result
 
 
@@ -132,6 +137,7 @@ def _label(
     asked: list[tuple[str, Hashable, int | None, Limits | None]],
     notes: list[str],
     facts: list[Note],
+    places: list[str],
 ) -> pd.DataFrame:
     """Put each row in its group. One without an age stays, since it counts in a survey's design."""
     result, keep = data.copy(), np.ones(len(data), dtype=bool)
@@ -149,6 +155,9 @@ def _label(
             new = np.full(len(data), -1)
             new[known] = merged.new
             result[name] = merged.labels.reindex(new).array
+            others = data.loc[new >= 0, ~data.columns.isin([name for _, name, *_ in asked])]
+            offsets = merged.offsets[merged.new >= 0]
+            places += record_places(others, scale, merged.labels, new[new >= 0], offsets)
             extent = f"from {merged.labels.iloc[0]} to {merged.labels.iloc[-1]}"
             facts.append(Note(f"Put {scale}s in groups {extent}. Rows were not added up."))
     has_both = all(name in data and name != "cohort" for _, name, *_ in asked)
@@ -187,7 +196,9 @@ def _merge(
     labels = label_column(new)
     if width is None:  # keep the user's own spelling
         labels = column.groupby(to_new[codes]).first().drop(-1, errors="ignore")
-    return _Merged(codes, to_new[codes], labels, np.bincount(to_new[to_new >= 0]), notes)
+    offsets = np.array([round(span.lower - target.get(span, span).lower) for span in spans])
+    parts = np.bincount(to_new[to_new >= 0])
+    return _Merged(codes, to_new[codes], labels, parts, offsets[codes], notes)
 
 
 def _spans(column: pd.Series, scale: str, are_people: bool) -> tuple[Ints, list[Span]]:

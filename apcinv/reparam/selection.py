@@ -68,5 +68,6 @@ def selection_notes(record: Record, withheld: Sequence[str], way_out: str = "") 
         f"Left blank: {listing(named)}. Over {_MOST_LOST:.0%} of their cells have no finite fit, "
         "as in cohorts without events, and a trend over the other cells would be biased."
     )
-    fix = way_out or "Fit with " + smoothing_remedy() + ", or use wider groups."
+    end = ", or use wider groups." if record.observations.may_be_grouped else "."
+    fix = way_out or "Fit with " + smoothing_remedy() + end
     return [Note(text, aside(" " + fix), code="trend_withheld")]

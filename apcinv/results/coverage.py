@@ -247,12 +247,11 @@ class Coverage:
     def refuse_mixed(self, method: str) -> None:
         if self.space.is_mixed:
             widths = [format_time(scale.step or 0) for scale in self.space.grid.scales]
+            merge = "Make the widths equal with " + remedy("age_width", python="apcinv.regroup")
             raise APCError(
                 f"{method} settles one linear trend, but with ages {widths[0]}, periods "
                 f"{widths[1]} and cohorts {widths[2]} apart, repeating levels are open too. "
-                "Make the widths equal with "
-                + remedy("age_width", python="apcinv.regroup")
-                + ", or fit with "
+                + (merge + ", or fit with " if self.observations.may_be_grouped else "Fit with ")
                 + smoothing_remedy()
                 + "."
             )

@@ -73,13 +73,12 @@ def parse_formula(text: str, differing: Sequence[str], context: Mapping[str, Any
         raise APCError(f"{text!r} removes the intercept, which is the model's level. Keep it.")
     terms = [term for term in terms if term is not found and str(term) != "1"]
     known = {str(term).replace(" ", ""): str(term) for term in terms}
-    wanted = [differing] if isinstance(differing, str) else differing
-    if unknown := [name for name in wanted if name.replace(" ", "") not in known]:
+    if unknown := [name for name in differing if name.replace(" ", "") not in known]:
         raise APCError(
             f"differing= names {listing(unknown, quote=True)}, but the formula's covariates are "
             f"{listing(known.values(), quote=True) or 'none'}. Name some of those."
         )
-    chosen = frozenset(known[name.replace(" ", "")] for name in wanted)
+    chosen = frozenset(known[name.replace(" ", "")] for name in differing)
     name = response.expr if response.eval_method.value == "lookup" else _quoted(response.expr)
     # Keep only the names in use, so that a model holds on to nothing else of the caller's.
     factors = [response, *(factor for term in terms for factor in term.factors)]

@@ -14,10 +14,11 @@ from apcinv.data.columns import check_frame, to_numbers
 from apcinv.data.dtypes import plain
 from apcinv.data.labels import SCALES
 from apcinv.data.names import role_of
+from apcinv.data.places import misplacement_notes
 from apcinv.errors import DataError, check_choice, counted, listing, warn
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.persons import Persons
-from apcinv.notes import Note, aside, column_named, joined, remedy, warning
+from apcinv.notes import Note, aside, column_named, joined, remedy, smoothing_remedy, warning
 from apcinv.reading.account import is_survey
 from apcinv.rows.complete import complete_rows
 from apcinv.rows.covariates import Covariates, build_covariates
@@ -52,6 +53,11 @@ class Observations:
         return self.response.family.may_be_negative and (
             self.roles.exposure is None or bool(self.events.min() < 0)
         )
+
+    @cached_property
+    def may_be_grouped(self) -> bool:
+        """Whether wider groups are sound advice: all samples have the same ages and periods."""
+        return all(_coincide(index, self.samples) for index in self.grid.index[:2])
 
     @cached_property
     def is_binary(self) -> bool:
@@ -176,9 +182,25 @@ def observe(
         raise DataError(column_named(roles.response) + " has no events at all. Check the response.")
 
     times = {scale: columns[name] for scale, name in roles.times.items()}
-    grid = read_grid(times, frame.index, smooth, any_ages=any_ages)
-    notes += warn_of_mistaken_scales(grid, roles.times)
     samples = split_samples([columns[name] for name in roles.samples], len(frame))
+    try:
+        grid = read_grid(times, frame.index, smooth, any_ages=any_ages)
+    except DataError as error:
+        if error.code != "uneven_times" or _coincide(times.get("period"), samples):
+            raise
+        raise DataError(
+            column_named(roles.times["period"]) + " has waves that differ between the samples, "
+            "and that form no even grid with the ages. Wider groups would make a shared effect "
+            "look like a difference, so keep the times as they are and use "
+            + smoothing_remedy()
+            + "."
+        ) from None
+    notes += warn_of_mistaken_scales(grid, roles.times)
+    for note in misplacement_notes(
+        frame, roles.times, roles.samples, samples.codes, samples.titles
+    ):
+        warn(note)
+        notes.append(note)
     response = Response(family, family.modelled(events, exposure), exposure, weights)
     covariates = build_covariates(roles.formula, frame) if roles.formula else None
     persons = None
@@ -202,6 +224,14 @@ def observe(
     return Observations(
         frame, roles, grid, samples, events, response, said, pooled, survey, covariates, persons
     )
+
+
+def _coincide(times: pd.Series | Ints | None, samples: Samples) -> bool:
+    """Whether every sample has every one of these times."""
+    if times is None:
+        return True
+    codes, values = pd.factorize(times)
+    return len(pd.unique(samples.codes * len(values) + codes)) == len(samples) * len(values)
 
 
 def _persons(

@@ -14,7 +14,9 @@ from apcinv.errors import APCError, check_choice, warn
 from apcinv.fitting.design_matrix import design_matrix
 from apcinv.fitting.fitter import Fitter, make_space
 from apcinv.fitting.limits import check_design
+from apcinv.inference.families import FAMILIES
 from apcinv.inference.threads import one_thread
+from apcinv.models.apc.arguments import as_texts, check_name, check_text
 from apcinv.models.apc.fit import alerts, fit_restriction, parametrize
 from apcinv.models.apc.results import APCResults
 from apcinv.notes import remedy
@@ -106,10 +108,16 @@ class APC:
         smooth: bool = False,
     ) -> None:
         check_choice("dispersion", dispersion, ("common", "separate"))
-        times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
+        check_choice("family", family, FAMILIES)
+        named = {"age": age, "period": period, "cohort": cohort}
+        for scale, column in named.items():
+            check_name(scale, column)
+        times = time_columns(data, named)
         formula = response if isinstance(response, Formula) else None  # from from_formula
         name, design = formula.response if formula else response, (survey_weights, cluster, strata)
         roles = Roles(name, times, exposure, weights, sample_columns(sample), *design, formula)
+        for role, column in [*roles.named(), ("person", person)]:
+            check_name(role, column)
         if formula and formula.differing and not roles.samples:
             raise APCError("differing= lets covariates differ between samples. Give sample= too.")
         roles = as_panel(roles, person, panel, family, dispersion)
@@ -155,6 +163,10 @@ class APC:
         >>> apcinv.APC.from_formula(formula, lung, exposure="person_years").fit().df_resid
         20
         """
+        check_text("formula", formula, "y ~ apc(age, period) + x")
+        differing = [] if differing is None else as_texts("differing", differing, "education")
+        if unknown := [name for name in options if name not in inspect.signature(cls).parameters]:
+            raise APCError(f"APC has no argument {unknown[0]}=. See help(apcinv.APC) for its own.")
         caller: Any = inspect.currentframe()
         caller = caller.f_back
         parsed = parse_formula(formula, differing, {**caller.f_globals, **caller.f_locals})
@@ -267,6 +279,9 @@ class APC:
         ['Ad', 'A', 't', 'tA', 'tP', 'tC', '1']
         """
         reference = self._design if reference is None else reference
+        check_text("reference", reference, "APC")
+        check_name("across", across)
+        designs = None if designs is None else as_texts("designs", designs, "AC")
         covariance = choose_covariance(self._fitter.observations.roles, cov_type)
         return anova(self._fitter, restrict, reference, designs, covariance, test, across)
 
