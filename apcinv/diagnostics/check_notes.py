@@ -15,7 +15,7 @@ from apcinv.diagnostics.checks import (
 from apcinv.errors import counted, listing
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.solving.solver import Fitted
-from apcinv.notes import Note, advice, aside, remedy, warning
+from apcinv.notes import Note, advice, aside, remedy, smoothing_remedy, warning
 from apcinv.results.record import Record
 from apcinv.rows.observations import Observations
 
@@ -48,15 +48,22 @@ def diagnose(fit: Record) -> list[Note]:
     if fit.covariance.is_robust:
         return notes + few_cluster_notes(fit.covariance, fit.observations, fit.df)
     if has_few_events(fit.fitter, fit.solution):
-        notes.append(_few_counts(can_compare=not fit.is_smoothed))
+        notes.append(_few_counts(fit.observations, can_compare=not fit.is_smoothed))
     return [*notes, _PEARSON] if fit.solution.has_pearson_scale else notes
 
 
-def _few_counts(*, can_compare: bool = True) -> Note:
+def _merge_or(observations: Observations, merge: str) -> Note:
+    """Advise merging only where that cannot make the samples seem to differ."""
+    return Note(merge) if observations.may_be_grouped else " Fit with " + smoothing_remedy()
+
+
+def _few_counts(observations: Observations, *, can_compare: bool = True) -> Note:
     where = "under a family for counts" if can_compare else "on unsmoothed fits of counts"
     return warning(
         "Many expected counts are under 5, so p-values and limits can be off."
-        + aside(" Merge groups, or test with " + BOOTSTRAP + f" {where}."),
+        + aside(
+            _merge_or(observations, " Merge groups") + ", or test with " + BOOTSTRAP + f" {where}."
+        ),
         code="few_counts",
     )
 
@@ -104,9 +111,8 @@ def _constant_variance(check: Check, observations: Observations) -> str:
             cure = "use " + remedy("family", "quasipoisson")
             cure += ", or " + weights + " with the expected counts" if check.falls else ""
         elif check.falls:
-            cure = (
-                "merge the sparsest groups, or give " + weights + " that rise faster with the count"
-            )
+            merge = "merge the sparsest groups, or " if observations.may_be_grouped else ""
+            cure = merge + "give " + weights + " that rise faster with the count"
     direction = "falls" if check.falls else "rises"
     found = f"Residual variance {direction} with the cell count, so tests and limits can mislead"
     return warning(found + aside(": " + cure) + ".")
@@ -164,7 +170,7 @@ _WORDS = {
 
 def sparsity_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
     """Warn where small counts spoil the classical tests against this fit."""
-    notes = [_few_counts()] if has_few_events(fitter, solution) else []
+    notes = [_few_counts(fitter.observations)] if has_few_events(fitter, solution) else []
     response = solution.response
     is_quasi = response.family.has_scale and not response.family.is_normal
     if (
@@ -234,7 +240,13 @@ def scale_alerts(fit: Record) -> list[Note]:
     return [
         warning(
             f"Many rows have no events (or only events) and {found}, so errors and limits can be "
-            "off." + aside(" Merge sparse groups, or compare with " + _ROBUST + "."),
+            "off."
+            + aside(
+                _merge_or(fit.observations, " Merge sparse groups")
+                + ", or compare with "
+                + _ROBUST
+                + "."
+            ),
             code="uncertain_scale",
         )
     ]

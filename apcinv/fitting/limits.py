@@ -16,10 +16,12 @@ def check_fit(space: EffectSpace, samples: int, effects: int, copies: int = 1) -
     entries = samples * effects**2 + rows * len(space.covariates) + bases
     needed = copies * (_PER_ROW * rows + _PER_ENTRY * entries)
     if needed > MAX_NUMBERS:
+        fix = "Merge groups with apcinv.regroup, or use fewer covariates."
+        if samples > 1:  # whose waves may differ, and must then stay ungrouped
+            fix = "Use splines or fewer covariates, or fit the samples apart with apcinv.fit_each."
         raise DataError(
             f"A fit of {rows:,} rows, with {effects:,} effects in each of {samples:,} sample(s), "
-            f"would hold {needed:,} numbers; the limit is {MAX_NUMBERS:,}. Merge groups with "
-            "apcinv.regroup, use fewer covariates, or fit the samples apart with apcinv.fit_each."
+            f"would hold {needed:,} numbers; the limit is {MAX_NUMBERS:,}. {fix}"
         )
 
 
@@ -30,7 +32,7 @@ def check_groupings(samples: int, blocks: int, effects: int, width: int) -> None
         raise DataError(
             f"These groupings tie {width:,} coefficients together, in each of {blocks:,} groups of "
             f"samples. That would hold {needed:,} numbers; the limit is {MAX_NUMBERS:,}. Use fewer "
-            "levels of the smaller sample column, wider groups or splines."
+            "levels of the smaller sample column, or splines."
         )
 
 
@@ -38,5 +40,5 @@ def check_design(effects: int) -> None:
     if effects > MAX_DESIGN_EFFECTS:
         raise APCError(
             f"The design matrix would span {effects:,} effects a sample; the limit is "
-            f"{MAX_DESIGN_EFFECTS:,}. Merge groups with apcinv.regroup, or use splines."
+            f"{MAX_DESIGN_EFFECTS:,}. Use splines."
         )

@@ -43,10 +43,10 @@ def future_cells(observations: Observations, periods: int | None) -> Future:
     """All ages in the next periods or, by default, the rest of the cohorts already seen."""
     age, period, cohort = observations.grid.scales
     if period.step is None or cohort.step is None or period.is_triangles:
-        raise DataError(
-            "A forecast needs periods and cohorts on a grid of squares. "
-            "Merge triangles or ungrouped times with apcinv.regroup."
-        )
+        fix = "Merge triangles or ungrouped times with apcinv.regroup."
+        if not observations.may_be_grouped:
+            fix = "The samples' times differ, so fit and forecast each by itself."
+        raise DataError("A forecast needs periods and cohorts on a grid of squares. " + fix)
     if periods is None and observations.grid.uneven_ages:
         raise APCError("Uneven ages have no cohorts to complete. Give periods=, such as 10.")
     if periods is not None and not (isinstance(periods, Integral) and periods > 0):

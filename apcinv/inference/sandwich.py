@@ -89,7 +89,7 @@ def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling
     if size > MAX_SIZE:
         raise APCError(
             f"A sandwich covariance over {size:,} effects is past the limit of {MAX_SIZE:,}. "
-            "Use fewer samples, wider groups or splines."
+            "Use fewer samples, or splines."
         )
     columns = sum(term.basis.shape[1] for term in blocks[0].own if term.basis is not None)
     clusters = 0 if sampling.clusters is None else int(sampling.clusters.max()) + 1

@@ -39,7 +39,7 @@ def thin_notes(
             f"Too few {units} for a robust standard error lie behind "
             + named(corrected)
             + ". Each has the larger of a bias-corrected robust error and the model's own."
-            + aside(" Wider groups, " + smoothing_remedy() + " give an estimate more rows.")
+            + aside(" With " + smoothing_remedy() + ", an estimate rests on more rows.")
         )
         notes.append(warning(said, code="errors_corrected"))
     return notes

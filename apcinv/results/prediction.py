@@ -1,6 +1,6 @@
 """A fit's predictor in new rows, also where it is infinite."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,26 @@ class Placed:
 
 
 def place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
+    placed, given = _place(fit, rows), fit.fitter.given
+    if given is None:
+        return placed
+    # The time effects stand in for an absorbed column only where it follows them as in the data.
+    estimate = given.estimate(given.solve(fit.restriction), 1.0)
+    assert fit.observations.covariates is not None
+    absorbed = fit.space.slices[3].start + fit.observations.covariates.absorbed[0]
+    for at, whole in enumerate(_place(replace(fit, fitter=given), rows)):
+        own = placed[at]
+        departs = np.isnan(estimate.only(fit.members[own.position]).values(whole.map))
+        departs &= ~np.isnan(fit.estimate.only(own.position).values(own.map))
+        lost = np.flatnonzero(departs)
+        opened = sparse.csr_array(
+            (np.ones(len(lost)), (lost, np.full(len(lost), absorbed))), own.map.shape
+        )
+        placed[at] = replace(own, map=own.map + opened)
+    return placed
+
+
+def _place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
     check_frame(rows, "new_rows")
     space, observations = fit.space, fit.observations
     times = new_times(space, observations.roles.times, rows)

@@ -61,6 +61,23 @@ def test_a_spanned_margin_changes_nothing_else(rows, options):
     pd.testing.assert_series_equal(fit.bse.dropna(), plain.bse, rtol=1e-4)
 
 
+def test_no_prediction_rests_on_a_blank_coefficient(rows):
+    new = rows.head(2).assign(born=rows.born.head(2) + np.array([0, 1]))
+    assert np.isnan(model(rows, "sex * born").fit().predict(new)).tolist() == [False, True]
+
+
+def test_arguments_of_the_wrong_kind_are_refused(rows):
+    for call in (
+        lambda: model(rows, "x", sample="sex", differing=True),
+        lambda: model(rows, "x", cluster=rows.land),
+        lambda: model(rows, "x", samples="sex"),
+        lambda: apcinv.APC.from_formula(rows, "y ~ apc(age, period)"),
+        lambda: model(rows, "x").anova(designs=True),
+    ):
+        with pytest.raises(apcinv.APCError, match=r"must be|no argument"):
+            call()
+
+
 def test_the_table_counts_what_each_design_adds(rows):
     table = model(rows, "sex * born").anova(designs=["AP", "A"]).to_frame()
     big = smf.ols(f"y ~ {DENSE['APC']} + sex * born", rows).fit()

@@ -1,6 +1,7 @@
 """Refuse arguments of the wrong kind."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
 from apcinv.errors import APCError
 
@@ -24,7 +25,7 @@ def check_text(argument: str, value: object, example: str) -> None:
 def as_texts(argument: str, value: object, example: str) -> list[str]:
     """One text or several, as a list."""
     is_several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    values = list(value) if is_several else [value]  # type: ignore[call-overload]
+    values: list[Any] = list(cast(Iterable[Any], value)) if is_several else [value]
     for each in values:
         if not isinstance(each, str):
             raise APCError(
