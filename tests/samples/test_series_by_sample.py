@@ -132,3 +132,15 @@ def test_differences_from_a_reference_are_those_of_the_own_coefficients():
     frame = model(data).fit("APC", difference="AC+gdp").to_frame(reference="a")
     found = frame.query("effect == 'series' and part == 'difference'")["estimate"]
     np.testing.assert_allclose(found, own[1:] - own[0])
+
+
+def test_a_view_is_the_coefficient_times_the_samples_own_series():
+    data = table([range(5)] * 2)
+    fit = model(data).fit("AC+gdp", difference="AC")
+    shown = apcinv.detrend(fit).to_frame().query("effect == 'period'")
+    for country, rows in data.groupby("country"):
+        gdp = rows.groupby("period")["gdp"].first().to_numpy()
+        expected = fit.params["series_gdp"] * (gdp - np.linspace(gdp[0], gdp[-1], 5))
+        np.testing.assert_allclose(
+            shown.loc[shown["sample"] == country, "estimate"], expected, atol=1e-9
+        )
