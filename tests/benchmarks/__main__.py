@@ -12,6 +12,7 @@ NAMES = [
     "samples",
     "serial",
     "smoothing",
+    "countries",
     "strata",
     "survey",
     "panel",
