@@ -61,3 +61,10 @@ print(model.anova(designs=["AP", "AC", "PC"]))
 
 fit = model.fit(difference="AP")
 apcinv.plot.effects(apcinv.detrend(fit, method="weighted")).savefig("countries.png")
+
+# %%
+# Conclusion
+# ----------
+# The tests find what was simulated. The countries share a cohort effect (p = 0.48) and an age
+# effect (p = 0.63), but not a period effect (p < 0.001). That last test rests on the years that
+# countries have in common. Smoothing leaves no departure in age, so age too is drawn once.

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from apcinv._utils.arrays import Floats
+from apcinv.core.designs import PERIOD
 from apcinv.plot import _style as style
 from apcinv.plot._effect_panels import EffectPanel
 from apcinv.plot._key import Entry, band_entry, bar_entry
@@ -21,6 +22,7 @@ CROWD: dict[str, Any] = {"color": "0.15", "linewidth": 0.6, "alpha": 0.45}
 _BAR: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.6}
 # Micro effects are many and close, so that full bars would bury them.
 _FAINT_BAR: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.25, "zorder": 1}
+MEAN: dict[str, Any] = {"color": "0.7", "linewidth": 2.2, "zorder": 1.5}
 _HATCHES = ["///", "\\\\\\", "|||", "---"]
 _NET_DRIFT: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (6, 2, 1, 2, 1, 2))}
 
@@ -44,7 +46,7 @@ def draw_series(ax: Axes, panel: EffectPanel, drawn: Sequence[Trace], at_zero: b
         else:
             style.draw_band(ax, times, band, number)
             look = style.series_style(number) | ({"marker": ""} if len(times) > 19 else {})
-            ax.plot(times, values, **look)
+            ax.plot(times, values, **look, markevery=_marks(panel, series, times))
         if panel.effect == "local_drift":
             colour = style.series_style(number)["color"]
             ax.axhline(series.of("net_drift")[1][0], color=colour, **_NET_DRIFT)
@@ -55,7 +57,8 @@ def draw_lines(ax: Axes, panel: EffectPanel) -> None:
     for series in panel.series:
         for path in _paths(panel, series):
             look = style.series_style(series.number) | {"linewidth": 1, "markersize": 3}
-            ax.plot(*path.T, **look, markevery=style.marked(len(path), series.number))
+            marked = style.marked(len(path), series.number)
+            ax.plot(*path.T, **look, markevery=_marks(panel, series, path[:, 0]) or marked)
 
 
 def draw_crowd(ax: Axes, panel: EffectPanel) -> None:
@@ -130,6 +133,15 @@ def limit_entries(panels: Sequence[EffectPanel], limits: str, at_zero: bool) -> 
     if any(panel.effect == "local_drift" for panel in panels):
         entries.append((Line2D([], [], color="black", **_NET_DRIFT), "Net drift"))
     return entries
+
+
+def _marks(panel: EffectPanel, series: Trace, times: Floats) -> list[int] | None:
+    """The sample's own waves, if its curve also passes through those of others."""
+    if panel.meaning.axis != PERIOD:
+        return None
+    own = series.observed(PERIOD)
+    others = np.setdiff1d(series.view.fit.space.grid.scales[PERIOD].times, own)
+    return np.flatnonzero(np.isin(times, own)).tolist() if np.isin(times, others).any() else None
 
 
 def _draw_points(

@@ -127,6 +127,12 @@ def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
         for line in own_ax.lines:
             line.set_markersize(min(line.get_markersize(), 1.8 if page.columns > 3 else 2.5))
         curves.make_room(own_ax, points)
+    means = [None if at_zero else panel.mean for panel in panels]
+    for own_ax, mean in zip(page.axes, cycle(means)):
+        if mean is not None:
+            own_ax.plot(mean.index, mean.to_numpy(), **curves.MEAN)
+    if any(mean is not None for mean in means):
+        key.append((Line2D([], [], **curves.MEAN), "Mean of the samples"))
     for place, (own_ax, (panel, own)) in enumerate(zip(page.axes, cells, strict=True)):
         curves.settle(own_ax, panel, is_low=not at_zero)
         if panel.view.drawn_as == "ranges":

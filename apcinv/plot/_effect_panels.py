@@ -10,7 +10,7 @@ from apcinv.errors import APCError
 from apcinv.plot import _effect_words as words
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._series import Trace, drawn_once
+from apcinv.plot._series import THE_MEAN, Trace, drawn_once
 from apcinv.presenting.effects import Meaning, View
 
 
@@ -24,6 +24,7 @@ class EffectPanel(NamedTuple):
     scale: str
     per: float | None
     external: str = ""  # the name of a series that is drawn in place of the effect
+    departures: Sequence[Trace] = ()  # the samples' differences from their mean
 
     @property
     def is_shared(self) -> bool:
@@ -32,6 +33,17 @@ class EffectPanel(NamedTuple):
     @property
     def each_sample(self) -> Sequence[Trace]:
         return self.series[0].parts or self.series
+
+    @property
+    def mean(self) -> pd.Series | None:
+        """The samples' mean effect by time, where the view tells how they depart from it."""
+        if not self.departures or self.view.drawn_as != "curves" or self.meaning.kind != "contrast":
+            return None
+        first = self.departures[0]
+        (trace,) = (each for each in self.each_sample if each.number == first.number)
+        own, departure = (pd.Series(*each.of(self.effect)[1::-1]) for each in (trace, first))
+        mean = (own / departure if self.is_log else own - departure).dropna()
+        return mean if len(mean) > 1 and not self.effect.endswith("_micro") else None
 
     @property
     def view(self) -> View:
@@ -128,6 +140,9 @@ def plan_panels(
         own = own and drawn_once(own, effect)
         # Ratios to a reference sample are effects of their own.
         panels[name] = EffectPanel(effect, meaning, own or compared, False, scale, per)
+        if own and all(each.view is view for each in series):
+            departures = [each for each in compared if each.against == THE_MEAN]
+            panels[name] = panels[name]._replace(departures=departures)
         if own and compared:
             differences[f"{name}_difference"] = EffectPanel(
                 effect, meaning, compared, True, scale, per

@@ -144,6 +144,10 @@ def effects(
     notes = [*(conventions if len(conventions) == 1 else ()), on_series, *notes, *drawn.notes]
     if all(each.fit.is_smoothed for each in records):
         notes.append("The effects are smoothed.")
+        if any(panel.is_shared and not panel.external for panel in chosen):
+            notes.append(
+                "An effect with no visible departures is drawn once, with its widest band."
+            )
     if any(panel.meaning.kind == "level" for panel in chosen):
         notes += [note for each in records for note in each.level_notes]
     if not micro and any(effect.endswith("_micro") for effect in first.meanings):

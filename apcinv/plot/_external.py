@@ -1,8 +1,11 @@
 """An external series, detrended to stand beside an effect (Nielsen 2025, Figure 4)."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
+from apcinv._utils.arrays import Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.columns import get_column, refuse_rows, to_numbers
 from apcinv.data.labels import SCALES
@@ -20,12 +23,13 @@ def beside_series(known: dict[str, EffectPanel], name: str) -> tuple[dict[str, E
     if effect not in known or known[effect].is_blank:
         raise APCError(f"This view has no {effect} effect to draw {name!r} beside. Omit series=.")
     traces, has_ends = [], []
+    common = reduce(np.intersect1d, (each.of(effect)[0] for each in known[effect].each_sample))
     for each in known[effect].each_sample:
         values = pd.Series(by_group[each.number].to_numpy(), times[by_group[each.number].index])
-        trace, is_pinned = _detrended(each, effect, values)
+        trace, is_pinned = _detrended(each, effect, values, common)
         traces.append(trace)
         has_ends.append(is_pinned)
-    panel = known[effect]._replace(series=drawn_once(traces, effect), external=name)
+    panel = known[effect]._replace(series=drawn_once(traces, effect), external=name, departures=())
     panels = {key: own for key, own in known.items() if own.effect == effect} | {"series": panel}
     how = "to be zero where the effect is" if all(has_ends) else "by its least-squares line"
     return panels, f"The series {name} is detrended {how}."
@@ -48,13 +52,20 @@ def _read(view: View, name: str) -> tuple[int, pd.Series]:
     )
 
 
-def _detrended(trace: Trace, effect: str, values: pd.Series) -> tuple[Trace, bool]:
-    """The series at the effect's times, and whether its line runs through the effect's ends."""
-    frame = trace.frame[(trace.frame["effect"] == effect) & trace.frame["time"].isin(values.index)]
-    heights = values.loc[frame["time"]].to_numpy()
-    is_fixed = (frame["upper"] - frame["lower"]).to_numpy() < 1e-9
-    is_pinned = is_fixed.sum() == 2
-    anchors = is_fixed if is_pinned else np.ones(len(frame), dtype=bool)
-    line = np.column_stack([np.ones(len(frame)), frame["time"] - frame["time"].mean()])
+def _detrended(trace: Trace, effect: str, values: pd.Series, common: Floats) -> tuple[Trace, bool]:
+    """The series at the effect's times, and whether its line runs through the effect's zeros.
+
+    Otherwise the line is fitted at the `common` times, as the effect's is.
+    """
+    frame = trace.frame[trace.frame["effect"] == effect]
+    times = frame["time"].to_numpy()
+    heights = np.interp(times, values.index, values)  # a smooth may be pinned between waves
+    anchors = (frame["upper"] - frame["lower"]).to_numpy() < 1e-9
+    is_pinned = anchors.sum() == 2
+    if not is_pinned:
+        anchors = np.isin(times, common if len(common) > 1 else times)
+    line = np.column_stack([np.ones(len(times)), times - times.mean()])
     rest = heights - line @ np.linalg.lstsq(line[anchors], heights[anchors], rcond=None)[0]
-    return trace._replace(frame=frame.assign(estimate=rest, lower=rest, upper=rest)), is_pinned
+    rest[np.abs(rest) < 1e-10 * np.abs(heights).max()] = 0
+    frame = frame.assign(estimate=rest, lower=rest, upper=rest)[np.isin(times, values.index)]
+    return trace._replace(frame=frame), is_pinned

@@ -18,6 +18,8 @@ from apcinv.samples.split import sample_title
 MAX_SAMPLES = 200
 MAX_WITH_LIMITS = 4  # in one panel, before their bands hide each other
 MAX_NAMED = 12  # in one key
+THE_MEAN = "the mean"
+_UNSEEN = 0.01  # of a band's width
 
 
 class Trace(NamedTuple):
@@ -33,6 +35,7 @@ class Trace(NamedTuple):
     view: View
     against: str | None = None  # what a comparison is with; empty for a difference of two
     parts: Sequence["Trace"] = ()  # the samples' own traces, if this one stands for them all
+    place: int | None = None  # among the fit's members, if this is one sample's own
 
     def of(self, effect: str) -> tuple[Floats, Floats, Floats]:
         """An effect's times, estimates and (lower, upper), in order of time."""
@@ -42,6 +45,18 @@ class Trace(NamedTuple):
         )
         order = np.argsort(times, kind="stable")
         return times[order], values[order], np.array([lower[order], upper[order]])
+
+    def observed(self, axis: int) -> Floats:
+        """The times at which the sample has rows."""
+        fit = self.view.fit
+        if self.place is None:
+            return fit.space.grid.scales[axis].times
+        return _observed(fit, self.place, axis)
+
+
+def _observed(fit: Coverage, place: int, axis: int) -> Floats:
+    rows = fit.observations.samples.rows[fit.members[place]]
+    return fit.space.grid.scales[axis].times[np.unique(fit.observations.grid.index[axis][rows])]
 
 
 def named(given: Any) -> tuple[list[Any], list[str] | None]:
@@ -79,14 +94,16 @@ def split_series(
                 rows = _without_gaps(rows, record, [place])
             elif title in record.comparisons:
                 place, base = record.comparisons[title]
-                against = "the mean" if base is None else shown[base]
+                against = THE_MEAN if base is None else shown[base]
                 rows = _without_gaps(rows, record, [place] if base is None else [place, base])
             else:  # the difference of two samples
                 name = ", ".join(filter(None, [prefix, difference_name(shown)]))
                 series.append(Trace(name, spare, _without_gaps(rows, record, [0, 1]), record, ""))
                 spare += 1
                 continue
-            series.append(Trace(full[place], numbers[first + place], rows, record, against))
+            series.append(
+                Trace(full[place], numbers[first + place], rows, record, against, place=place)
+            )
         first += len(own)
     return series
 
@@ -103,11 +120,15 @@ def drawn_once(traces: list[Trace], effect: str) -> list[Trace]:
     is_one_view = all(each.view is view and each.against is None for each in traces)
     if not is_one_view or not 1 < len(traces) == len(view.fit.members) or view.drawn_as == "list":
         return traces
-    frame = pd.concat(each.frame for each in traces)
+    frame = pd.concat((each.frame for each in traces), ignore_index=True)
     rows = frame.loc[frame["effect"] == effect].set_index("time")[["estimate", "lower", "upper"]]
     by_time, sizes = rows.groupby("time"), rows.abs().to_numpy()
     least = 1e-7 * sizes[np.isfinite(sizes)].max(initial=1e-5)
-    if (by_time.max() - by_time.min() > least).to_numpy().any():
+    gaps = by_time.max() - by_time.min()
+    if view.fit.is_smoothed and view.drawn_as != "ranges":
+        # A departure that is smoothed away leaves a trace, and each sample its own limits.
+        gaps = gaps[["estimate"]] - _UNSEEN * (rows["upper"] - rows["lower"]).median()
+    if (gaps > least).to_numpy().any():
         return traces
     # Curves that meet only where a convention pins them, or nowhere, are not one curve.
     is_telling = rows["upper"] - rows["lower"] > least
@@ -116,6 +137,9 @@ def drawn_once(traces: list[Trace], effect: str) -> list[Trace]:
     if is_telling.any() and not rows.index[is_telling].duplicated().any():
         return traces
     frame = frame.sort_values("estimate", kind="stable").drop_duplicates(["effect", "time"])
+    is_own = (frame["effect"] == effect).to_numpy()
+    for limit, widest in {"lower": by_time["lower"].min(), "upper": by_time["upper"].max()}.items():
+        frame.loc[is_own, limit] = frame.loc[is_own, "time"].map(widest).to_numpy()
     return [Trace("All samples", SHARED, frame, view, parts=traces)]
 
 
@@ -125,10 +149,10 @@ def _without_gaps(rows: pd.DataFrame, view: View, places: Sequence[int]) -> pd.D
     is_blank = rows[["estimate", "lower", "upper"]].isna().all(axis=1).to_numpy()
     for effect in rows.loc[is_blank, "effect"].unique():
         if (axis := view.meanings[effect].axis) is not None:
-            times, index = fit.space.grid.scales[axis].times, fit.observations.grid.index[axis]
+            times = fit.space.grid.scales[axis].times
             for place in places:
-                seen = index[fit.observations.samples.rows[fit.members[place]]]
-                is_unseen = rows["time"].isin(np.delete(times, seen)) & (rows["effect"] == effect)
+                unseen = np.setdiff1d(times, _observed(fit, place, axis))
+                is_unseen = rows["time"].isin(unseen) & (rows["effect"] == effect)
                 is_gap |= is_blank & is_unseen.to_numpy()
     return rows[~is_gap]
 

@@ -84,3 +84,23 @@ def test_a_line_joins_the_samples_own_waves():
     for line, waves in zip(figure.axes[0].lines, WAVES.values(), strict=False):
         assert (line.get_xdata() - 2000).tolist() == waves
         assert np.isfinite(line.get_ydata()).all()
+
+
+def test_a_smooth_is_marked_at_own_waves_and_drawn_once_without_departures():
+    data = table(WAVES)
+    data["cases"] = (data.exposure * 0.01 * np.exp(np.sin(data.age / 2))).round()
+    with quietly():
+        model = apcinv.APC(data, "cases", exposure="exposure", sample="country", smooth=True)
+        view = apcinv.detrend(model.fit(difference="AC"))
+        assert key(plot.effects(view, panels="age"))[0] == "All samples"
+        data["cases"] = (data.cases * np.exp((data.country == "a") * data.gdp / 3)).round()
+        model = apcinv.APC(data, "cases", exposure="exposure", sample="country", smooth=True)
+        line = plot.effects(apcinv.detrend(model.fit()), panels="period").axes[0].lines[0]
+    assert (line.get_xdata()[line.get_markevery()] - 2000).tolist() == WAVES["a"]
+
+
+def test_small_panels_show_the_mean_of_the_samples(five):
+    view = apcinv.detrend(five)
+    own = view.to_frame().query("effect == 'age' and sample in ['a', 'b', 'c', 'd', 'e']")
+    drawn = plot.effects(view, panels="age").axes[2].lines[1].get_ydata()
+    np.testing.assert_allclose(drawn, own.groupby("time").estimate.mean(), atol=1e-12)
