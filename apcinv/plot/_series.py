@@ -89,15 +89,17 @@ def split_series(
         own = record.fit.titles
         full = [", ".join(filter(None, [prefix, name])) for name in shown]
         for title, rows in frame.groupby(frame["sample"].map(sample_title), sort=False):
+            place, base = record.comparisons.get(title, (0, 1))
             if title in own:
                 place, against = own.index(title), None
                 rows = _without_gaps(rows, record, [place])
-            elif title in record.comparisons:
-                place, base = record.comparisons[title]
-                against = THE_MEAN if base is None else shown[base]
-                rows = _without_gaps(rows, record, [place] if base is None else [place, base])
+            elif base is None:
+                against, rows = THE_MEAN, _without_gaps(rows, record, range(len(own)))
+            elif len(own) > 2 or title != f"{own[place]} - {own[base]}":
+                against, rows = shown[base], _without_gaps(rows, record, [place, base])
             else:  # the difference of two samples
-                name = ", ".join(filter(None, [prefix, difference_name(shown)]))
+                pair = difference_name([shown[place], shown[base]])
+                name = ", ".join(filter(None, [prefix, pair]))
                 series.append(Trace(name, spare, _without_gaps(rows, record, [0, 1]), record, ""))
                 spare += 1
                 continue
