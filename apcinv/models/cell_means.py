@@ -62,11 +62,17 @@ def _fitter_of(model: object) -> Fitter:
         raise APCError("APC-I gives every cell a free mean. Leave out " + given + ".")
     if age.step and period.step and not np.isclose(age.step, period.step):
         width = format_time(max(age.step, period.step))
+        way_out = (
+            "Sum a table to one width with apcinv.regroup. For survey rows, round both columns "
+            f"down to one width, as in data['age'] // {width} * {width}."
+            if record.observations.may_be_grouped
+            else "The samples have different waves, so take each by itself, or compare their "
+            "cohorts with apcinv.detrend on a fit with smooth=True."
+        )
         raise DataError(
             f"APC-I follows a cohort along a diagonal of cells, so it needs groups of one width, "
             f"but ages are {format_time(age.step)} apart and periods {format_time(period.step)}. "
-            "Sum a table to one width with apcinv.regroup. For survey rows, round both columns "
-            f"down to one width, as in data['age'] // {width} * {width}."
+            + way_out
         )
     return record.fitter
 

@@ -111,14 +111,15 @@ class _Decomposition:
     def gaps(self) -> list[Note]:
         """Name the cells that have no rows, or no finite mean."""
         ages, periods, _ = self.fit.space.grid.scales
-        is_missing = np.ones((len(ages), len(periods)), dtype=bool)
+        is_missing = np.outer(*(self.fit.seen[axis][self.position] for axis in (0, 1)))
         is_missing[self.index[0], self.index[1]] = False
         names = [f"{ages.labels[a]} in {periods.labels[p]}" for a, p in np.argwhere(is_missing)]
+        groups = "groups" if self.fit.observations.may_be_grouped else "age groups"
         note = warning(
             f"APC-I leaves out {counted(len(names), 'cell')}{self.where} with no rows, no events "
             f"or only events: age {listing(names)}. The main effects are the unweighted "
             "least-squares fit to the other cells, and cohorts are averaged over those. If many "
-            "lack events, the rest overstate the level" + aside(": use wider groups") + ".",
+            "lack events, the rest overstate the level" + aside(f": use wider {groups}") + ".",
             code="cells_left_out",
         )
         return [note] if names else []

@@ -17,6 +17,7 @@ from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view, wher
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.assumptions import Monotone, Slope, inequalities
+from apcinv.reparam.blanks import attempt_each, or_blank
 from apcinv.reparam.intrinsic import SolutionLine
 from apcinv.results.record import Record
 
@@ -104,13 +105,18 @@ def bounds(
         raise APCError(
             "Without assumptions every effect is unbounded. Give one, as in age=Slope(lower=0)."
         )
+    lines = [SolutionLine(cells) for cells in record.cells]
+    intervals, notes = attempt_each(record, lambda s: _interval(record, s, lines[s], assumed))
+    at_ends: list[list[Evaluated | None]] = []
+    for s, interval in enumerate(intervals):
+        if interval:
+            _refuse_contradiction(record, s, *interval)
+        at_ends.append(
+            [_at(record, s, lines[s], e) for e in interval] if interval else [None, None]
+        )
     parts, ends = [], []
-    for position, cells in enumerate(record.cells):
-        line = SolutionLine(cells)
-        pair = [
-            where_observed(record, _at(record, position, line, end))
-            for end in _interval(record, position, line, assumed)
-        ]
+    for both in zip(*(or_blank(record, side) for side in zip(*at_ends, strict=True)), strict=True):
+        pair = [where_observed(record, part) for part in both]
         parts.append(pair[0])
         low_first = pair[0].estimate <= pair[1].estimate
         ends.append(
@@ -123,7 +129,7 @@ def bounds(
     words = "; ".join(f"{SCALES[axis]} {item}" for axis, item in assumed)
     return BoundedEffects(
         f"Each effect sums to zero; the ranges assume: {words}.",
-        make_view(record, "bounds on the effects", parts, drawn_as="ranges"),
+        make_view(record, "bounds on the effects", parts, notes=notes, drawn_as="ranges"),
         _ends=pd.concat(map(pd.DataFrame, ends), ignore_index=True),
     )
 
@@ -139,13 +145,13 @@ def _listed(given: Assumptions) -> list[Assumption]:
 def _interval(
     record: Record, position: int, line: SolutionLine, assumed: list[tuple[int, Assumption]]
 ) -> tuple[_End, _End]:
-    nothing = np.zeros(record.space.size)
+    nothing = np.zeros_like(line.lines[1].slope)  # which refuses a sample with one period
     lower, upper = _End(-np.inf, nothing, -np.inf, ""), _End(np.inf, nothing, np.inf, "")
     for axis, item in assumed:
         scale, groups = record.space.grid.scales[axis], line.cells.usable(axis)
         for side, value in ((1, item.start), (-1, item.end)):
             if value is not None:
-                time = record.time_of(axis, value, "start" if side == 1 else "end")
+                time = record.time_of(axis, value, "start" if side == 1 else "end", in_all=False)
                 groups = groups & (side * (scale.times - time) > -1e-3)
         if groups.sum() < 2:
             raise DataError(f"'{scale.name} {item}' covers fewer than two groups. Widen it.")
@@ -164,6 +170,10 @@ def _interval(
                 lower = end
             elif rate < 0 and value < upper.value:
                 upper = end
+    return lower, upper
+
+
+def _refuse_contradiction(record: Record, position: int, lower: _End, upper: _End) -> None:
     if lower.value > upper.value + 1e-12:
         whose = f" for {record.titles[position]}" if record.titles[position] else ""
         cure = "" if record.is_smoothed else ", or fit with smooth=True if noise is the cause"
@@ -172,7 +182,6 @@ def _interval(
             f"of at least {lower.value:.4g} a year, and '{upper.reason}' one of at most "
             f"{upper.value:.4g}. Relax one{cure}."
         )
-    return lower, upper
 
 
 def _at(record: Record, position: int, line: SolutionLine, end: _End) -> Evaluated:

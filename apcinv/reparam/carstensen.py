@@ -13,11 +13,12 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, check_choice, warn
 from apcinv.inference.threads import one_thread
-from apcinv.notes import remedy
-from apcinv.presenting.curves import Curve, Evaluated, evaluate, evaluate_each, make_view, placed
+from apcinv.notes import Note, remedy
+from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning, View
 from apcinv.presenting.wording import has_rates
 from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.blanks import attempt_each, or_blank, reference_words, unseen_axes, unseen_notes
 from apcinv.reparam.lattice import own_cells
 from apcinv.reparam.selection import Selection, selection_notes, withhold
 from apcinv.reparam.trend import Regression, identify, row_at
@@ -108,18 +109,20 @@ def carstensen(
     record, lead = view_record(fit, covariates), _LEADS[parm]
     given = {COHORT: ref_cohort, PERIOD: ref_period}
     references = {
-        axis: record.time_of(axis, value, f"ref_{SCALES[axis]}")
+        axis: record.time_of(axis, value, f"ref_{SCALES[axis]}", in_all=False)
         for axis, value in given.items()
         if value is not None
     }
-    if lead not in references:
-        references[lead] = record.nearest_usable(lead, record.pooled.median(lead))
     points = _read_points(record, weights, PERIOD + COHORT - lead)
     kind = weights if isinstance(weights, str) else "cases"
-    choices = _Choices(lead, kind, references, points, parm.startswith("Ad"))
+    each = [
+        _Choices(lead, kind, default | references, points, parm.startswith("Ad"))
+        for default in _default_references(record, lead)
+    ]
+    choices, samples = each[0], own_cells(record)
 
     age_drift = refit(record, "Ad") if record.has_submodels else None
-    notes = []
+    notes: list[Note] = []
     if "-" in parm:
         if age_drift is None:
             raise APCError(f"parm={parm!r} refits the model. Use a fit of apcinv.APC, or 'ACP'.")
@@ -128,25 +131,50 @@ def carstensen(
                 f"parm={parm!r} fits in turn, so it takes neither weights= nor "
                 f"ref_{SCALES[choices.other]}=. Leave them out, or use 'ACP' or 'APC'."
             )
-        parts = _sequential(record, age_drift, parm, choices)
+        parts, notes = _sequential(record, age_drift, parm, each)
     else:
-        parts = evaluate_each(record, (_curves(cells, choices) for cells in own_cells(record)))
+
+        def part_of(s: int) -> Evaluated:
+            curves = placed(_curves(samples[s], each[s]), record.level_shift)
+            return evaluate(record.names[s], curves, record.estimate.only(s))
+
+        found, notes = attempt_each(record, part_of)
+        parts = or_blank(record, found)
         biased = [_biased(Selection.of(record, s), choices) for s in range(len(parts))]
         parts = [withhold(p, dict.fromkeys(b, True)) for p, b in zip(parts, biased, strict=True)]
         words = ["the drift with the curves that rest on it" if own else "" for own in biased]
-        notes = selection_notes(record, words, "Use " + remedy("weights", "cases") + ".")
+        notes += selection_notes(record, words, "Use " + remedy("weights", "cases") + ".")
+    positions = {name: position for position, name in enumerate(record.names)}
+    unseen = [unseen_axes(record, s, own.references) for s, own in enumerate(each)]
+    # A reference sets the level of its own effect and of the age curve.
+    blanks = [{SCALES[a]: True for axis in axes for a in (AGE, axis)} for axes in unseen]
+    parts = [withhold(part, blanks[positions[part.sample]]) for part in parts]
+    notes += unseen_notes(record, unseen)
     for note in notes:
         warn(note)
     if age_drift is not None:
         names = ["drift", "marginal_drift"] if "-" in parm else ["marginal_drift"]
         parts += _marginal_drift(record, age_drift, names)
-    positions = {name: position for position, name in enumerate(record.names)}
+    leads = {title: own.references[lead] for title, own in zip(record.titles, each, strict=True)}
+    if len(set(leads.values())) == 1:
+        references = dict(choices.references)
     parts.sort(key=lambda part: positions[part.sample])
     method = f"Carstensen's {parm} effects"
     view = make_view(
         record, method, parts, references=references, notes=notes, drawn_as="one frame"
     )
-    return CarstensenEffects(_convention(view, parm, choices), view)
+    return CarstensenEffects(_convention(view, parm, choices, leads), view)
+
+
+def _default_references(record: Record, lead: int) -> list[dict[int, float]]:
+    """For each sample, the group nearest the median case among those it may anchor on."""
+    median, found = record.pooled.median(lead), []
+    for position in range(len(record.members)):
+        times = record.space.grid.scales[lead].times[record.anchors(lead, position)]
+        found.append(
+            {lead: float(times[np.abs(times - median).argmin()]) if len(times) else median}
+        )
+    return found
 
 
 def _read_points(record: Record, weights: Any, residual: int) -> dict[int, tuple[float, float]]:
@@ -222,7 +250,9 @@ def _marginal_drift(record: Record, age_drift: Refit, names: list[str]) -> list[
     return [evaluate(name, curves, age_drift[0][s]) for s, name in enumerate(record.names)]
 
 
-def _sequential(record: Record, age_drift: Refit, parm: str, choices: _Choices) -> list[Evaluated]:
+def _sequential(
+    record: Record, age_drift: Refit, parm: str, each: list[_Choices]
+) -> tuple[list[Evaluated], list[Note]]:
     first, *later = parm.split("-")
     estimates, predictor = age_drift if first == "Ad" else refit(record, first)
     sources = dict.fromkeys(range(3), estimates)
@@ -231,11 +261,18 @@ def _sequential(record: Record, age_drift: Refit, parm: str, choices: _Choices) 
         axis = "APC".index(letter)
         sources[axis], predictor = refit(record, letter, predictor)
         refitted[axis] = _curve(axis, record.space.rows(axis))
-    return [
-        evaluate(name, placed([refitted.get(axis, curve)], record.level_shift), sources[axis][s])
-        for s, (name, cells) in enumerate(zip(record.names, own_cells(record), strict=True))
-        for axis, curve in enumerate(_curves(cells, choices)[:3])
-    ]
+    samples = own_cells(record)
+
+    def parts_of(s: int) -> list[Evaluated]:
+        curves = [refitted.get(a, own) for a, own in enumerate(_curves(samples[s], each[s])[:3])]
+        return [
+            evaluate(record.names[s], [curve], sources[axis][s])
+            for axis, curve in enumerate(placed(curves, record.level_shift))
+        ]
+
+    found, notes = attempt_each(record, parts_of)
+    by_axis = [or_blank(record, [own[a] if own else None for own in found]) for a in range(3)]
+    return [part for parts in by_axis for part in parts], notes
 
 
 def _weighting(record: Record, weights: str) -> str:
@@ -252,13 +289,13 @@ def _weighting(record: Record, weights: str) -> str:
     return f"weighted by {'cases' if has_rates(record) else events}"
 
 
-def _convention(view: View, parm: str, choices: _Choices) -> str:
+def _convention(view: View, parm: str, choices: _Choices, leads: Mapping[str, float]) -> str:
     record = view.fit
     levels = "age rates" if has_rates(record) else "the age curve"
     contrasts = "odds ratios" if view.link.has_odds else "ratios"
     contrasts = contrasts if view.has_ratios else "differences"
     lead, other = SCALES[choices.lead], SCALES[choices.other]
-    reference = f"{lead} {record.label(choices.lead, choices.references[choices.lead])}"
+    reference = reference_words(record, choices.lead, leads)
     if "-" in parm:
         first, *later = parm.split("-")
         rest = ", then ".join(SCALES["APC".index(letter)] for letter in later)

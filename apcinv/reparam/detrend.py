@@ -1,6 +1,7 @@
 """Detrended macro effects and demeaned micro effects (Nielsen 2025)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -136,9 +137,19 @@ def double_differences(fit: object) -> Effects:
             times = np.array([mapping.parameters[i].time for i in chosen])
             meaning = Meaning("contrast", axis)
             curves.append(Curve(f"{name} double differences", meaning, rows[chosen], times))
-    parts = evaluate_each(record, [curves] * len(record.members))
+    own = ([_within_span(record, s, c) for c in curves] for s in range(len(record.members)))
+    parts = evaluate_each(record, own)
     view = make_view(record, "double differences", parts, drawn_as="points")
     return Effects("Each double difference stands at its last group.", view)
+
+
+def _within_span(record: Record, position: int, curve: Curve) -> Curve:
+    """Blank the double differences of a smooth that reach back before the sample's span."""
+    space, axis = record.space, curve.meaning.axis or 0
+    if not (space.splines[axis] and space.has_groups(axis)):
+        return curve
+    beyond = curve.rows[:, space.slices[axis]][:, ~record.seen[axis][position]]
+    return replace(curve, rows=np.where(beyond.any(axis=1, keepdims=True), np.nan, curve.rows))
 
 
 class _Line(NamedTuple):

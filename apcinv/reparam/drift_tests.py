@@ -25,12 +25,22 @@ def drift_tests(
     """From each hypothesis in words, its sample, and its restrictions."""
     records: list[dict[str, object]] = []
     for hypothesis, name, null in nulls:
-        test = test_restrictions(null)
+        is_bridged = isinstance(null, EqualAcrossSamples) and _needs_smooth(record)
+        test = null.wald() if is_bridged else test_restrictions(null)
         test = test._replace(statistic=test.statistic * test.df) if test.is_f else test
         records.append({"hypothesis": hypothesis, "sample": name, **test.columns()})
     frame = tests_frame(records).set_index("hypothesis")
     warn_of_weak_tests(record, frame["df"].max())
     return frame
+
+
+def _needs_smooth(record: Record) -> bool:
+    """Whether samples are compared between their own groups, where only the smooth has a value."""
+    return record.is_smoothed and any(
+        (record.in_common.usable(axis) & ~cells.usable(axis)).any()
+        for cells in record.cells
+        for axis in range(3)
+    )
 
 
 def no_effect(axis: int, *, has_ratios: bool = True) -> str:
@@ -52,4 +62,6 @@ def tests_panel(tests: pd.DataFrame, view: View) -> Panel:
         title = "Rao-Scott tests, on their effective df; Wald tests of one restriction"
     if view.fit.is_smoothed:
         title += "; several restrictions are tested unsmoothed"
+        if _needs_smooth(view.fit):
+            title += ", except equal drifts"
     return Panel(columns[1:] if tests["sample"].isna().all() else columns, title)

@@ -17,9 +17,11 @@ from apcinv.core.space import EffectSpace
 from apcinv.data.labels import SCALES
 from apcinv.errors import DataError, listing, warn
 from apcinv.inference.threads import one_thread
+from apcinv.notes import Note, aside, smoothing_remedy
 from apcinv.presenting.curves import Curve, Evaluated, Stack, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.blanks import attempt_each, or_blank, reference_words, unseen_axes, unseen_notes
 from apcinv.reparam.drift_tests import drift_tests, no_effect, tests_panel
 from apcinv.reparam.lattice import on_lattice, own_cells
 from apcinv.reparam.ratios import sample_ratios
@@ -39,6 +41,12 @@ _HOLD_SLOPE = {
         "temporal_trend",
         "cohort_deviation",
     ),
+}
+# The curves that stand at the reference on each scale.
+_AT_REFERENCE = {
+    AGE: ("temporal_trend", "cohort_pattern"),
+    PERIOD: ("cross_sectional_age", "period_ratio"),
+    COHORT: ("longitudinal_age", "cohort_ratio"),
 }
 
 
@@ -142,34 +150,40 @@ class DriftEffects(Effects):
         Indexed by hypothesis, with `sample`, `statistic` (chi-squared), `df` and `pvalue`.
         Where there is a `denominator_df`, the p-value is that of F = statistic / df. Corrected
         tests, such as Rao and Scott's under a sandwich, have `effective_df` in the place of df.
-        Samples are compared on the cells that they all have; NaN if those show no trend.
+        Samples are compared on the cells that they all have, or with splines on the overlap of
+        their spans; NaN if those show no trend.
         """
         self._record.fit.refuse_draws("A Wald test")
         return self._tests.copy()
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        record, reference = self._record.fit, tuple(self._record.references.values())
-        return drift_tests(record, _nulls(record, reference))
+        return drift_tests(self._record.fit, _nulls(self._record.fit))
 
     def _extra_panels(self) -> list[Panel]:
         view = self._record
         return [] if view.fit.estimate.is_drawn else [tests_panel(self._tests, view)]
 
 
-def _nulls(
-    record: Record, reference: tuple[float, ...]
-) -> Iterator[tuple[str, object, Contrasts | EqualAcrossSamples]]:
+def _nulls(record: Record) -> Iterator[tuple[str, object, Contrasts | EqualAcrossSamples]]:
     """Each hypothesis, with its sample. A generator holds one sample's rows at a time."""
     for s, (name, cells) in enumerate(zip(record.names, own_cells(record), strict=True)):
-        functions = _Functions(cells, reference)
-        has_drift = not np.isnan(record.estimate.only(s).values(functions.net_drift)[0])
-        hypotheses = functions.hypotheses(Selection.of(record, s), has_drift=has_drift)
+        hypotheses = {}
+        with suppress(DataError):  # the view says that this sample shows no trend
+            # No test depends on the reference, so long as the sample was observed there.
+            functions = _Functions(cells, tuple(map(_middle, [cells] * 3, range(3))))
+            has_drift = not np.isnan(record.estimate.only(s).values(functions.net_drift)[0])
+            hypotheses = functions.hypotheses(Selection.of(record, s), has_drift=has_drift)
         for hypothesis, rows in hypotheses.items():
             yield hypothesis, name, Contrasts(record, [rows], positions=[s])
     if len(record.members) > 1:
         for hypothesis, rows in _shared_drifts(record).items():
             yield hypothesis, None, EqualAcrossSamples(record, rows)
+
+
+def _middle(cells: Cells, axis: int) -> float:
+    times = cells.space.grid.scales[axis].times[cells.usable(axis)]
+    return float(times[len(times) // 2]) if len(times) else np.nan
 
 
 @one_thread()
@@ -190,7 +204,8 @@ def drifts(
     ----------
     fit : fit
     ref_age, ref_period : optional
-        By default the middle groups (the lower of two). The reference cohort follows.
+        By default the middle groups (the lower of two), or the nearest that all samples cover.
+        If there is none, each sample has its own. The reference cohort follows.
     reference : optional
         A sample. Adds the ratio of each other sample to it, on the cells that both have.
     covariates : {'zero', 'mean'}
@@ -215,35 +230,55 @@ def drifts(
     [1, 10, 4, 15, 5, 16, 12]
     """
     record = view_record(fit, covariates)
-    cell, notes = _reference(record, ref_age, ref_period), _coverage_notes(record)
-    labels = ", ".join(f"{SCALES[axis]} {record.label(axis, t)}" for axis, t in enumerate(cell))
-    samples = own_cells(record)
-    stacks = (_stack(own.space, own.distinct, cell, record.level_shift) for own in samples)
-    parts = [one.evaluate(record.names[s], record.estimate.only(s)) for s, one in enumerate(stacks)]
+    given = {
+        axis: record.time_of(axis, value, f"ref_{SCALES[axis]}", in_all=False)
+        for axis, value in enumerate((ref_age, ref_period))
+        if value is not None
+    }
+    samples, notes = own_cells(record), _coverage_notes(record)
+    cells: dict[int, tuple[float, float, float]] = {}
+
+    def part_of(s: int) -> Evaluated:
+        cells[s] = _reference(record, s, given)
+        stack = _stack(samples[s].space, samples[s].distinct, cells[s], record.level_shift)
+        return stack.evaluate(record.names[s], record.estimate.only(s))
+
+    found, lost = attempt_each(record, part_of)
+    parts = or_blank(record, found)
+    unseen = [unseen_axes(record, s, dict(enumerate(cells.get(s, ())))) for s in range(len(parts))]
+    for note in lost + unseen_notes(record, unseen):
+        notes.append(note)
+        warn(note)
     selections = [Selection.of(record, s) for s in range(len(samples))]
     withheld = [_withheld(record, *pair) for pair in zip(parts, selections, strict=True)]
-    parts = [withhold(part, _blanks(own)) for part, own in zip(parts, selections, strict=True)]
+    parts = [withhold(p, _blanks(selections[s], unseen[s])) for s, p in enumerate(parts)]
     for note in selection_notes(record, withheld):
         notes.append(note)
         if any(own.axes for own in selections):
             warn(note)
     compared = {}
     if reference is not None:
-        ratios, more = sample_ratios(record, reference, lambda c: _Functions(c, cell).patterns())
-        base = record.samples.position(reference)
+        base = record.reference_position(reference)
+        at = [cells.get(s, next(iter(cells.values()))) for s in range(len(samples))]
+        ratios, more = sample_ratios(record, base, lambda c, s: _Functions(c, at[s]).patterns())
         compared, notes = record.comparisons(base), notes + more
         for part, (s, _) in zip(ratios, compared.values(), strict=True):
-            parts.append(withhold(part, _blanks(selections[s] | selections[base], "_ratio")))
+            axes = unseen[s] + unseen_axes(record, base, dict(enumerate(at[s])))
+            parts.append(withhold(part, _blanks(selections[s] | selections[base], axes, "_ratio")))
+    times = [{record.titles[s]: cell[axis] for s, cell in cells.items()} for axis in range(3)]
+    labels = ", ".join(reference_words(record, axis, own) for axis, own in enumerate(times))
+    references = {a: max(t.values()) for a, t in enumerate(times) if len(set(t.values())) == 1}
     micro = " and no repeating levels" if any(own.space.is_mixed for own in samples) else ""
-    method, references = "drifts and estimable functions", dict(enumerate(cell))
+    method = "drifts and estimable functions"
     return DriftEffects(
         f"Deviations have zero mean and slope{micro} over the cells; the reference is {labels}.",
         make_view(record, method, parts, references=references, notes=notes, comparisons=compared),
     )
 
 
-def _blanks(selection: Selection, suffix: str = "") -> dict[str, Bools | bool]:
+def _blanks(selection: Selection, unseen: list[int], suffix: str = "") -> dict[str, Bools | bool]:
     effects = [effect + suffix for axis in selection.axes for effect in _HOLD_SLOPE[axis]]
+    effects += [effect + suffix for axis in unseen for effect in _AT_REFERENCE[axis]]
     return {"local_drift": selection.ages, **dict.fromkeys(effects, True)}
 
 
@@ -267,27 +302,34 @@ def _stack(space: EffectSpace, cells: Ints, reference: tuple[float, ...], shift:
     return Stack.of(placed(_Functions(Cells(space, cells, ones, ones), reference).curves(), shift))
 
 
-def _reference(record: Record, ref_age: object, ref_period: object) -> tuple[float, float, float]:
+def _reference(
+    record: Record, position: int, given: dict[int, float]
+) -> tuple[float, float, float]:
     scales = record.space.grid.scales
     options = []
-    for axis, value in enumerate((ref_age, ref_period)):
-        if value is not None:
-            options.append(np.array([record.time_of(axis, value, f"ref_{SCALES[axis]}")]))
-            continue
+    for axis in (AGE, PERIOD):
         middle = scales[axis].times[(len(scales[axis]) - 1) // 2]
-        if not len(times := scales[axis].times[record.usable_in_all(axis)]):
-            record.nearest_usable(axis, middle)  # which says why there is none
+        times = scales[axis].times[record.anchors(axis, position)]
+        times = np.array([given[axis]]) if axis in given else times
+        if not len(times):
+            raise DataError("There are no events to show a trend.")
         options.append(times[np.argsort(np.abs(times - middle), kind="stable")])
     # In a triangle or a sparse table the middle cell's cohort may be absent: take the nearest.
-    usable = record.usable_in_all(COHORT)
+    usable = record.anchors(COHORT, position)
+    span = scales[COHORT].times[usable]
     for age in options[AGE].tolist():
-        group = scales[COHORT].find(options[PERIOD] - age)
-        fits = ((group >= 0) & usable[group]) | bool(record.space.splines[COHORT])
+        cohorts = options[PERIOD] - age
+        group = scales[COHORT].find(cohorts)
+        fits = (group >= 0) & usable[group]
+        if record.space.splines[COHORT] and len(span):
+            fits |= (cohorts >= span[0]) & (cohorts <= span[-1])
         if fits.any():
             period = float(options[PERIOD][fits.argmax()])
             return age, period, period - age
     age, period = float(options[AGE][0]), float(options[PERIOD][0])
-    return age, period, record.cohort_of(age, period, "ref_period - ref_age")
+    if record.space.splines[COHORT]:
+        return age, period, period - age
+    return age, period, record.cohort_of(age, period, "ref_period - ref_age", in_all=False)
 
 
 def _shared_drifts(record: Record) -> dict[str, Floats]:
@@ -309,16 +351,19 @@ def _coverage_notes(record: Record) -> list[str]:
     if len(record.members) == 1:
         return []
     common = record.in_common.distinct
-    if all(cells.distinct.shape == common.shape for cells in record.cells):
+    if all(np.array_equal(np.unique(c.keys), record.in_common.keys) for c in record.cells):
         return []
     own = "The samples cover different cells, and each one's drifts are over its own."
     if not common.size:
-        return [f"{own} They have none in common, so equal drifts cannot be tested."]
+        cure = f" If their spans overlap, a fit with {smoothing_remedy()} can test them."
+        text = f"{own} They have none in common, so equal drifts cannot be tested."
+        return [Note(text, "" if all(record.space.splines) else aside(cure), code="no_overlap")]
     ages, periods = (
         f"{scale.labels[groups.min()]} to {scale.labels[groups.max()]}"
         for scale, groups in zip(record.space.grid.scales[:2], common[:2], strict=True)
     )
+    verb = "span" if any(record.space.splines) else "have"
     return [
-        f"{own} The tests of equal drifts use the {common.shape[1]:,} cells that all have, "
+        f"{own} The tests of equal drifts use the {common.shape[1]:,} cells that all {verb}, "
         f"within ages {ages} and periods {periods}."
     ]

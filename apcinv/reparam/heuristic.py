@@ -13,10 +13,12 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, check_choice
 from apcinv.inference.threads import one_thread
+from apcinv.notes import smoothing_remedy
 from apcinv.presenting.curves import Curve, evaluate, evaluate_each, make_view
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.presenting.wording import has_rates
 from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.blanks import unseen_axes, unseen_notes
 from apcinv.reparam.lattice import mixed_notes
 from apcinv.reparam.trend import identify, row_at
 from apcinv.results.record import Record
@@ -120,9 +122,17 @@ def heuristic(
     record = view_record(fit, covariates)
     record.refuse_mixed("The heuristic")
     space = record.space
-    anchor = [record.time_of(AGE, age, "age"), record.time_of(PERIOD, period, "period")]
-    anchor.append(record.cohort_of(anchor[AGE], anchor[PERIOD], "the anchor's cohort"))
-    neighbour = _neighbour(record, anchor[PERIOD])
+    anchor = [
+        record.time_of(AGE, age, "age", in_all=False),
+        record.time_of(PERIOD, period, "period", in_all=False),
+    ]
+    anchor.append(
+        record.cohort_of(anchor[AGE], anchor[PERIOD], "the anchor's cohort", in_all=False)
+    )
+    references = dict(enumerate(anchor))
+    unseen = [unseen_axes(record, s, references) for s in range(len(record.members))]
+    anchored = [s for s, axes in enumerate(unseen) if not axes]
+    neighbour = _neighbour(record, anchor[PERIOD], anchored)
 
     at_anchor = [row_at(space, axis, time) for axis, time in enumerate(anchor)]
     constraints = np.vstack(
@@ -140,6 +150,7 @@ def heuristic(
         name: _criterion(record, s, unit[COHORT], variances) for s, name in enumerate(record.names)
     }
     deltas = {name: c.best if delta is None else float(delta) for name, c in criteria.items()}
+    deltas |= {name: np.nan for name, axes in zip(record.names, unseen, strict=True) if axes}
     curves = [[replace(c, shift=value * c.shift) for c in unit] for value in deltas.values()]
 
     labels = ", ".join(f"{SCALES[a]} {record.label(a, time)}" for a, time in enumerate(anchor))
@@ -148,15 +159,19 @@ def heuristic(
         f"Effects are zero at {labels}; that of period {record.label(PERIOD, neighbour)} is "
         f"assumed to be {' and '.join(f'{value:.4g}' for value in deltas.values())}, {reason}."
     )
-    references = dict(enumerate(anchor))
     rates = evaluate_each(record, (_as_rates(own, level) for own in curves))
-    parts = evaluate_each(record, [[level, *own] for own in curves])
+    parts = evaluate_each(
+        record,
+        [
+            [replace(level, shift=np.nan) if axes else level, *own]
+            for own, axes in zip(curves, unseen, strict=True)
+        ],
+    )
+    notes = mixed_notes(record) + unseen_notes(record, unseen)
     method = "heuristic rates" if has_rates(record) else "heuristic levels"
     return HeuristicEffects(
         convention,
-        make_view(
-            record, "heuristic effects", parts, references=references, notes=mixed_notes(record)
-        ),
+        make_view(record, "heuristic effects", parts, references=references, notes=notes),
         delta=deltas if len(deltas) > 1 else deltas[record.names[0]],
         _criteria=criteria,
         _rates=Effects(convention, make_view(record, method, rates, references=references)),
@@ -170,11 +185,16 @@ def _numbers(deltas: ArrayLike) -> Floats:
         raise APCError(f"deltas={deltas!r} must be numbers, such as [-0.1, 0, 0.1].") from None
 
 
-def _neighbour(record: Record, period: float) -> float:
-    times = record.space.grid.scales[PERIOD].times[record.usable_in_all(PERIOD)]
+def _neighbour(record: Record, period: float, anchored: list[int]) -> float:
+    if not anchored:
+        raise DataError("No sample was observed at the anchor. Choose another age or period.")
+    times = record.space.grid.scales[PERIOD].times[record.usable_in_all(PERIOD, anchored)]
     earlier, later = times[times < period - 1e-3], times[times > period + 1e-3]
     if not len(earlier) + len(later):
-        raise DataError("The heuristic needs two periods with events. Merge sparse groups.")
+        raise DataError(
+            "The heuristic needs a second period with events in every sample that has the anchor. "
+            f"Choose another period, or fit with {smoothing_remedy()}."
+        )
     return float(earlier[-1] if len(earlier) else later[0])
 
 

@@ -9,9 +9,10 @@ from apcinv._utils.arrays import Floats
 from apcinv.core.grid import SIGNS
 from apcinv.data.labels import SCALES
 from apcinv.inference.threads import one_thread
-from apcinv.presenting.curves import Curve, evaluate_each, make_view
+from apcinv.presenting.curves import Curve, Evaluated, evaluate, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
+from apcinv.reparam.blanks import attempt_each, or_blank
 from apcinv.reparam.lattice import mixed_notes
 from apcinv.reparam.trend import Regression
 from apcinv.results.coverage import Cells
@@ -76,14 +77,18 @@ def intrinsic(fit: object, *, covariates: str = "zero") -> Effects:
     """
     record = view_record(fit, covariates)
     record.refuse_mixed("The intrinsic estimator")
-    parts = evaluate_each(record, (_shortest(SolutionLine(cells)) for cells in record.cells))
+
+    def part_of(s: int) -> Evaluated:
+        curves = placed(_shortest(SolutionLine(record.cells[s])), record.level_shift)
+        return evaluate(record.names[s], curves, record.estimate.only(s))
+
+    found, notes = attempt_each(record, part_of)
+    parts, notes = or_blank(record, found), notes + mixed_notes(record)
     convention = (
         "Each effect sums to zero; the trend is assumed to be the one that gives the effects, "
         "last groups aside, the least sum of squares."
     )
-    return Effects(
-        convention, make_view(record, "intrinsic effects", parts, notes=mixed_notes(record))
-    )
+    return Effects(convention, make_view(record, "intrinsic effects", parts, notes=notes))
 
 
 def _shortest(line: SolutionLine) -> list[Curve]:

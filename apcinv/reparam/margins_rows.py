@@ -30,13 +30,16 @@ class Setting(NamedTuple):
 
 
 class Average(NamedTuple):
-    """For each sample, a mean, its gradient, and the weight of the rows at an infinite limit."""
+    """For each sample, a mean, its gradient, and the weight of the rows at an infinite limit.
+
+    The mean is NaN where the sample was not observed at the setting's times.
+    """
 
     value: Floats
     gradient: Floats
     at_limit: Floats
     is_open: Bools  # of each row: some sample's prediction is not determined
-    is_beyond: bool  # some row lies past the end of a spline
+    is_beyond: bool  # some row lies past the end of a spline, or of a sample's span
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +89,14 @@ class MarginRows:
         is_placed = can_place(fit.space, fit.restriction, cells)
         # Any fitted cell can stand in for one that has no effect, since its rows are left out.
         cells = np.where(is_placed, cells, self._times[:, :1])
-        is_open, found, extra = ~is_placed[codes], [], None
+        is_open, extra = ~is_placed[codes], None
+        found: list[tuple[Any, Any, Any]] = []
         for position, member in enumerate(fit.members):
+            if not all(
+                fit.was_seen(position, a, np.array([t]))[0] for a, t in setting.times.items()
+            ):
+                found.append((np.nan, np.zeros(fit.space.size), 0.0))
+                continue
             if extra is None or self._own_columns(member):
                 extra = self._covariates(setting, cells, codes, member)
             series = new_series(fit.space, fit.restriction, pd.DataFrame(), cells, member)
@@ -108,6 +117,11 @@ class MarginRows:
             for spline, scale, times in zip(
                 fit.space.splines, fit.space.grid.scales, cells, strict=True
             )
+        )
+        is_beyond |= any(
+            spline and not fit.was_seen(position, axis, cells[axis]).all()
+            for axis, spline in enumerate(fit.space.splines)
+            for position in np.flatnonzero(~np.isnan(values)).tolist()
         )
         return Average(values, gradients, at_limit, is_open, is_beyond)
 

@@ -72,7 +72,7 @@ def margin_view(
         _, se, is_thin, df = fit.estimate.subset(used).combined(
             [shares[s] * gradients[s] for s in used]
         )
-        has_error = is_shown & ~is_stuck[used].any(axis=0)
+        has_error = is_shown & ~(is_stuck | np.isnan(values))[used].any(axis=0)
         columns = {key: [getattr(n, key) for n in lines] for key in ("effect", "time", "label")}
         owner = {"sample": pd.Series([sample] * len(lines), dtype=object)}
         value = shares[used] @ values[used]
@@ -99,6 +99,8 @@ def margin_view(
     for note in said:
         warn(note)
     facts = list(notes)
+    if np.isnan(values[:, is_shown]).any():
+        facts.append("A sample is blank where it was not observed, and so are its differences.")
     if at_limit.any():
         facts.append(
             f"Up to {100 * at_limit.max():.2g}% of the rows fall in groups with no events or only "

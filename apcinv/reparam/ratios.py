@@ -14,24 +14,22 @@ from apcinv.results.record import Record
 
 
 def sample_ratios(
-    record: Record, reference: object, patterns: Callable[[Cells], list[Curve]]
+    record: Record, base: int, patterns: Callable[[Cells, int], list[Curve]]
 ) -> tuple[list[Evaluated], list[str]]:
-    """Each other sample's `patterns` less the reference's, and notes on how to read them."""
-    base = record.reference_position(reference)
+    """Each other sample's `patterns` (of cells and a position) less the base's, and notes."""
     theirs, parts, notes = record.cells[base], [], []
     for name, (s, _) in record.comparisons(base).items():
-        own = record.cells[s]
-        kept = np.isin(own.keys, theirs.keys)
-        both = Cells(own.space, own.index[:, kept], own.cases[kept], own.exposure[kept])
+        own, both = record.cells[s], record.common_cells([s, base])
         count, curves = both.distinct.shape[1], []
         with suppress(DataError):  # too few groups in common to show a trend
-            curves = [_as_ratio(curve, both) for curve in patterns(both)] if count else []
+            curves = [_as_ratio(curve, both) for curve in patterns(both, s)] if count else []
         if not curves:
             notes.append(f"{name} is blank: they have too few cells in common to show a trend.")
-            curves = [_as_ratio(curve, both) for curve in patterns(theirs)]
+            curves = [_as_ratio(curve, both) for curve in patterns(record.pooled, s)]
             curves = [replace(curve, rows=curve.rows * np.nan) for curve in curves]
-        elif count < max(own.distinct.shape[1], theirs.distinct.shape[1]):
-            notes.append(f"{name} uses the {count:,} cells that both have.")
+        elif not count == own.distinct.shape[1] == theirs.distinct.shape[1]:
+            verb = "span" if any(record.space.splines) else "have"
+            notes.append(f"{name} uses the {count:,} cells that both {verb}.")
         rows = stacked(curves)
         pair = record.estimate.subset([s, base])
         parts.append(finish(name, curves, *pair.combined([rows, -rows])))
@@ -40,5 +38,5 @@ def sample_ratios(
 
 def _as_ratio(curve: Curve, both: Cells) -> Curve:
     axis = curve.meaning.axis or 0
-    rows = np.where(both.usable(axis)[:, None], curve.rows, np.nan)
+    rows = np.where(both.covers(axis)[:, None], curve.rows, np.nan)
     return Curve(f"{curve.effect}_ratio", Meaning("contrast", axis), rows)

@@ -50,7 +50,7 @@ class Regression:
         if not are_enough:
             raise DataError(
                 f"Too few {self.space.nodes[self.axis].name} groups have events to show a trend. "
-                "Merge sparse groups, or leave that sample out."
+                "It takes at least two, and more where levels repeat."
             )
 
     @property

@@ -1,8 +1,8 @@
 """The cells behind a model or a fit, and the groups that a view may anchor on."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -161,10 +161,19 @@ class Coverage:
 
     @cached_property
     def in_common(self) -> Cells:
-        """The first sample's rows in the cells that every sample has."""
-        first = self.cells[0]
-        kept = np.isin(first.keys, reduce(np.intersect1d, (cells.keys for cells in self.cells)))
-        return Cells(self.space, first.index[:, kept], first.cases[kept], first.exposure[kept])
+        return self.common_cells(range(len(self.members)))
+
+    def common_cells(self, positions: Sequence[int]) -> Cells:
+        """The cells that these members all have. With splines, those of any that all cover."""
+        each = [self.cells[s] for s in positions]
+        index = np.hstack([cells.distinct for cells in each])
+        keys = index[AGE] * len(self.space.grid.scales[PERIOD]) + index[PERIOD]
+        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        index, kept = index[:, first], counts == len(each)
+        if any(self.space.splines):
+            kept = np.all([self.usable_in_all(a, positions)[index[a]] for a in range(3)], axis=0)
+        ones = np.ones(np.count_nonzero(kept))
+        return Cells(self.space, index[:, kept], ones, ones)
 
     @cached_property
     def seen(self) -> list[Bools]:
@@ -191,17 +200,33 @@ class Coverage:
         reach = np.zeros(2) if scale.widths is None else scale.widths[ends] / 2
         return (times > first - reach[0] - 1e-3) & (times < last + reach[1] + 1e-3)
 
-    def usable_in_all(self, axis: int) -> Bools:
-        return np.all([cells.covers(axis) for cells in self.cells], axis=0)
+    def usable_in_all(self, axis: int, positions: Sequence[int] | None = None) -> Bools:
+        each = self.cells if positions is None else [self.cells[s] for s in positions]
+        return np.all([cells.covers(axis) for cells in each], axis=0)
 
-    def time_of(self, axis: int, value: object, argument: str) -> float:
-        """Where a user's reference stands: in a group with a finite effect, or on a spline."""
+    def anchors(self, axis: int, position: int) -> Bools:
+        """Where a member's default reference may stand: with the others', if they have any."""
+        common = self._usable_in_all[axis]
+        return common if common.any() else self.cells[position].covers(axis)
+
+    @cached_property
+    def _usable_in_all(self) -> list[Bools]:
+        return [self.usable_in_all(axis) for axis in range(3)]
+
+    def time_of(self, axis: int, value: object, argument: str, *, in_all: bool = True) -> float:
+        """Where a user's reference stands: in a group with a finite effect, or on a spline.
+
+        Unless it must be `in_all` samples, those that were not observed there have no say.
+        """
         scale, span = self.space.grid.scales[axis], parse_label(value)
         if self.space.splines[axis] and span is not None and not span.width:
             reach = np.zeros(1) if scale.widths is None else scale.widths / 2
             if scale.times[0] - reach[0] - 1e-3 <= span.lower <= scale.times[-1] + reach[-1] + 1e-3:
                 return span.lower
         group, usable = scale.locate(value, argument), self.usable_in_all(axis)
+        if not in_all:
+            covered, seen = np.array([cells.covers(axis) for cells in self.cells]), self.seen[axis]
+            usable = (covered | ~seen).all(axis=0) & covered.any(axis=0)
         if not (usable[group] or self.space.splines[axis]):
             labels = np.array(scale.labels)[usable]
             choice = f", from {labels[0]} to {labels[-1]}" if len(labels) else ""
@@ -211,7 +236,7 @@ class Coverage:
             )
         return float(scale.times[group])
 
-    def cohort_of(self, age: float, period: float, argument: str) -> float:
+    def cohort_of(self, age: float, period: float, argument: str, *, in_all: bool = True) -> float:
         """The cohort of a reference cell. The nearest will not do: effects would not add up."""
         scale, time = self.space.grid.scales[COHORT], period - age
         is_inside = scale.times[0] < time < scale.times[-1]
@@ -228,7 +253,7 @@ class Coverage:
                 f"{ages.labels[nearest[0]]} and period {periods.labels[nearest[1]]}, or give "
                 "cohort a spline too."
             )
-        return self.time_of(COHORT, time, argument)
+        return self.time_of(COHORT, time, argument, in_all=in_all)
 
     def nearest_usable(self, axis: int, time: float) -> float:
         """Move a default reference to the closest group that every sample can anchor on."""
