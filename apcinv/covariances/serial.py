@@ -179,7 +179,8 @@ def _check_table(fitter: Fitter) -> None:
         )
     ages, periods, _ = map(len, observations.grid.scales)
     if (entries := ages * periods * fitter.size) > MAX_ENTRIES:
+        fix = "Merge groups with apcinv.regroup." if observations.may_be_grouped else "Use splines."
         raise DataError(
             f"Serial errors for {ages:,} ages by {periods:,} periods need {entries:,} numbers; the "
-            f"limit is {MAX_ENTRIES:,}. Merge groups with apcinv.regroup."
+            f"limit is {MAX_ENTRIES:,}. {fix}"
         )

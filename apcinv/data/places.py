@@ -92,6 +92,8 @@ def _by_sample(
         if levels.min() < 0:
             continue
         counts = np.array(record["counts"], dtype=float)
+        if not names and (np.bincount(levels, minlength=len(counts)) > counts.sum((1, 2))).any():
+            continue  # another column with the same codes
         used = np.zeros((codes.max() + 1, *counts.shape[:2]), dtype=bool)
         used[codes, levels, groups if groups.min() >= 0 else slice(None)] = True
         if name in columns or used.any(axis=2).sum(axis=0).max() == 1:

@@ -37,6 +37,11 @@ def test_the_table_warns_of_waves_at_different_places():
     assert not said(rows, "sex")
 
 
+def test_a_dropped_column_is_not_taken_for_another_with_its_codes():
+    rows = grouped(survey([EARLY, LATE]))
+    assert not said(rows.assign(sex=rows.sex.map({"m": "A", "w": "B"})).drop(columns="land"), "sex")
+
+
 def test_the_table_warns_of_ages_at_different_places():
     rows = survey([EARLY, EARLY], [range(20, 50), range(23, 50)])
     assert "ages of A and B" in said(grouped(rows))
