@@ -64,9 +64,14 @@ class _Decomposition:
         columns = [bases[a][np.searchsorted(groups[a], self.index[a])] for a in range(2)]
         design = np.column_stack([np.ones(len(self.used)), *columns])
         if np.linalg.matrix_rank(design) < design.shape[1]:
+            fix = (
+                "Use wider groups, or analyse"
+                if self.fit.observations.may_be_grouped
+                else "Analyse"
+            )
             raise DataError(
                 f"The cells{self.where} fall into blocks that share no age or period, so APC-I "
-                "has no main effects. Use wider groups, or analyse the blocks apart."
+                f"has no main effects. {fix} the blocks apart."
             )
         rows = np.zeros((design.shape[1], self.size))
         rows[:, self.used] = np.linalg.pinv(design)
