@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -23,10 +24,12 @@ from apcinv.plot._groups import own_groups, sum_by
 from apcinv.plot._key import NO_ZEROS, Entry, finish
 from apcinv.plot._page import MAX_IN_FULL, GivenAxes, name_panels, sample_sheet
 from apcinv.plot._quantity import Quantity
+from apcinv.plot._style import series_style
 from apcinv.plot._ticks import name_groups, set_scale
 from apcinv.presenting.sample_names import sample_names
 
 _LEVELS = {0.05: "#D3E3F0", 0.2: "#A6C8E2", 0.5: "#6FA6CF"}
+_TINTS = {0.05: 0.14, 0.2: 0.28, 0.5: 0.46}  # of a sample's own colour
 _LINES: dict[str, dict[str, Any]] = {
     "observed": {"color": "black", "linestyle": "", "marker": "o", "markersize": 2.5},
     "fitted": {"color": "#003F63", "linewidth": 1},
@@ -96,12 +99,14 @@ def forecast(
     is_shared = not is_total and (len(series) == 1 or quantity.is_probability)
     page = sample_sheet(len(places), len(series), ax, size, sharex=True, sharey=is_shared)
 
+    has_samples = len(fit.whole.members) > 1
+    hues = [series_style(member)["color"] if has_samples else None for member in fit.members]
     groups, has_zeros = own_groups(fit.observations), False
     for column, shares in enumerate(series.values()):
         fans = _fans(outlook, shares, quantity.unit)
         for each, place in zip(page.axes[column :: len(series)], places, strict=True):
             fitted, observed, start = _past(outlook, quantity, place, shares)
-            _draw(each, fans[place], fitted, observed, start, is_small=count > 4)
+            _draw(each, fans[place], fitted, observed, start, hues[place], is_small=count > 4)
             has_zeros |= not observed.all()
             name_groups(each.xaxis, groups["period"].scale, outlook.future.scales[PERIOD])
     _set_scales(page.axes, quantity, is_total=is_total)
@@ -110,8 +115,9 @@ def forecast(
     xs, ys = [groups["period"].title] * len(series), [what] * len(series)
     name_panels(page, xs, ys, [*series], [names[place] for place in places])
     kind = ("predictive" if is_total else "credible") if fit.has_draws else "forecast"
-    key: list[Entry] = [(Line2D([], [], **look), name.title()) for name, look in _LINES.items()]
-    for alpha, shade in reversed(_LEVELS.items()):
+    lines, shades = _looks(hues[places[0]] if len(places) == 1 else "black")
+    key: list[Entry] = [(Line2D([], [], **look), name.title()) for name, look in lines.items()]
+    for alpha, shade in reversed(shades.items()):
         last = f" {kind} limits" if alpha == min(_LEVELS) else ""
         key.append((Patch(color=shade), f"{1 - alpha:.0%}{last}"))
     lost = [NO_ZEROS] if has_zeros and quantity.is_log and not is_total else []
@@ -213,18 +219,35 @@ def _past(
     return path, total(observed)[:, 0], start
 
 
+def _looks(hue: str | None) -> tuple[dict[str, dict[str, Any]], dict[float, str]]:
+    """The lines and the shades of the fan, in a sample's colour if there is one."""
+    if hue is None:
+        return _LINES, _LEVELS
+    depth = 1 - np.array(to_rgb(hue))
+    shades = {alpha: to_hex(tuple(1 - tint * depth)) for alpha, tint in _TINTS.items()}
+    return {name: look | {"color": hue} for name, look in _LINES.items()}, shades
+
+
 def _draw(
-    ax: Axes, fan: _Path, fitted: _Path, observed: Floats, start: _Path, *, is_small: bool
+    ax: Axes,
+    fan: _Path,
+    fitted: _Path,
+    observed: Floats,
+    start: _Path,
+    hue: str | None,
+    *,
+    is_small: bool,
 ) -> None:
+    lines, shades = _looks(hue)
     times = np.append(start.times, fan.times)
     for alpha, band in fan.bands.items():
         opening = start.bands.get(alpha, np.outer(start.values, [1, 1]))
-        ax.fill_between(times, *np.vstack([opening, band]).T, color=_LEVELS[alpha], linewidth=0)
+        ax.fill_between(times, *np.vstack([opening, band]).T, color=shades[alpha], linewidth=0)
     for alpha, band in fitted.bands.items():
-        ax.fill_between(fitted.times, *band.T, color=_LEVELS[alpha], linewidth=0)
-    ax.plot(times, np.append(start.values, fan.values), label="forecast", **_LINES["forecast"])
-    ax.plot(fitted.times, fitted.values, label="fitted", **_LINES["fitted"])
-    dots = _LINES["observed"] | ({"markersize": 1.3} if is_small else {})
+        ax.fill_between(fitted.times, *band.T, color=shades[alpha], linewidth=0)
+    ax.plot(times, np.append(start.values, fan.values), label="forecast", **lines["forecast"])
+    ax.plot(fitted.times, fitted.values, label="fitted", **lines["fitted"])
+    dots = lines["observed"] | ({"markersize": 1.3} if is_small else {})
     ax.plot(fitted.times, observed, label="observed", **dots)
 
 

@@ -59,8 +59,8 @@ def test_a_series_is_detrended_as_the_effect_is():
 
 def test_a_shared_effect_is_drawn_once(five):
     view = apcinv.detrend(five)
-    figure = plot.effects(view)
-    assert len(figure.axes) == 5 * 2 + 1
+    figure = plot.effects(view, panels=["age", "cohort"])
+    assert len(figure.axes) == 5 + 1
     expected = view.to_frame().query("sample == 'c' and effect == 'cohort'").estimate
     np.testing.assert_allclose(figure.axes[-1].lines[0].get_ydata(), expected, atol=1e-9)
     assert key(plot.effects(view, panels="cohort"))[0] == "All samples"
@@ -70,10 +70,10 @@ def test_a_sample_keeps_its_colour(five):
     view = apcinv.detrend(five)
     lines = [
         plot.rates(five, panels="age").axes[0].lines[3],
-        plot.effects(view, panels="age", layout="overlay").axes[0].lines[3],
+        plot.forecast(apcinv.forecast(five, 1), ages=[43], panels="d").axes[0].lines[0],
         plot.effects(view, panels="age").axes[3].lines[0],
         plot.effects(apcinv.detrend(five.sample("d")), panels="age").axes[0].lines[0],
-        plot.residuals(five, panels="fitted").axes[3].lines[0],
+        plot.residuals(five.sample("d"), panels="fitted").axes[0].lines[0],
     ]
     assert {line.get_color() for line in lines} == {"#009E73"}
 
