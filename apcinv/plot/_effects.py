@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from apcinv._utils.records import find_record, record_of
 from apcinv.errors import APCError, check_choice
+from apcinv.notes import Note
 from apcinv.plot._carstensen import MAX_IN_FRAME, single_frame, with_drifts
 from apcinv.plot._dots import as_dots, by_line, dot_figure
 from apcinv.plot._effect_grids import fits_separately, overlaid, separate
@@ -21,6 +22,9 @@ from apcinv.plot._series import MAX_WITH_LIMITS, named, split_series
 from apcinv.presenting.effects import Effects, View, rate_unit
 from apcinv.reparam.detrend import double_differences
 from apcinv.results.record import Record
+
+# Notes of a view that a reader needs in order to compare its curves, or to miss one.
+_CAVEATS = ("detrended_apart", "not_detrended", "sample_blank")
 
 
 def effects(
@@ -142,6 +146,7 @@ def effects(
     shows_ratios = any(panel.is_log and panel.neutral for panel in chosen)
     conventions = {convention_note(each, shows_ratios) for each in views}
     notes = [*(conventions if len(conventions) == 1 else ()), on_series, *notes, *drawn.notes]
+    notes += [note for each in records for note in each.notes if Note(note).code in _CAVEATS]
     if all(each.fit.is_smoothed for each in records):
         notes.append("The effects are smoothed.")
         if any(panel.is_shared and not panel.external for panel in chosen):

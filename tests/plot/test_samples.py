@@ -7,7 +7,7 @@ import pytest
 import apcinv
 from apcinv import plot
 from apcinv.errors import APCError
-from tests.plot.support import key, titles
+from tests.plot.support import key, titles, words
 from tests.support import quietly
 
 WAVES = {"a": [0, 1, 2, 4, 6], "b": [0, 2, 3, 4, 6], "c": [2, 4, 5, 6, 7]}
@@ -84,6 +84,12 @@ def test_a_line_joins_the_samples_own_waves():
     for line, waves in zip(figure.axes[0].lines, WAVES.values(), strict=False):
         assert (line.get_xdata() - 2000).tolist() == waves
         assert np.isfinite(line.get_ydata()).all()
+
+
+def test_the_note_says_that_samples_were_detrended_apart():
+    with quietly():
+        view = apcinv.detrend(fitted({"a": [0, 1, 2, 3], "b": [3, 4, 5, 6]}))
+    assert "by itself" in words(plot.effects(view, panels="period"))
 
 
 def test_a_smooth_is_marked_at_own_waves_and_drawn_once_without_departures():
