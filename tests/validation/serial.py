@@ -21,7 +21,7 @@ def simulate_serial(setting):
     cells = pd.DataFrame({"s": s, "age": 30 + width * a, "period": 1990 + p})
     mean, is_kept = 400 * np.exp(0.3 * a + DRIFT * p), rng.random(len(a)) >= holes
     spread, hits = 0.05 if is_constant else 2 / np.sqrt(mean), []
-    for _ in range(600 if rho else 2000):
+    for _ in range(600 if rho and not holes else 2000):
         noise = rng.normal(size=(2, 10, 24))
         for t in range(1, 24):
             noise[..., t] = rho * noise[..., t - 1] + np.sqrt(1 - rho**2) * noise[..., t]
