@@ -143,6 +143,7 @@ def deviance_table(
     if any(row.proportional for row in rows):
         reading.append(PROPORTIONAL_KEY)
     notes: list[str] = [*doubts, *verdict, joined([*scope, *reading]), *gls_notes(fitter), *alerts]
+    notes += [] if largest else _untestable_notes(rows)
     notes += [*wording.knot_notes(fitter.space), *method, *fitter.observations.notes]
     return Table(Content(caption, panels, notes), frame, diagnostics)
 
@@ -191,6 +192,15 @@ def _verdict_on_persons(doubts: list[Note], rows: Sequence[Row]) -> list[Note]:
     )
     is_in_doubt = any(note.weight == Weight.WARNING for note in doubts)
     return [_REPORT_BY_PERSON] if is_in_doubt or is_overturned else []
+
+
+def _untestable_notes(rows: Sequence[Row]) -> list[Note]:
+    same = [row.design for row in rows[1:] if row.df_resid == rows[0].df_resid]
+    text = (
+        f"There is no test of {listing(same)}: there are too few groups, or too few that the "
+        f"samples have in common, to tell it from {rows[0].design}."
+    )
+    return [Note(text, code="untestable")] if same else []
 
 
 def _powerless_notes(rows: Sequence[Row]) -> list[Note]:

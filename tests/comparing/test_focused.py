@@ -97,3 +97,16 @@ def test_only_focused_tables_say_that_they_look_for_smooth_differences():
     for model, is_focused in [(smoothed(data), True), (plain, False)]:
         for table in (model.anova(designs=["AP"]), apcinv.pairwise(model.fit(), "cohort")):
             assert ("look for smooth differences" in " ".join(str(table).split())) == is_focused
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_row_that_has_no_test_says_why(smooth):
+    waves = {"a": [0, 5, 10, 15], "b": [4, 9, 14, 19]}
+    cells = [(s, age, 1990 + wave) for s in waves for wave in waves[s] for age in range(20, 40)]
+    data = pd.DataFrame(cells, columns=["s", "age", "period"])
+    data["y"] = np.random.default_rng(0).normal(size=len(data))
+    table = apcinv.APC(data, "y", family="gaussian", sample="s", smooth=smooth).anova(
+        designs=["AC", "AP"]
+    )
+    assert table.to_frame().pvalue.isna().tolist() == [True, True, False]
+    assert any(note.startswith("There is no test of AC:") for note in table.notes)
