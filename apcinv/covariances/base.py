@@ -1,10 +1,11 @@
 """What every kind of covariance answers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from apcinv._utils.arrays import Ints
+from apcinv._utils.arrays import Floats, Ints
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.estimate import Estimate
@@ -28,6 +29,18 @@ class Reference(Protocol):
 
     @property
     def estimate(self) -> Estimate: ...
+
+
+class RowSampling(Protocol):
+    """The error of k statistics, each a weighted mean of row values that depend on the effects."""
+
+    def added(self, maps: Sequence[Floats], influence: Floats) -> Floats:
+        """What drawing the rows adds to the (k, k) covariance of `Estimate.joint(maps)`.
+
+        `maps` are the gradients in each sample's effects, for all samples of the model. For a
+        mean m of values v with weights w, `influence` (rows, k) is w (v - m) / sum(w), and zero
+        in rows that it leaves out. The influence of a sum of means is the sum of theirs.
+        """
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,10 @@ class Covariance(ABC):
     def assumes(self, check: str, family: Family) -> bool:
         """Whether it rests on the assumption that the diagnostic of this name checks."""
         return not self.is_robust
+
+    def row_sampling(self, fitter: Fitter, solution: Solution) -> RowSampling | None:
+        """How a mean over the rows varies. None if the rows' covariates are taken as given."""
+        return None
 
     def test_notes(self) -> list[Note]:
         """How to read a statistic that has effective df."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from apcinv._utils.arrays import Floats, Ints
-from apcinv.covariances.base import Covariance, Reference, Solved
+from apcinv.covariances.base import Covariance, Reference, RowSampling, Solved
 from apcinv.errors import DataError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import score_tests
@@ -16,8 +16,10 @@ from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.families import Family
 from apcinv.inference.quadratic_forms import Projection
+from apcinv.inference.row_means import LinearisedMeans
 from apcinv.inference.sandwich import Sampling, sandwich, score_covariance
 from apcinv.inference.small_sample import Evidence, Support, leverages
+from apcinv.inference.smoothing import Smoothed
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.solver import Solution
 from apcinv.inference.solving.system import factor
@@ -205,6 +207,19 @@ class SurveyDesign(Clustered):
             )
         inflations = (survey.sizes / np.maximum(survey.sizes - 1, 1))[survey.strata]
         return Sampling(inflations, survey.clusters, survey.strata, survey.sizes)
+
+    def row_sampling(self, fitter: Fitter, solution: Solution) -> RowSampling:
+        response = solution.response
+        mean, _ = response.family.moments(solution.predictor, response.exposure)
+        bread = fitter.estimate(
+            solution.cautious if isinstance(solution, Smoothed) else solution, 1.0
+        )
+        return LinearisedMeans(
+            bread,
+            fitter.effect_blocks(response.persons),
+            response.weights * (response.y - mean),
+            self.sampling(fitter.observations, solution),
+        )
 
     def null_sampling(self, small: Solved, big: Solved) -> Sampling:
         """Unlike the others, this sandwich does not allow for the fitted parameters."""
