@@ -13,8 +13,10 @@ from apcinv.data.dtypes import plain
 from apcinv.data.labels import SCALES
 from apcinv.errors import APCError, DataError, NotIdentifiedError, listing, warn
 from apcinv.inference.threads import one_thread
-from apcinv.notes import warning
+from apcinv.models.statsmodels.results import is_statsmodels_result
+from apcinv.notes import Note, warning
 from apcinv.presenting.effects import Effects, Meaning
+from apcinv.reparam.margins_checks import check_movement, check_set, withheld
 from apcinv.reparam.margins_rows import MarginRows, Setting, is_inside
 from apcinv.reparam.margins_view import Line, margin_view
 from apcinv.results.record import fit_record
@@ -28,8 +30,9 @@ def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None)
     """Give the mean prediction at each value of a time scale or a covariate.
 
     Every fitted row gets that value and those in `at`, and keeps its other values. The mean uses
-    survey weights and exposure. When age or period moves, the cohort moves with it, so a margin
-    describes the population and is not the effect of one scale alone.
+    weights and exposure. When age or period moves, the cohort moves with it, so a margin describes
+    the population and is not the effect of one scale alone. A column that is a function of a time
+    scale or of the sample moves too. Under a survey design, errors allow that the rows were drawn.
 
     Parameters
     ----------
@@ -44,13 +47,15 @@ def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None)
     Returns
     -------
     Effects
-        Probabilities, rates or means. Samples use the same pooled rows, and their differences
-        are added. Rows that are not determined at some value are left out at all, with a warning.
+        Probabilities, rates or means. Each sample uses the pooled rows of its own periods, and
+        differences use those in common. Rows that are not determined at some value are left out
+        at all, with a warning.
 
     Raises
     ------
     NotIdentifiedError
-        If one time scale is to move while the other two stay fixed.
+        If one time scale is to move while the other two stay fixed, or a column that depends on
+        one cannot move with it.
 
     Examples
     --------
@@ -83,7 +88,8 @@ def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None)
         places = list(zip(times.tolist(), scale.labels_at(times), strict=True))
     effect = str(name) if axis is None else SCALES[axis]
     lines = [Line(effect, t, text, [s]) for (t, text), s in zip(places, settings, strict=True)]
-    view = margin_view(population, lines, Meaning("mean", axis, effect), "mean predictions")
+    notes = [*check_set(population, settings[0].columns), *check_movement(population, settings[0])]
+    view = margin_view(population, lines, Meaning("mean", axis, effect), "mean predictions", notes)
     convention = f"Each is the mean prediction {_over(population, at)} at that {effect}."
     if moved := {*fixed.times, axis} - {None}:
         follows = next(a for a in (COHORT, AGE, PERIOD) if a not in moved)
@@ -96,7 +102,7 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
     """Give the average marginal effect of each covariate, on the scale of the response.
 
     For a number it is the mean derivative, through every term that reads the column. For a
-    category or a boolean it is the mean change from the first level.
+    category or a boolean it is the mean change from the formula's reference level.
 
     Parameters
     ----------
@@ -107,7 +113,7 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
     Returns
     -------
     Effects
-        Samples use the same pooled rows, and their differences are added.
+        Samples use the pooled rows, as in `margins`, and their differences are added.
 
     Examples
     --------
@@ -125,10 +131,20 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
             "age, period and cohort."
         )
     at = _checked(population, at)
-    fixed, lines, notes = _setting(population, at, None), [], []
+    fixed, lines = _setting(population, at, None), []
+    notes: list[Note] = check_movement(population, fixed)
+    blank = {name: why for name in population.covariates if (why := withheld(population, name))}
+    varied = [name for name in population.covariates if name not in blank or name in at]
+    notes += check_set(population, varied)
     for name in population.covariates:
+        if name in blank:
+            lines.append(Line(str(name), np.nan, "", []))
+            notes.append(warning(blank[name], code="margin_withheld"))
+            warn(notes[-1])
+            continue
         if _is_category(population, name):
-            first, *others = _values(population, name)
+            first = _reference(population, name)
+            others = [level for level in _values(population, name) if level != first]
             start = Setting(fixed.times, {**fixed.columns, name: first}, -1.0)
             for level in others:
                 end = Setting(fixed.times, {**fixed.columns, name: level})
@@ -147,12 +163,18 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
     view = margin_view(population, lines, Meaning("change"), "average marginal effects", notes)
     return Effects(
         f"Each is a mean {_over(population, at)}: of the derivative for a number, and of the "
-        "change from the first level for a category.",
+        "change from the reference level for a category.",
         view,
     )
 
 
 def _population(fit: object, method: str) -> MarginRows:
+    if is_statsmodels_result(fit):
+        raise APCError(
+            f"{method} rebuilds every term of the formula in rows with new values, which it can do "
+            "only for its own formulas, not for a statsmodels result. Fit the same formula with "
+            "apcinv.APC.from_formula, or average result.predict(rows) yourself."
+        )
     record = fit_record(fit)
     record.refuse_draws(method)
     if record.multiplier is not None:
@@ -261,6 +283,20 @@ def _values(population: MarginRows, name: Hashable) -> list[Any]:
     return list(values)
 
 
+def _reference(population: MarginRows, name: Hashable) -> Any:
+    """The level at which a category's own columns are all zero, or else its first."""
+    covariates: Any = population.observations.covariates
+    codes, levels = pd.factorize(_column(population, name), sort=True)
+    rows = covariates.values[np.unique(codes, return_index=True)[1]] + covariates.centres
+    columns = [
+        index - 1
+        for term, indices in covariates.spec.term_indices.items()
+        if len(term.factors) == 1 and 0 not in indices and name in names_in(term.factors[0], False)
+        for index in indices
+    ]
+    return levels.tolist()[np.argmax((np.abs(rows[:, columns]) < 1e-9).all(axis=1))]
+
+
 def _number(name: Hashable, value: Any) -> float:
     try:
         return float(value)
@@ -297,7 +333,8 @@ def _derivative(population: MarginRows, name: Hashable, fixed: Setting) -> list[
 
 def _over(population: MarginRows, at: Mapping[Any, Any]) -> str:
     roles = population.observations.roles
-    weights = [str(name) for name in (roles.survey_weights, roles.exposure) if name is not None]
+    counts = roles.weights if population.fit.weights_count_rows else None
+    weights = [str(n) for n in (roles.survey_weights, counts, roles.exposure) if n is not None]
     text = "over the fitted rows" + (" of all samples" if len(population.fit.members) > 1 else "")
     text += f" (weighted by {' and '.join(weights)})" if weights else ""
     settings = ", ".join(f"{key} = {value}" for key, value in at.items())

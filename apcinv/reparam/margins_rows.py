@@ -1,6 +1,6 @@
 """The fitted rows with some values put in, and the mean prediction over them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,12 +13,15 @@ from apcinv._utils.arrays import Bools, Floats
 from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.grid import SIGNS
 from apcinv.core.spacing import TOLERANCE
-from apcinv.data.columns import to_numbers
 from apcinv.data.labels import SCALES
+from apcinv.reparam.margins_columns import SAMPLE, Dependence
 from apcinv.results.prediction import predictor_at
 from apcinv.results.record import Record
 from apcinv.rows.new_rows import can_place, new_series, predictor_map
 from apcinv.rows.observations import Observations
+
+# The share of the rows at ages that a sample lacks, past which it keeps to its own ages.
+_MOST_AT_OTHER_AGES = 0.05
 
 
 class Setting(NamedTuple):
@@ -40,6 +43,7 @@ class Average(NamedTuple):
     at_limit: Floats
     is_open: Bools  # of each row: some sample's prediction is not determined
     is_beyond: bool  # some row lies past the end of a spline, or of a sample's span
+    influence: Floats  # samples by rows: each row's weight times its departure from the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +62,9 @@ class MarginRows:
 
     @cached_property
     def weights(self) -> Floats:
-        """Survey weights times exposure, so that a table counts as the people in it would."""
-        weights, name = self.observations.response.exposure, self.observations.roles.survey_weights
-        if name is not None:
-            weights = weights * to_numbers(self.observations.frame[name])
-        return weights[self.positions] / weights[self.positions].sum()
+        """So that a table, or rows with counts as weights, count as the people in them would."""
+        weights = self.fit.row_sizes[self.positions]
+        return weights / weights.sum()
 
     @cached_property
     def inputs(self) -> pd.DataFrame:
@@ -82,23 +84,52 @@ class MarginRows:
         taken = {*self.axes, *self.observations.samples.columns}
         return [name for name in self.inputs if name not in taken]
 
-    def average(self, setting: Setting, weights: Floats) -> Average:
-        """Rows whose prediction is not estimable add nothing, and must be given no weight."""
+    @cached_property
+    def dependence(self) -> Dependence:
+        covariates, roles = self.observations.covariates, self.observations.roles
+        taken = {*roles.times.values(), *self.observations.samples.columns}
+        columns = covariates.inputs.frame.items() if covariates else ()
+        return Dependence(self.observations, {n: c for n, c in columns if n not in taken})
+
+    def moved(self, setting: Setting) -> set[int]:
+        """The time scales that change in a row under this setting, and the sample if that does."""
+        times = {*setting.times, _follower(setting.times)} if setting.times else set()
+        return times | {SAMPLE} if len(self.fit.members) > 1 else times
+
+    def covered(self, moved: set[int]) -> dict[int, Bools]:
+        """Members by rows: who was observed at a row's time, on the scales where some were not."""
+        found, count = {}, len(self.fit.members)
+        for axis, allowed in ((PERIOD, 0), (AGE, _MOST_AT_OTHER_AGES)):
+            if axis not in moved and count > 1:
+                seen = np.array(
+                    [self.fit.was_seen(s, axis, self._times[axis]) for s in range(count)]
+                )
+                if (~seen @ self.weights).max() > allowed:
+                    found[axis] = seen
+        return found
+
+    def average(self, setting: Setting, weights: Floats, positions: Sequence[int]) -> Average:
+        """For the members at these positions.
+
+        Rows whose prediction is not estimable add nothing, and must be given no weight.
+        """
         fit, link = self.fit, self.observations.response.family.link
         cells, codes = self._cells(setting.times)
+        named = {axis: cells[axis] for axis in self.moved(setting) & {AGE, PERIOD, *setting.times}}
         is_placed = can_place(fit.space, fit.restriction, cells)
         # Any fitted cell can stand in for one that has no effect, since its rows are left out.
         cells = np.where(is_placed, cells, self._times[:, :1])
         is_open, extra = ~is_placed[codes], None
-        found: list[tuple[Any, Any, Any]] = []
-        for position, member in enumerate(fit.members):
-            if not all(
-                fit.was_seen(position, a, np.array([t]))[0] for a, t in setting.times.items()
-            ):
-                found.append((np.nan, np.zeros(fit.space.size), 0.0))
+        found: list[tuple[Any, Any, Any, Any]] = []
+        is_by_sample = any(SAMPLE in f.parents for f in self.dependence.functions.values())
+        for position in positions:
+            member = fit.members[position]
+            if not all(fit.was_seen(position, a, times).all() for a, times in named.items()):
+                found.append((np.nan, np.zeros(fit.space.size), 0.0, np.zeros(len(codes))))
                 continue
-            if extra is None or self._own_columns(member):
-                extra = self._covariates(setting, cells, codes, member)
+            if extra is None or is_by_sample or self._own_columns(member):
+                extra, is_known = self._covariates(setting, cells, codes, member)
+                is_open |= ~is_known
             series = new_series(fit.space, fit.restriction, pd.DataFrame(), cells, member)
             maps = predictor_map(fit.space, fit.restriction.of_sample(member), cells, None, series)
             predictor = self._predictor(position, maps, codes, extra)
@@ -110,8 +141,10 @@ class MarginRows:
             gradient = np.bincount(codes, slope, cells.shape[1]) @ maps
             gradient[fit.space.slices[3]] = slope @ extra
             value = mean @ (weights * setting.factor)
-            found.append((value, gradient, weights @ np.isinf(predictor)))
-        values, gradients, at_limit = map(np.array, zip(*found, strict=True))
+            influence = weights * (mean * setting.factor - value)
+            found.append((value, gradient, weights @ np.isinf(predictor), influence))
+        values, gradients, at_limit, influences = map(np.array, zip(*found, strict=True))
+        cells = cells[:, np.bincount(codes, weights, cells.shape[1]) > 0]
         is_beyond = any(
             spline and not is_inside(scale.times, times).all()
             for spline, scale, times in zip(
@@ -121,9 +154,9 @@ class MarginRows:
         is_beyond |= any(
             spline and not fit.was_seen(position, axis, cells[axis]).all()
             for axis, spline in enumerate(fit.space.splines)
-            for position in np.flatnonzero(~np.isnan(values)).tolist()
+            for position in np.array(positions)[~np.isnan(values)].tolist()
         )
-        return Average(values, gradients, at_limit, is_open, is_beyond)
+        return Average(values, gradients, at_limit, is_open, is_beyond, influences)
 
     @cached_property
     def _times(self) -> Floats:
@@ -144,7 +177,7 @@ class MarginRows:
         cells = cells.copy()
         for axis, time in fixed.items():
             cells[axis] = time
-        follows = next(axis for axis in (COHORT, AGE, PERIOD) if axis not in fixed)
+        follows = _follower(fixed)
         cells[follows] -= SIGNS[follows] * (np.array(SIGNS) @ cells)
         _, first, merged = np.unique(cells[follows].round(9), True, True)
         return cells[:, first], merged[codes]
@@ -154,13 +187,22 @@ class MarginRows:
         places = enumerate(samples.columns)
         return {name: samples.values(p)[member] for p, name in places if name in self.inputs}
 
-    def _covariates(self, setting: Setting, cells: Floats, codes: Any, member: int) -> Floats:
-        covariates = self.observations.covariates
+    def _covariates(
+        self, setting: Setting, cells: Floats, codes: Any, member: int
+    ) -> tuple[Floats, Bools]:
+        """The rows' covariates in this member, and the rows in which the data tell them."""
+        covariates, is_known = self.observations.covariates, np.ones(len(codes), dtype=bool)
         if covariates is None:
-            return np.zeros((len(codes), 0))
-        columns = {**setting.columns, **self._own_columns(member)}
+            return np.zeros((len(codes), 0)), is_known
+        columns, moved = {**setting.columns, **self._own_columns(member)}, self.moved(setting)
+        places = np.vstack([cells, np.full(cells.shape[1], member)])
+        for name, function in self.dependence.functions.items():
+            if name not in columns and moved & {*function.parents}:
+                values, is_told = function.at(places)
+                columns[name], is_known = values[codes], is_known & is_told[codes]
         for name, axis in self.axes.items():
-            if setting.times and name in self.inputs:  # as in an interaction with period
+            # As in an interaction with period.
+            if setting.times and name in self.inputs and name not in self.dependence.functions:
                 scale = self.fit.space.grid.scales[axis]
                 group = scale.find(cells[axis])
                 if scale.given_labels:
@@ -168,11 +210,11 @@ class MarginRows:
                 else:  # the column may stand apart from the scale, as a rounded cohort does
                     columns[name] = self.inputs[name] + cells[axis, codes] - self._times[axis]
         if not columns:
-            return self._fitted_covariates
+            return self._fitted_covariates, is_known
         rows = self.inputs.copy()
         for name, value in columns.items():
             rows[name] = value
-        return covariates.for_rows(rows, self.positions)
+        return covariates.for_rows(rows, self.positions), is_known
 
     @cached_property
     def _fitted_covariates(self) -> Floats:
@@ -186,6 +228,10 @@ class MarginRows:
         if np.isfinite(coefficients).all():  # then a row is determined just if its cell is
             return predictor_at(self.fit, position, maps)[codes] + extra @ coefficients
         return predictor_at(self.fit, position, maps[codes] + sparse.csr_array(extra) @ picks)
+
+
+def _follower(fixed: Mapping[int, float]) -> int:
+    return next(axis for axis in (COHORT, AGE, PERIOD) if axis not in fixed)
 
 
 def is_inside(groups: Floats, times: Floats) -> Bools:

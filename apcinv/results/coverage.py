@@ -281,6 +281,21 @@ class Coverage:
                 + "."
             )
 
+    @property
+    def weights_count_rows(self) -> bool:
+        """Whether a row of weight two stands for two rows.
+
+        Weights on an observed rate say how precise it is, and mostly are the cases themselves.
+        """
+        family, roles = self.family, self.roles
+        is_rate = family.takes_logs or (family.may_be_negative and roles.exposure is not None)
+        return roles.survey_weights is not None or not is_rate
+
+    @property
+    def row_sizes(self) -> Floats:
+        """How many people, or how much exposure, each row stands for, up to a factor."""
+        return self._sizes[1]
+
     @cached_property
     def _sizes(self) -> tuple[Floats, Floats]:
         """Each row's cases and exposure, such that a row of weight two counts as two rows."""
@@ -288,11 +303,7 @@ class Coverage:
         response, roles = observations.response, observations.roles
         if roles.survey_weights is not None:  # the cases hold these already
             return observations.case_weights, response.exposure * response.weights
-        # Weights on an observed rate say how precise it is, and mostly are the cases themselves.
-        is_rate = response.family.takes_logs or (
-            response.family.may_be_negative and roles.exposure is not None
-        )
-        copies = 1.0 if is_rate else response.weights
+        copies = response.weights if self.weights_count_rows else 1.0
         return observations.case_weights * copies, response.exposure * copies
 
     def _cells(self, rows: Ints) -> Cells:

@@ -176,3 +176,101 @@ def test_a_shared_slope_has_no_difference(rows):
 
 def test_a_number_with_many_values_gets_a_round_grid(rows):
     assert apcinv.margins(ours(rows), "x").to_frame().label[:3].tolist() == ["1.1", "1.2", "1.3"]
+
+
+@pytest.mark.parametrize("cluster", ["unit", None])
+def test_a_design_allows_that_the_covariates_were_sampled(rows, cluster):
+    data = rows.assign(stratum=rows.unit % 7)
+    survey = {"survey_weights": "w", "cluster": cluster, "strata": "stratum"}
+    fit = ours(data, "x + flag", sample="sex", **survey)
+    female, w = data[["sex"]].eq("f").to_numpy(), (data.w / data.w.sum()).to_numpy()
+
+    def matrix(is_female, flag):
+        return np.c_[design(data) * is_female, design(data) * (1 - is_female), data.x, flag]
+
+    x = matrix(female, data.flag)
+    dense = sm.GLM(data.y, x, sm.families.Binomial(), var_weights=w * len(w))
+    beta = dense.fit(tol=1e-12).params.to_numpy()
+    p = expit(x @ beta)
+    moves = (w * (data.y.to_numpy() - p))[:, None] * x @ np.linalg.inv(x.T * w * p * (1 - p) @ x)
+
+    def influence(is_female):
+        moved = matrix(is_female, np.ones(len(w)))
+        q = expit(moved @ beta)
+        return moves @ (w * q * (1 - q) @ moved) + w * (q - w @ q)
+
+    def error(values):
+        totals = pd.Series(values).groupby([data.stratum, data.unit if cluster else data.index])
+        strata = totals.sum().groupby(level=0)
+        return np.sqrt(strata.var() @ strata.size())
+
+    first, second = influence(1), influence(0)
+    found = apcinv.margins(fit, "flag", at={"flag": [True]}).to_frame()
+    assert_allclose(found.se, [error(first), error(second), error(first - second)], rtol=1e-5)
+
+
+def with_functions(data):
+    born = data.period - data.age
+    return data.assign(
+        born=born,
+        era=np.where(born > 1976, "late", "early"),
+        price=np.sin(data.period * np.where(data.sex == "f", 1, 2)),
+        male=1 * (data.sex == "m"),
+    )
+
+
+@pytest.mark.parametrize("terms", ["x + x:born", "x:era", "x + x:price", "x + x:male"])
+def test_functions_of_time_and_sample_move_too(rows, terms):
+    fit = ours(with_functions(rows), terms, sample="sex")
+    found = apcinv.margins(fit, "period", at={"period": [2003]}).to_frame()
+    moved = [with_functions(rows.assign(period=2003, sex=sex)) for sex in "fm"]
+    assert_allclose(found.estimate[:2], [fit.predict(each).mean() for each in moved])
+
+
+def test_margins_that_only_a_grouping_identifies(rows):
+    data = with_functions(rows).assign(by_hand=rows.flag * rows.age)
+    fit = apcinv.APC.from_formula("x ~ apc(age, period, 'AP') + era", data, family="gaussian").fit()
+    with pytest.warns(apcinv.APCWarning, match="identified only by"):
+        apcinv.margins(fit, "era")
+    fit = ours(data, "x + x:born")
+    with pytest.raises(apcinv.NotIdentifiedError, match="function of cohort"):
+        apcinv.margins(fit, "born")
+    with pytest.warns(apcinv.APCWarning, match="function of cohort"):
+        assert apcinv.marginal_effects(fit).to_frame().estimate.isna().tolist() == [False, True]
+    with pytest.raises(apcinv.NotIdentifiedError, match="age and 'flag' together"):
+        apcinv.margins(ours(data, "flag + by_hand"), "age")
+    with pytest.warns(apcinv.APCWarning, match="nearly a function of cohort"):
+        apcinv.margins(ours(data.assign(born=data.born + data.w - 1975), "x + x:born"), "period")
+
+
+def test_the_reference_level_is_the_formulas(rows):
+    fit = ours(rows, "C(kind, Treatment('c'))", family="gaussian")
+    found = apcinv.marginal_effects(fit).to_frame()
+    assert found.label.tolist() == ["a - c", "b - c"]
+    assert_allclose(found.estimate, fit.params[-2:])
+
+
+def test_counts_as_weights_give_what_the_persons_give(rows):
+    counts = rows[["age", "period", "flag", "y"]].value_counts().rename("n").reset_index()
+    fits = ours(rows, "flag"), ours(counts, "flag", weights="n")
+    long, short = (apcinv.margins(fit, "flag").to_frame()[["estimate", "se"]] for fit in fits)
+    assert_allclose(short, long, rtol=1e-6)
+
+
+def test_samples_with_different_waves_use_their_own(rows):
+    data = rows[rows.period != np.where(rows.sex == "f", 2000, 2003)]
+    with pytest.warns(apcinv.APCWarning):
+        fit = ours(data, sample="sex")
+    view = apcinv.margins(fit, "age", at={"age": [25]})
+
+    def mean(sex, first, last):
+        return fit.predict(data[data.period.between(first, last)].assign(age=25, sex=sex)).mean()
+
+    gap = mean("f", 2001, 2002) - mean("m", 2001, 2002)
+    assert_allclose(view.to_frame().estimate, [mean("f", 2001, 2003), mean("m", 2000, 2002), gap])
+    assert any("over its own" in note for note in view.summary().notes)
+
+
+def test_a_statsmodels_result_is_refused_for_its_true_reason(rows):
+    with pytest.raises(apcinv.APCError, match="not for a statsmodels result"):
+        apcinv.margins(logit(rows, design(rows)), "age")
