@@ -34,6 +34,13 @@ def _range(text: str) -> tuple[int | None, int | None]:
     return int(match[1]) if match[1] else None, int(match[2]) if match[2] else None
 
 
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _condition(text: str) -> tuple[str, str]:
     name, equals, value = text[1:].partition("=")  # a name may start with an equals sign
     if not equals:
@@ -158,6 +165,17 @@ def model_options(family: str = "poisson") -> Decorator:
             _column("--survey-weights", "Sampling weights."),
             _column("--cluster", "Primary sampling units."),
             _column("--strata", "Sampling strata."),
+            click.option(
+                "--replicate-weights",
+                metavar="STEM",
+                help="Replicate weights: PWGTP for PWGTP1, PWGTP2 and so on, or names with commas.",
+            ),
+            click.option(
+                "--replicate-scale",
+                type=_number_or_word,
+                metavar="SCALE",
+                help="sdr, brr, jk1, or the number that multiplies their sum of squares.",
+            ),
             _column("--person", "Whose row it is, in a panel. Needs --panel."),
             click.option(
                 "--panel", type=click.Choice(["fixed", "random"]), help="The persons' effects."

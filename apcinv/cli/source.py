@@ -50,6 +50,8 @@ def prepare(
         given["survey_weights"] = recipe.survey_weights
     else:
         recipe = _load(source, reading)
+    if "replicate_weights" in given:  # in one block, or pandas warns of so many columns
+        recipe.data = recipe.data.copy()
     for name, value in given.pop("where", ()):
         recipe.keep(name, value)
     if options.get("missing") == "raise" and "ages" not in reading and not is_survey:

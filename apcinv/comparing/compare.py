@@ -240,6 +240,9 @@ def _check_same_data(small: Fitter, big: Fitter) -> None:
         raise refuse("their strata differ")
     if not np.array_equal(ours.units, theirs.units):
         raise refuse("their clusters differ")
+    one_set, other_set = small.observations.replicates, big.observations.replicates
+    if (one_set or other_set) and not (one_set and other_set and one_set.matches(other_set)):
+        raise refuse("their replicate weights or scales differ")
     roles = big.observations.roles
     is_design = roles.survey_weights is not None or roles.strata is not None
     if is_design and roles.cluster is not None and not np.array_equal(ours.sizes, theirs.sizes):

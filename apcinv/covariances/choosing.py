@@ -2,6 +2,7 @@
 
 from apcinv.covariances.base import Covariance
 from apcinv.covariances.model_based import MODEL_BASED
+from apcinv.covariances.replicates import REPLICATE_WEIGHTS
 from apcinv.covariances.sandwich import CLUSTERED, HC0, HC1, HC3, SURVEY_DESIGN, ByRow
 from apcinv.covariances.serial import SERIAL
 from apcinv.errors import APCError, check_choice
@@ -27,6 +28,8 @@ def choose_covariance(roles: Roles, cov_type: str = MODEL_BASED.name) -> Covaria
             remedy("cov_type", cov_type) + " takes the rows as independent, which a person's are "
             "not. Leave it out, and give the model " + remedy("cluster", roles.person) + "."
         )
+    if roles.replicate_weights and chosen in (MODEL_BASED, SURVEY_DESIGN):
+        return REPLICATE_WEIGHTS
     if chosen.is_robust:
         return chosen
     if roles.survey_weights is not None or roles.strata is not None:

@@ -53,6 +53,12 @@ class Sandwich(Covariance):
         """M, over the blocks' effects end to end, from each row's residual score."""
         return score_covariance(blocks, scores, sampling)
 
+    def linearised(
+        self, bread: Estimate, blocks: Sequence[Block], scores: Floats, sampling: Sampling
+    ) -> Estimate:
+        """The effects with covariance B M B."""
+        return sandwich(bread, self.score_covariance(blocks, scores, sampling))
+
     @one_thread()
     def estimate(self, fitter: Fitter, solution: Solution) -> Estimate:
         if not solution.df_resid:
@@ -78,7 +84,7 @@ class Sandwich(Covariance):
             # A row of leverage one has no residual. What rests on it gets the pooled scale.
             left = 1 - leverages(bread, blocks, information)
             scores = scores / np.where(left > 1e-8, left, np.inf)
-        estimate = sandwich(bread, self.score_covariance(blocks, scores, sampling))
+        estimate = self.linearised(bread, blocks, scores, sampling)
         return replace(estimate, support=Support(evidence))
 
     @one_thread()
@@ -89,11 +95,18 @@ class Sandwich(Covariance):
         sampling = self.null_sampling(small, (fitter, regression))
         scores = regression.response.weights * regression.response.y
         projection = Projection(fitter.estimate(regression, 1.0), small_fitter.estimate(inner, 1.0))
-        statistic, df, pvalue, effective_df = score_tests.rao_scott(
+        return self.refer(
             score_tests.explained(regression),
             regression.rank - inner.pattern.rank,
             self.traces(projection, (fitter, small_fitter), scores, sampling),
+            fitter.observations,
         )
+
+    def refer(
+        self, statistic: float, df: int, traces: tuple[float, float], observations: Observations
+    ) -> TestResult:
+        """Refer the score statistic to its distribution."""
+        statistic, _, pvalue, effective_df = score_tests.rao_scott(statistic, df, traces)
         return TestResult(statistic, df, pvalue, np.nan, pvalue, effective_df)
 
     def traces(

@@ -22,13 +22,15 @@ class Sampling:
 
     The squared scores of a row's stratum count `inflation` times (by row). With `strata`,
     scores are centred within each; `sizes` are their numbers of clusters, with those that have
-    no row here. A stratum of one cluster is not centred.
+    no row here. A stratum of one cluster is not centred. With `replicates` (rows, replicates),
+    each of their columns weights the scores, and the squares of those totals add up to the meat.
     """
 
     inflation: Floats
     clusters: Ints | None = None
     strata: Ints | None = None
     sizes: Ints | None = None
+    replicates: Floats | None = None
 
 
 @one_thread()
@@ -85,12 +87,10 @@ def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling
     ndarray, shape (columns, columns)
         M.
     """
-    size = sum(block.n_own for block in blocks)
-    if size > MAX_SIZE:
-        raise APCError(
-            f"A sandwich covariance over {size:,} effects is past the limit of {MAX_SIZE:,}. "
-            "Use fewer samples, or splines."
-        )
+    if sampling.replicates is not None:
+        root = replicate_totals(blocks, scores, sampling)
+        return root @ root.T
+    _check_size(blocks)
     columns = sum(term.basis.shape[1] for term in blocks[0].own if term.basis is not None)
     clusters = 0 if sampling.clusters is None else int(sampling.clusters.max()) + 1
     if clusters * columns > MAX_TOTALS:
@@ -118,6 +118,27 @@ def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling
         meat -= (by_stratum.T @ by_stratum).toarray()
 
     return meat
+
+
+def replicate_totals(blocks: Sequence[Block], scores: Floats, sampling: Sampling) -> Floats:
+    """A root of the meat, of shape (columns, replicates)."""
+    assert sampling.replicates is not None
+    _check_size(blocks)
+    scores = scores * np.sqrt(sampling.inflation)
+
+    def totals(values: Floats) -> Floats:
+        return np.concatenate([b.layout.transposed_times(b.own, values[b.rows]) for b in blocks])
+
+    return np.column_stack([totals(scores * column) for column in sampling.replicates.T])
+
+
+def _check_size(blocks: Sequence[Block]) -> None:
+    size = sum(block.n_own for block in blocks)
+    if size > MAX_SIZE:
+        raise APCError(
+            f"A sandwich covariance over {size:,} effects is past the limit of {MAX_SIZE:,}. "
+            "Use fewer samples, or splines."
+        )
 
 
 def enclose_blocks(bread: Estimate, meats: Sequence[Floats]) -> Estimate:

@@ -143,3 +143,18 @@ def rao_scott(statistic: float, df: int, traces: tuple[float, float]) -> RaoScot
         return RaoScott(np.nan, df, np.nan, np.nan)
     corrected, effective = float(statistic * mean / spread), float(mean**2 / spread)
     return RaoScott(corrected, df, float(special.chdtrc(effective, corrected)), effective)
+
+
+def rao_scott_f(statistic: float, df: int, traces: tuple[float, float], v: int) -> TestResult:
+    """Rao and Scott's test where V has only v degrees of freedom (Thomas and Rao 1987).
+
+    T / m is referred to F(e, e v). The noise in V makes m^2 / s too small for e, so e is Huynh and
+    Feldt's (1976) ((v + 1) m^2 - 2 s) / (v s - m^2), held between 1 and `df`.
+    """
+    mean, spread = traces
+    if df <= 0 or not mean > 0 or not spread > 0:
+        return TestResult(np.nan, df, np.nan, effective_df=np.nan)
+    plain = mean**2 / spread
+    effective = float(np.clip(((v + 1) * plain - 2) / max(v - plain, 1e-9), 1, df))
+    test = TestResult.of_f(statistic / mean, df, effective * v, effective)
+    return test._replace(adjusted_pvalue=test.pvalue)

@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv.inference.estimate import Estimate
 from apcinv.inference.persons import row_forms, weighted_gram
-from apcinv.inference.sandwich import Sampling, enclose
+from apcinv.inference.sandwich import Sampling, enclose, replicate_totals
 from apcinv.inference.solving.block import Block
 from apcinv.inference.solving.cholesky import psd_root
 
@@ -76,8 +76,10 @@ class Evidence:
         absorbed = sum(block.persons.rank for block in self.blocks if block.persons)
         scale = pearson / max(np.sum(1 - self.leverages[used]) - absorbed, 1)
         by_clusters = None
-        if clusters is not None:
-            lost, spread = self._cluster_sums(clusters)
+        if clusters is not None or self.sampling.replicates is not None:
+            lost, spread = (
+                self._replicate_sums() if clusters is None else self._cluster_sums(clusters)
+            )
             by_clusters = enclose(self.gauge, psd_root(lost))
             scale = max(scale, spread / self.leverages.sum())  # the design effect
         pooled = self._enclosed(self.bread, scale * self.expected)
@@ -102,6 +104,19 @@ class Evidence:
             return block.layout.totals(block.own, root, rows, n)
         spread = sparse.csr_array((root, (rows, np.arange(len(rows)))), (n, len(rows)))
         return spread @ block.within_design(expected)
+
+    def _replicate_sums(self) -> tuple[Floats, float]:
+        """As for clusters, where M is the information that a replicate adds or takes away."""
+        contrasts, bread = self.sampling.replicates, self.gauge.end_to_end()
+        assert contrasts is not None
+        sizes, lost = np.linalg.norm(contrasts, axis=1), np.zeros_like(bread)
+        unit = self.expected / np.where(sizes > 0, sizes, np.inf)
+        for column in contrasts.T:
+            grams = (b.layout.gram(b.own, b.own, (unit * column)[b.rows]) for b in self.blocks)
+            gram = linalg.block_diag(*grams)
+            lost += gram @ bread @ gram
+        totals = replicate_totals(self.blocks, self.scores, self.sampling)
+        return lost, float(np.vdot(totals, bread @ totals))
 
     def _cluster_sums(self, clusters: Ints) -> tuple[Floats, float]:
         """The sum of M C M, and that of the clusters' squared scores in the metric of C."""

@@ -120,7 +120,22 @@ def _with_present_names(recipe: Recipe, options: dict[str, Any]) -> dict[str, An
     options = options | {key: recipe.column(options[key]) for key in named}
     if "sample" in options:
         options["sample"] = [recipe.column(name) for name in options["sample"]]
+    if isinstance(text := options.get("replicate_weights"), str):
+        options["replicate_weights"] = _replicate_columns(recipe, text)
     return options
+
+
+def _replicate_columns(recipe: Recipe, text: str) -> list[str]:
+    """Names with commas between them, or a stem that a number follows."""
+    if "," in text:
+        return [recipe.column(name.strip()) for name in text.split(",")]
+    pattern = re.compile(re.escape(text) + r"_?\d+", re.IGNORECASE)
+    if not (names := [name for name in recipe.data if pattern.fullmatch(str(name))]):
+        raise DataError(
+            f"No column is named {text!r} and then a number. Give --replicate-weights what their "
+            "names start with, or list them with commas."
+        )
+    return names
 
 
 def _restore_names(recipe: Recipe, options: dict[str, Any]) -> None:

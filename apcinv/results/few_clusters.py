@@ -26,11 +26,16 @@ def thin_notes(
     notes = []
     if withheld.any():
         fix = "NaN. Give " + remedy("cluster") + " units that cut across the groups and samples"
+        units = f"in {cluster!r}"
+        if cluster is None:
+            units, fix = "behind the replicate weights", Note("NaN. Merge the groups concerned")
+        else:
+            fix += ", or leave it out"
         said = (
-            f"The clusters in {cluster!r} coincide with a fitted effect for "
+            f"The clusters {units} coincide with a fitted effect for "
             + named(withheld)
             + ". The fit leaves no variation between these clusters to measure, so the standard "
-            "errors are " + aside(fix + ", or leave it out.", instead="left blank.")
+            "errors are " + aside(fix + ".", instead="left blank.")
         )
         notes.append(warning(said, code="errors_withheld"))
     if corrected.any():

@@ -23,6 +23,7 @@ from apcinv.reading.account import is_survey
 from apcinv.rows.complete import complete_rows
 from apcinv.rows.covariates import Covariates, build_covariates
 from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
+from apcinv.rows.replicates import Replicates, read_replicates
 from apcinv.rows.roles import Roles
 from apcinv.rows.survey import Survey, read_survey
 from apcinv.rows.values import check_values, read_events, read_weights
@@ -46,6 +47,7 @@ class Observations:
     survey: Survey
     covariates: Covariates | None = None
     persons: Persons | None = None
+    replicates: Replicates | None = None
 
     @property
     def is_measurement(self) -> bool:
@@ -220,9 +222,21 @@ def observe(
                 code="pooled_strata",
             )
         notes.append(note)
+    replicates = read_replicates(columns, roles, notes)
     said = tuple(map(Note, [*notes, *survey.notes(), *grid.notes]))
     return Observations(
-        frame, roles, grid, samples, events, response, said, pooled, survey, covariates, persons
+        frame,
+        roles,
+        grid,
+        samples,
+        events,
+        response,
+        said,
+        pooled,
+        survey,
+        covariates,
+        persons,
+        replicates,
     )
 
 

@@ -22,6 +22,8 @@ class Roles:
     formula: Formula | None = None
     person: Hashable | None = None
     panel: str | None = None  # 'fixed' or 'random', if there are persons
+    replicate_weights: tuple[Hashable, ...] = ()
+    replicate_scale: float = 1.0
 
     def on_rows(self, rows: Bools) -> "Roles":
         return replace(self, formula=self.formula and self.formula.on_rows(rows))
@@ -34,4 +36,5 @@ class Roles:
             *self.times.items(),
             *((role, name) for role, name in optional.items() if name is not None),
             *(("sample", name) for name in self.samples),
+            *(("replicate_weights", name) for name in self.replicate_weights),
         ]

@@ -25,6 +25,7 @@ from apcinv.results.coverage import Coverage
 from apcinv.rows.formula import Formula, parse_formula
 from apcinv.rows.observations import observe, sample_columns, time_columns
 from apcinv.rows.panel_options import as_panel
+from apcinv.rows.replicates import with_replicates
 from apcinv.rows.restrictions import DesignArgument, read_restriction
 from apcinv.rows.roles import Roles
 from apcinv.samples.restriction import Restriction
@@ -66,6 +67,12 @@ class APC:
     smooth : bool
         Penalise each effect's second differences, by amounts that REML chooses. The groups may then
         be uneven, and `anova` looks for smooth differences. It excludes `splines`.
+    replicate_weights : list of str, optional
+        With `survey_weights`, the columns that a survey publishes in place of its clusters and
+        strata. The model is refitted under each.
+    replicate_scale : {'sdr', 'brr', 'jk1'} or float, optional
+        What multiplies the refits' sum of squares about the full estimate. For R columns these are
+        4 / R, 1 / R and (R - 1) / R. With Fay's factor k, give the number 1 / (R (1 - k)^2).
 
     Raises
     ------
@@ -106,6 +113,8 @@ class APC:
         person: Hashable | None = None,
         panel: str | None = None,
         smooth: bool = False,
+        replicate_weights: Sequence[Hashable] | None = None,
+        replicate_scale: str | float | None = None,
     ) -> None:
         check_choice("dispersion", dispersion, ("common", "separate"))
         check_choice("family", family, FAMILIES)
@@ -120,6 +129,7 @@ class APC:
             check_name(role, column)
         if formula and formula.differing and not roles.samples:
             raise APCError("differing= lets covariates differ between samples. Give sample= too.")
+        roles = with_replicates(roles, replicate_weights, replicate_scale, person)
         roles = as_panel(roles, person, panel, family, dispersion)
         observations = observe(data, roles, family, missing, smooth_scales(splines, smooth))
         is_gls = dispersion == "separate"
