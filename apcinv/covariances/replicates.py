@@ -1,7 +1,7 @@
 """The covariance of refits under a survey's replicate weights."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -9,6 +9,7 @@ from scipy import linalg
 from apcinv._utils.arrays import Floats, Ints
 from apcinv._utils.progress import progress
 from apcinv.covariances.sandwich import SurveyDesign
+from apcinv.covariances.smoothed import estimate_under
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference.deviance_tests import TestResult
@@ -30,6 +31,23 @@ _F_NOTE = Note(
     "replicates' df; df counts the restrictions.",
     code="rao_scott",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicatedMeans:
+    """Replicate r moves a mean by a_r through its refit, and by d_r through its own weights.
+
+    Both are taken to first order, so the mean has the variance c sum_r (a_r + d_r)^2.
+    """
+
+    estimate: Estimate
+    contrasts: Floats
+
+    def added(self, maps: Sequence[Floats], influence: Floats) -> Floats:
+        own, pairs = influence.T @ self.contrasts, zip(maps, self.estimate.samples, strict=True)
+        refits = sum(rows @ sample.shared_root[:, : own.shape[1]] for rows, sample in pairs)
+        product = (refits + own / 2) @ own.T
+        return product + product.T
 
 
 class ReplicateWeights(SurveyDesign):
@@ -76,6 +94,10 @@ class ReplicateWeights(SurveyDesign):
             samples=[replace(sample, shared_root=own) for sample, own in pairs],
             support=Support(replace(steps.support.evidence, is_leveraged=True)),
         )
+
+    def row_sampling(self, fitter: Fitter, solution: Solution) -> ReplicatedMeans:
+        contrasts = _replicates(fitter.observations).contrasts
+        return ReplicatedMeans(estimate_under(self, fitter, solution), contrasts)
 
     def refer(
         self, statistic: float, df: int, traces: tuple[float, float], observations: Observations
