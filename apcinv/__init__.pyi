@@ -14,6 +14,7 @@ from .errors import NotIdentifiedError as NotIdentifiedError
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import forecast as forecast
 from .models.apc.model import APC as APC
+from .models.apc.pool import pool as pool
 from .models.bayes.model import BayesAPC as BayesAPC
 from .models.lee_carter.model import LeeCarter as LeeCarter
 from .models.statsmodels.names import name_parameters as name_parameters

@@ -134,6 +134,7 @@ def _check_across(samples: Samples, column: Hashable, restrict: str | None) -> N
 @one_thread()
 def adjacent_models(fit: Record) -> Table:
     """Carstensen's table, in which each line is tested against the one above it."""
+    fit.refuse_pooled("The table of adjacent models", "Test effects with apcinv.drifts.")
     if not fit.has_submodels:
         raise APCError("The table of adjacent models refits them. Use a fit of apcinv.APC.")
     fitter, covariance = fit.fitter.unpenalised, fit.covariance

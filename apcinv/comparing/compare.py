@@ -160,6 +160,11 @@ def _whole_fit(argument: str, fit: object) -> Record:
     record = find_record(fit, Record)
     if record is None or not record.has_submodels:
         raise APCError(f"{argument} must be a fit from APC.fit(), not {type(fit).__name__}.")
+    record.refuse_pooled(
+        "A comparison of deviances",
+        "Pool the larger model alone, and test the terms that the smaller one lacks with "
+        "apcinv.hypothesis, or the samples' effects with apcinv.pairwise.",
+    )
     if record.is_smoothed:
         raise APCError(
             f"{argument} is smoothed. Each such fit chooses its own amounts of smoothing, so the "

@@ -11,6 +11,7 @@ from apcinv.core.series import Series
 from apcinv.core.splines import make_spline
 from apcinv.fitting.fitter import Fitter
 from apcinv.notes import Note, aside, remedy
+from apcinv.results.pooled import pool_records
 from apcinv.results.record import Record
 from apcinv.samples.restriction import Restriction
 
@@ -50,8 +51,13 @@ def focused_on(fit: Record, axis: int) -> Record:
     """The unpenalised fit in which the samples differ in this effect only by its bends."""
     whole, fitter = fit.restriction, fit.fitter.unpenalised
     tied = replace(whole, difference=replace(whole.difference, free=whole.difference.free - {axis}))
-    candidate = Candidate.fit(fitter, focused(fitter, tied, whole), fit.covariance)
-    return candidate.record(diagnose=lambda _: fit.doubts)
+    restriction = focused(fitter, tied, whole)
+
+    def refitted(own: Record) -> Record:
+        candidate = Candidate.fit(own.fitter.unpenalised, restriction, own.covariance)
+        return candidate.record(diagnose=lambda _: own.doubts)
+
+    return pool_records([*map(refitted, fit.imputations)]) if fit.imputations else refitted(fit)
 
 
 def _bends(fitter: Fitter, axis: int) -> Series:

@@ -82,7 +82,7 @@ def pairwise(fit: object, effect: str, *, reference: Hashable | None = None) -> 
 
 
 def _joint_record(fit: object) -> Record:
-    record = fit_record(fit)
+    record = fit_record(fit, may_be_pooled=True)
     record.refuse_draws("pairwise")
     if not record.is_additive:
         raise APCError(f"pairwise takes the fit of an APC model, not a {type(fit).__name__}.")

@@ -13,6 +13,7 @@ from apcinv.covariances.base import Solved
 from apcinv.diagnostics.check_notes import few_cluster_notes
 from apcinv.errors import APCError, warn
 from apcinv.inference.deviance_tests import NO_TEST, TestResult
+from apcinv.inference.imputation import pooled_test
 from apcinv.inference.score_tests import working_residuals
 from apcinv.inference.solving.solver import Solution, solve
 from apcinv.inference.solving.system import Problem
@@ -67,7 +68,22 @@ class Contrasts:
     def wald(self) -> TestResult:
         fit = self.fit
         estimate = fit.estimate if self.positions is None else fit.estimate.subset(self.positions)
+        if fit.imputations:
+            return pooled_test(estimate, self.maps, self.target)
         return wald_test(estimate, self.maps, fit.df, self.target)
+
+    def pooled(self) -> TestResult:
+        """Pool the imputations' own tests, if those are better than Wald's."""
+        fit, first = self.fit, self.fit.imputations[0]
+        if not (fit.covariance.is_robust or first.estimate.freedom):
+            return self.wald()
+
+        def own_test(number: int, maps: Sequence[Floats], target: Floats) -> TestResult:
+            own = replace(self, fit=fit.imputations[number], maps=maps, target=target)
+            return test_restrictions(own)
+
+        estimate = fit.estimate if self.positions is None else fit.estimate.subset(self.positions)
+        return pooled_test(estimate, self.maps, self.target, own_test)
 
     def restricted(self) -> tuple[Solved, None]:
         fit, nothing = self.fit, np.zeros_like(self.maps[0])
@@ -90,15 +106,23 @@ class EqualAcrossSamples:
 
     def wald(self) -> TestResult:
         fit = self.fit
+        if fit.imputations and len(self.rows):
+            return self._contrasts().wald()
         return (
             equality_test(fit.estimate, self.rows, fit.df)
             if len(self.rows)
             else TestResult(*NO_TEST)
         )
 
+    def pooled(self) -> TestResult:
+        return self._contrasts().pooled() if len(self.rows) else self.wald()
+
     def restricted(self) -> tuple[Solved, None]:
+        return self._contrasts().restricted()
+
+    def _contrasts(self) -> Contrasts:
         steps = np.diff(np.eye(len(self.fit.members)), axis=0)
-        return Contrasts(self.fit, [np.kron(s[:, None], self.rows) for s in steps.T]).restricted()
+        return Contrasts(self.fit, [np.kron(s[:, None], self.rows) for s in steps.T])
 
 
 @one_thread()
@@ -115,6 +139,8 @@ def test_restrictions(
     is_single = isinstance(null, Contrasts) and len(null.maps[0]) == 1
     if not isinstance(null, Submodel) and null.fit.is_smoothed and not is_single:
         null = replace(null, fit=null.fit.unsmoothed)
+    if not isinstance(null, Submodel) and null.fit.imputations:
+        return null.pooled()
     fit, covariance = null.fit, null.fit.covariance
 
     def nested() -> TestResult:

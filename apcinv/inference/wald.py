@@ -43,17 +43,9 @@ def wald_test(
         own degrees of freedom, W takes the model's covariance V0, and W / tr(inv(V0) V) is F by
         the approximations of Box (1954) and Satterthwaite (1946).
     """
-    combine = _independent(sum(rows @ rows.T for rows in maps))
-    combine = estimate.determined([combine @ rows for rows in maps]) @ combine
-
-    # The model's own covariance tells which directions the design leaves free.
-    model = estimate.model_based or estimate
-    _, covariance = model.joint([combine @ rows for rows in maps])
-    if not np.isfinite(covariance).all():
+    if (combine := free_combinations(estimate, maps)) is None:
         return TestResult(np.nan, np.nan, np.nan)
-    variances, axes = np.linalg.eigh(covariance)
-    is_free = variances > max(1e-12 * variances.max(initial=0), 1e-18 * model.typical_variance)
-    combine = (axes[:, is_free] / np.sqrt(variances[is_free])).T @ combine
+    model = estimate.model_based or estimate
     df = len(combine)
     value, covariance = estimate.joint([combine @ rows for rows in maps])
     value = value if target is None else value - combine @ target
@@ -70,6 +62,21 @@ def wald_test(
     if not df or variances[0] <= 1e-9 * variances[-1] or (estimate.model_based and df > df_resid):
         return TestResult(np.nan, df, np.nan)
     return _outcome(float(np.sum((value @ axes) ** 2 / variances)), df, df_resid, estimate)
+
+
+def free_combinations(estimate: Estimate, maps: Sequence[Floats]) -> Floats | None:
+    """The combinations of rows that can be tested, whitened; None if there is no covariance."""
+    combine = _independent(sum(rows @ rows.T for rows in maps))
+    combine = estimate.determined([combine @ rows for rows in maps]) @ combine
+
+    # The model's own covariance tells which directions the design leaves free.
+    model = estimate.model_based or estimate
+    _, covariance = model.joint([combine @ rows for rows in maps])
+    if not np.isfinite(covariance).all():
+        return None
+    variances, axes = np.linalg.eigh(covariance)
+    is_free = variances > max(1e-12 * variances.max(initial=0), 1e-18 * model.typical_variance)
+    return (axes[:, is_free] / np.sqrt(variances[is_free])).T @ combine
 
 
 @one_thread()

@@ -15,6 +15,7 @@ from apcinv.errors import APCError
 from apcinv.models.apc.model import APC
 from apcinv.presenting.effects import rate_unit
 from apcinv.results.coverage import Coverage
+from apcinv.results.record import Record
 
 RARE = 0.1  # below which an axis that ran up to 1 would show nothing
 
@@ -133,6 +134,8 @@ def read_source(source: Any, response: object, options: dict[str, Any]) -> Cover
         raise APCError("Columns can be named only with a DataFrame: a model knows its own.")
     if (coverage := find_record(source, Coverage)) is None:
         raise APCError(f"This takes a DataFrame, a model or a fit, not a {type(source).__name__}.")
+    if isinstance(coverage, Record):
+        coverage.refuse_pooled("A figure of the rows")
     return coverage
 
 

@@ -65,7 +65,11 @@ def of_fit(
         )
         on_level = level_note(record, frame)
     facts += [*record.covariance.notes(record.df), *wording.smoothness_notes(record)]
-    facts += [*gls_notes(fitter), *record.warnings, *fitter.observations.notes]
+    facts += [
+        *([] if record.imputations else gls_notes(fitter)),
+        *record.warnings,
+        *fitter.observations.notes,
+    ]
     names = [term.name for term in terms_of(record.parametrization)]
     return ShownColumn(record, _indexed(rows), names, facts, unit, on_level)
 

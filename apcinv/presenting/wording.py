@@ -144,6 +144,8 @@ def describe_model(model: Coverage) -> str:
         text += f", with {kinds.pop()} splines"
     if model.is_smoothed:
         text += ", smoothed"
+    if isinstance(model, Record) and model.imputations:
+        text += f", pooled over {len(model.imputations)} imputations"
     return text + (", with separate dispersions (GLS)" if model.has_separate_scales else "")
 
 

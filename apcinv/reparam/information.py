@@ -22,14 +22,17 @@ def information(
     Only the groups `among` have any. Nor has one whose effect is not estimable in some sample,
     or the line would not be.
     """
-    observations = record.observations
-    rows = np.concatenate([observations.samples.rows[record.members[s]] for s in positions])
-    rows = rows[record.active[rows]]
-    response = observations.response.take(rows)
-    _, variance = response.family.moments(record.solution.predictor[rows], response.exposure)
-    groups = observations.grid.index[axis, rows]
-    weights = np.bincount(groups, response.weights * variance, len(space.grid.scales[axis]))
-    weights = weights * among
+
+    def of(fit: Record) -> Floats:
+        observations = fit.observations
+        rows = np.concatenate([observations.samples.rows[fit.members[s]] for s in positions])
+        rows = rows[fit.active[rows]]
+        response = observations.response.take(rows)
+        _, variance = response.family.moments(fit.solution.predictor[rows], response.exposure)
+        groups = observations.grid.index[axis, rows]
+        return np.bincount(groups, response.weights * variance, len(space.grid.scales[axis]))
+
+    weights = np.mean([of(fit) for fit in record.imputations or [record]], axis=0) * among
     if space.splines[axis]:
         return weights
     loose = record.estimate.subset(positions).open_direction()

@@ -35,8 +35,10 @@ def own_cells(record: Record) -> list[Cells]:
 
 def observed(record: Record, position: int) -> Ints:
     """The groups of a sample's rows (3 by rows), whether or not their fit is finite."""
-    observations = record.observations
-    return observations.grid.index[:, observations.samples.rows[record.members[position]]]
+    each = [fit.observations for fit in record.imputations or [record]]
+    return np.hstack(
+        [own.grid.index[:, own.samples.rows[record.members[position]]] for own in each]
+    )
 
 
 def on_lattice(space: EffectSpace, index: Ints) -> EffectSpace:

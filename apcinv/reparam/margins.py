@@ -19,6 +19,7 @@ from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.margins_checks import check_movement, check_set, withheld
 from apcinv.reparam.margins_rows import MarginRows, Setting, is_inside
 from apcinv.reparam.margins_view import Line, margin_view
+from apcinv.reparam.pooled import over_imputations
 from apcinv.results.record import fit_record
 from apcinv.rows.formula import names_in
 
@@ -26,6 +27,7 @@ _MOST_VALUES, _MOST_TIMES = 50, 250
 
 
 @one_thread()
+@over_imputations
 def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None) -> Effects:
     """Give the mean prediction at each value of a time scale or a covariate.
 
@@ -98,6 +100,7 @@ def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None)
 
 
 @one_thread()
+@over_imputations
 def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Effects:
     """Give the average marginal effect of each covariate, on the scale of the response.
 

@@ -78,7 +78,7 @@ def predict(fit: Record, rows: pd.DataFrame, placed: list[Placed]) -> Floats:
 def predictor_at(fit: Record, position: int, maps: sparse.csr_array) -> Floats:
     """A member's predictor: finite, infinite, or NaN where it is open."""
     values = fit.estimate.only(position).values(maps)
-    if (is_open := np.isnan(values)).any() and not fit.active.all():
+    if (is_open := np.isnan(values)).any() and not (fit.active.all() or fit.imputations):
         values[is_open] = _limits(fit, position, maps[is_open])
     return values
 

@@ -48,6 +48,7 @@ class Record(Coverage):
     covariate_means: Floats | None = None  # in units of the spread, where the rows do not tell
     is_at_means: bool = False  # whether views give levels there, or at zero
     reference: int | None = None  # the member that its table's differences are measured from
+    imputations: tuple["Record", ...] = ()  # the fits behind a pooled one
 
     @cached_property
     def doubts(self) -> list[Note]:
@@ -231,6 +232,10 @@ class Record(Coverage):
             ]
         return pd.DataFrame(rows, columns=["effect", "part", "edf", "lambda"])
 
+    def refuse_pooled(self, what: str, fix: str = "Use each imputation's own fit.") -> None:
+        if self.imputations:
+            raise APCError(f"{what} cannot be pooled over imputations. {fix}")
+
     def refuse_draws(self, method: str) -> None:
         if self.draws is not None:
             raise APCError(
@@ -239,10 +244,12 @@ class Record(Coverage):
             )
 
 
-def fit_record(fit: object) -> Record:
-    """The record of a fit from any of the package's own models."""
+def fit_record(fit: object, *, may_be_pooled: bool = False) -> Record:
+    """The record of a fit from any of the package's own models. A pooled one must be asked for."""
     if (record := find_record(fit, Record)) is None:
         raise APCError(
             f"This takes the fit of an apcinv model, not a {type(fit).__name__}. Pass model.fit()."
         )
+    if not may_be_pooled:
+        record.refuse_pooled("This rests on one data set's rows, so it")
     return record

@@ -10,6 +10,7 @@ from tests.models.bayes.calibration import MODELS as PRIORS
 from tests.validation.calibration import EXACT, PLANTED, calibrate
 from tests.validation.choosing import NOISES, simulate_choice
 from tests.validation.forecasts import MODELS, back_test
+from tests.validation.imputations import imputations
 from tests.validation.lee_carter import lee_carter
 from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.persons import persons
@@ -150,6 +151,7 @@ PARTS = {
         holm,
         focused_test,
         smoothed_limits,
+        imputations,
         rare_drifts,
         lee_carter,
         bootstrap,

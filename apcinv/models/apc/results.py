@@ -23,6 +23,8 @@ from apcinv.rows.new_rows import (
 from apcinv.tables.estimates import estimates_table, limits_note
 from apcinv.tables.table import Table
 
+_POOLED = "Errors follow Rubin's rules. Each t has its own df, by Barnard and Rubin's formula."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class APCResults:
@@ -287,17 +289,17 @@ class APCResults:
         shown = shown_parameters(record, frame, scale)
         notes = [
             *record.doubts,
-            f"{counted(self.nobs, 'row')}, {round(self.df_resid, 1):,} residual df; "
-            f"{', '.join(known)}.",
+            f"{counted(self.nobs, 'row')}, {round(self.df_resid, 1):,} residual df"
+            + (f"; {', '.join(known)}." if known else "."),
             *shown_notes(record, shown),
             limits_note(alpha),
             *record.covariance.notes(record.df),
             *wording.smoothness_notes(record),
-            *gls_notes(fitter),
+            *([_POOLED] if record.imputations else gls_notes(fitter)),
             *record.parametrization.notes,
             *fitter.observations.notes,
         ]
-        statistic = "z" if np.isinf(record.df) else "t"
+        statistic = "z" if np.isinf(record.df) and not record.imputations else "t"
         if scale == "response":
             frame, reading = as_ratios(record, frame)
             notes.insert(len(record.doubts), reading)
