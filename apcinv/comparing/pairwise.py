@@ -142,7 +142,7 @@ def _notes(record: Record, frame: pd.DataFrame) -> list[str]:
         notes.append(f"Holm's p allows for the {is_tested.sum():,} pairs that were tested.")
     notes += record.covariance.notes(record.df)
     if "effective_df" in frame:
-        notes += record.covariance.test_notes()
+        notes += record.test_notes()
     if is_tied.any():
         notes.append(
             "A pair with 0 df has nothing to test: the fit's design ties the two samples already, "

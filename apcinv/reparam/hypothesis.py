@@ -139,7 +139,7 @@ def hypothesis(fit: object, restrictions: str | Sequence[str]) -> HypothesisTest
     if any(str(atom).startswith("diff[") for _, linear in parsed for atom in linear):
         notes.append(Note("A parameter named diff[...] is that sample less the mean over samples."))
     if outcome.effective_df is not None:
-        notes += record.covariance.test_notes()
+        notes += record.test_notes()
     table = _table(
         frame, "Rao-Scott test" if outcome.effective_df and not outcome.is_f else "Wald test", notes
     )

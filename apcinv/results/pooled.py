@@ -39,6 +39,9 @@ class PooledRecord(Record):
     def unsmoothed(self) -> Record:
         return pool_records([fit.unsmoothed for fit in self.imputations])
 
+    def test_notes(self) -> list[Note]:
+        return [Note("F pools the imputations' corrected tests, and is referred to effective df.")]
+
     def smoothing(self) -> pd.DataFrame | None:
         """The means over the imputations."""
         if not self.is_smoothed:

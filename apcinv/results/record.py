@@ -232,6 +232,10 @@ class Record(Coverage):
             ]
         return pd.DataFrame(rows, columns=["effect", "part", "edf", "lambda"])
 
+    def test_notes(self) -> list[Note]:
+        """How to read a statistic that has effective df."""
+        return self.covariance.test_notes()
+
     def refuse_pooled(self, what: str, fix: str = "Use each imputation's own fit.") -> None:
         if self.imputations:
             raise APCError(f"{what} cannot be pooled over imputations. {fix}")

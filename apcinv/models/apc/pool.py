@@ -30,7 +30,8 @@ class PooledResults(APCResults):
     @property
     def df_resid(self) -> float:
         """The mean over the imputations. Each estimate's t distribution has its own df."""
-        return float(np.mean([fit.df_resid for fit in self._fits]))
+        mean = float(np.mean([fit.df_resid for fit in self._fits]))
+        return mean if mean % 1 else int(mean)
 
     @property
     def scale(self) -> float:
