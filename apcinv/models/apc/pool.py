@@ -55,6 +55,12 @@ class PooledResults(APCResults):
             "imputations. Take them from each imputation's own fit, or give predict() new rows."
         )
 
+    def _by_answer(self, predictor: Any, index: Any) -> NoReturn:
+        raise APCError(
+            "The rows' probabilities of each answer are not pooled over imputations. Use "
+            "apcinv.margins, or each imputation's own fit."
+        )
+
 
 @one_thread()
 def pool(fits: Iterable[APCResults]) -> APCResults:
@@ -132,6 +138,7 @@ def _traits(fit: Record) -> Iterator[tuple[tuple[str, str], Any]]:
         "chosen sample": fit.titles,
         "design": wording.restriction_name(fit.restriction, fit),
         "cov_type": fit.covariance.name,
+        "replicate_scale": f"{fit.roles.replicate_scale:g}",
         "kind of model": wording.describe_model(fit),
     }
     yield from (((what, _ADVICE), value) for what, value in plain.items())
