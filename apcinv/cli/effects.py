@@ -92,7 +92,7 @@ def effects_command(
 
         def make_view(choice: Choice, recipe: Recipe) -> Effects:
             fit = choice.model.fit(**fit_options(designs, difference, choice, recipe))
-            has_levels = view != "detrend" and record_of(fit).space.covariates
+            has_levels = view != "detrend" and record_of(fit).space.has_columns
             return _VIEWS[view][0](fit, **own, **({"covariates": "mean"} if has_levels else {}))
 
         def summarise(choice: Choice, recipe: Recipe) -> Table:

@@ -186,6 +186,7 @@ def _with_bootstrap(
 ) -> Table:
     fix = "Read the adjusted p, or give the model " + remedy("cluster") + "."
     refuse_panel(big.fitter.observations, "The bootstrap", fix)
+    big.solution.response.family.refuse_ordered("The bootstrap")
     check_bootstrap(replicates, seed)
     if big.covariance.is_robust or np.isnan(big.solution.scale):
         raise APCError(

@@ -174,6 +174,8 @@ def _constrained_fit(big: Solution, problem: Problem, offset: Floats) -> Solutio
     A log or logit model may meet a false restriction by sending one thin group towards infinity.
     That group's residual would then drown all the other evidence.
     """
+    if big.response.family.is_ordered:  # whose thresholds have no working response
+        return solve(problem, big.response, offset)
     with suppress(APCError):
         small = solve(problem, big.response, offset)
         both = small.active & big.active

@@ -154,9 +154,10 @@ class Canonical:
             rows += self._double_differences[axis]
         rows += self._series(design, series)
         for position in covariates:
-            name, spread, _ = self.space.covariates[position]
+            name, spread, _, is_threshold = self.space.covariates[position]
             node = self.space.slices[3].start + position
-            rows.append((Parameter(name, "covariate", np.nan, name), {node: 1 / spread}))
+            effect = "threshold" if is_threshold else "covariate"
+            rows.append((Parameter(name, effect, np.nan, name), {node: 1 / spread}))
         starts = np.cumsum([0, *(len(contrast) for _, contrast in rows)])
         columns = [column for _, contrast in rows for column in contrast]
         weights = [weight for _, contrast in rows for weight in contrast.values()]

@@ -30,6 +30,7 @@ class Covariate(NamedTuple):
     name: str
     spread: float
     differs: bool
+    is_threshold: bool = False  # of ordered answers: it has no column, and comes before the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +135,21 @@ class EffectSpace:
     def slices(self) -> tuple[slice, ...]:
         ends = np.cumsum([0, *(len(scale) for scale in self.nodes), len(self.covariates)]).tolist()
         return tuple(slice(ends[axis], ends[axis + 1]) for axis in range(4))
+
+    @property
+    def thresholds(self) -> slice:
+        """The first of the covariates' places, which hold any thresholds."""
+        start = self.slices[3].start
+        return slice(start, start + sum(each.is_threshold for each in self.covariates))
+
+    @property
+    def columns(self) -> slice:
+        """The other places, of the covariates that have a value in each row."""
+        return slice(self.thresholds.stop, self.size)
+
+    @property
+    def has_columns(self) -> bool:
+        return self.thresholds.stop < self.size
 
     @property
     def size(self) -> int:

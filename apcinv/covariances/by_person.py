@@ -36,6 +36,7 @@ class ByPerson(Sandwich):
         fitters: tuple[Fitter, Fitter],
         scores: Floats,
         sampling: Sampling,
+        ratios: Floats | None = None,
     ) -> tuple[float, float]:
         """Fits of different samples need the dense sandwich, and have no test past its limit."""
         big, small = fitters

@@ -70,6 +70,8 @@ MODEL_BASED, FOREIGN_SANDWICH = ModelBased("nonrobust"), ForeignSandwich("robust
 def may_vary_by_person(observations: Observations) -> bool:
     """Whether the rows are persons, with an outcome whose mean does not settle its variance."""
     response = observations.response
+    if response.family.is_ordered:
+        return False
     is_yes_or_no = response.family.link.has_odds and (response.exposure == 1).all()
     return observations.has_individuals and not (is_yes_or_no and response.boundary.all())
 
@@ -85,6 +87,8 @@ def adjusted_pvalue(small: Solved, big: Solved, sets: Ints | None = None) -> flo
     statistic, df = score_tests.explained(regression), regression.rank - inner.pattern.rank
     if df <= 0:
         return np.nan
+    if response.family.is_ordered:  # single answers cannot be overdispersed
+        return chi_squared(statistic, df).pvalue
     codes, count = fitter.observations.samples.codes, len(fitter.observations.samples)
     ranks, own = _ranks(fitter, regression, codes, count)
     squares = regression.response.unit_deviances(regression.predictor)

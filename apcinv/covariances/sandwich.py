@@ -66,17 +66,20 @@ class Sandwich(Covariance):
                 "The model fits every row exactly, so a sandwich has no residuals to use."
             )
         response, observations = solution.response, fitter.observations
-        mean, variance = response.family.moments(solution.predictor, response.exposure)
-        scores = response.weights * (response.y - mean)
+        residual, variance = response.derivatives(solution.predictor)
+        scores, working = response.weights * residual, solution.linearised
         sampling, bread = self.sampling(observations, solution), fitter.estimate(solution, 1.0)
-        blocks, information = fitter.effect_blocks(response.persons), response.weights * variance
+        blocks, information = (
+            fitter.effect_blocks(response.persons, working.loadings),
+            response.weights * variance,
+        )
         gauge, expected, judged = bread, information, scores
         if (column := observations.roles.survey_weights) is not None:
             expected = information * observations.frame[column].to_numpy(dtype=float)
-            system = factor(solution.problem, expected, solution.pattern)
+            system = factor(working, expected, solution.pattern)
             gauge = fitter.estimate(replace(solution, system=system), 1.0)
         if response.persons is not None:  # the evidence is that of the transformed regression
-            judged = response.weights * response.persons.whiten(response.y - mean, response.weights)
+            judged = response.weights * response.persons.whiten(residual, response.weights)
         evidence = Evidence(
             bread, gauge, blocks, sampling, judged, expected, self.divides_by_leverage
         )
@@ -84,6 +87,8 @@ class Sandwich(Covariance):
             # A row of leverage one has no residual. What rests on it gets the pooled scale.
             left = 1 - leverages(bread, blocks, information)
             scores = scores / np.where(left > 1e-8, left, np.inf)
+        if (ratios := response.score_ratios(solution.predictor)) is not None:
+            blocks = fitter.effect_blocks(thresholds=ratios)
         estimate = self.linearised(bread, blocks, scores, sampling)
         return replace(estimate, support=Support(evidence))
 
@@ -94,11 +99,12 @@ class Sandwich(Covariance):
         regression = score_tests.score_regression(inner, outer)
         sampling = self.null_sampling(small, (fitter, regression))
         scores = regression.response.weights * regression.response.y
+        ratios = inner.response.score_ratios(inner.predictor)
         projection = Projection(fitter.estimate(regression, 1.0), small_fitter.estimate(inner, 1.0))
         return self.refer(
             score_tests.explained(regression),
             regression.rank - inner.pattern.rank,
-            self.traces(projection, (fitter, small_fitter), scores, sampling),
+            self.traces(projection, (fitter, small_fitter), scores, sampling, ratios),
             fitter.observations,
         )
 
@@ -115,16 +121,17 @@ class Sandwich(Covariance):
         fitters: tuple[Fitter, Fitter],
         scores: Floats,
         sampling: Sampling,
+        ratios: Floats | None = None,
     ) -> tuple[float, float]:
         """tr(P M) and tr((P M)^2), for the big and the small fit's `fitters`."""
         assert projection.small is not None
         matrix, within = projection.big.end_to_end(), projection.small.end_to_end()
-        blocks = fitters[0].effect_blocks()
+        blocks = fitters[0].effect_blocks(thresholds=ratios)
         if fitters[0] is fitters[1]:
             matrix -= within
         else:  # their effects differ, and only their rows are the same
             matrix = linalg.block_diag(matrix, -within)
-            blocks += fitters[1].effect_blocks()
+            blocks += fitters[1].effect_blocks(thresholds=ratios)
             if sampling.clusters is None:
                 sampling = replace(sampling, clusters=np.arange(len(scores)))
         product = matrix @ self.score_covariance(blocks, scores, sampling)
@@ -223,14 +230,14 @@ class SurveyDesign(Clustered):
 
     def row_sampling(self, fitter: Fitter, solution: Solution) -> RowSampling:
         response = solution.response
-        mean, _ = response.family.moments(solution.predictor, response.exposure)
+        residual, _ = response.derivatives(solution.predictor)
         bread = fitter.estimate(
             solution.cautious if isinstance(solution, Smoothed) else solution, 1.0
         )
         return LinearisedMeans(
             bread,
-            fitter.effect_blocks(response.persons),
-            response.weights * (response.y - mean),
+            fitter.effect_blocks(response.persons, response.score_ratios(solution.predictor)),
+            response.weights * residual,
             self.sampling(fitter.observations, solution),
         )
 

@@ -58,6 +58,11 @@ def _merge_or(observations: Observations, merge: str) -> Note:
 
 
 def _few_counts(observations: Observations, *, can_compare: bool = True) -> Note:
+    if observations.response.family.is_ordered:
+        text = "There are few answers for each parameter, so p-values and limits can be off."
+        return warning(
+            text + aside(_merge_or(observations, " Merge groups") + "."), code="few_counts"
+        )
     where = "under a family for counts" if can_compare else "on unsmoothed fits of counts"
     return warning(
         "Many expected counts are under 5, so p-values and limits can be off."
@@ -153,11 +158,24 @@ def _correlation_within_persons(check: Check, observations: Observations) -> str
     )
 
 
+def _proportional_odds(check: Check, observations: Observations) -> str:
+    return warning(
+        "The odds are not proportional: the effects differ from one threshold to another, so each "
+        "estimate is an average over them, and the probabilities of single answers can be off."
+        + aside(
+            " Cut the answers at each threshold, and compare fits with "
+            + remedy("family", "binomial")
+            + "."
+        )
+    )
+
+
 def _robust_errors(observations: Observations) -> Note:
     return remedy("cluster", observations.roles.person) if observations.persons else _ROBUST
 
 
 _WORDS = {
+    "proportional_odds": _proportional_odds,
     "unequal_variances": _unequal_variances,
     "correlation_within_persons": _correlation_within_persons,
     "serial_correlation": _serial_correlation,
@@ -285,9 +303,12 @@ def boundary_notes(fitter: Fitter, solution: Fitted) -> list[Note]:
         count = counted(len(lost), "other row" if groups else "row")
         where += (", " if groups else "") + aside(f"rows {listing(lost)}", instead=count)
     has_full = (solution.predictor == np.inf).any()
+    found = f"No events{', or only events,' if has_full else ''}"
+    if observations.response.family.is_ordered:
+        found, has_full = "Only the lowest answer, or only the highest,", True
     return [
         warning(
-            f"No events{', or only events,' if has_full else ''} in " + where + ". These "
+            f"{found} in " + where + ". These "
             f"cells are fitted {'exactly' if has_full else 'as zero'}; parameters that involve "
             "them have no finite estimate"
             + aside(" (NaN)")

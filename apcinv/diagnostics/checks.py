@@ -10,6 +10,7 @@ from apcinv.core.designs import FULL, PERIOD
 from apcinv.covariances.base import Covariance
 from apcinv.covariances.model_based import MODEL_BASED, may_vary_by_person
 from apcinv.diagnostics.persons import correlation_within_persons, unequal_variances
+from apcinv.diagnostics.proportional_odds import proportional_odds
 from apcinv.diagnostics.serial_correlation import serial_correlation
 from apcinv.fitting.fitter import Fitter
 from apcinv.inference import diagnostics
@@ -56,6 +57,9 @@ def run_checks(
         solution.response.family,
         fitter.observations,
     )
+    if family.is_ordered and isinstance(solution, Solution):
+        odds = Check("proportional_odds", *proportional_odds(fitter, solution, covariance))
+        return [] if np.isnan(odds.outcome.pvalue) else [odds]
     residuals, checks = response.pearson_residuals(solution.predictor), []
     assumes = partial(covariance.assumes, family=family)
     if assumes("normality") and family.is_normal:
@@ -149,6 +153,9 @@ def has_few_events(fitter: Fitter, solution: Fitted) -> bool:
     """
     response, observations = solution.response, fitter.observations
     family = response.family
+    if family.is_ordered:  # the answers outside the commonest are its events
+        totals = np.bincount(response.y.astype(int), response.weights)
+        return bool(totals.sum() - totals.max() < _ENOUGH_EVENTS * solution.edf)
     if family.is_normal:
         are_counts = observations.roles.exposure is not None and not (observations.events % 1).any()
         counts = _fitted_counts(fitter, solution) if are_counts else None

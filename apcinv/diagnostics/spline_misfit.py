@@ -15,6 +15,8 @@ _FACTOR, _STANDARD_ERRORS, _EVENTS = 3.0, 6.0, 20.0
 def spline_alerts(fit: Record) -> list[Note]:
     """Warn of each spline whose fitted values are far from those observed in some group."""
     samples, grid, restriction = fit.fitter.observations.samples, fit.space.grid, fit.restriction
+    if fit.family.is_ordered:  # which has no total to miss
+        return []
     notes, is_mean = [], fit.solution.response.family.is_normal
     for axis in sorted(
         axis for axis in restriction.union.free if grid.scales[axis].name in fit.space.knots

@@ -1,7 +1,7 @@
 """The solver's terms for effects, and its blocks where each holds a group of samples."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,18 @@ def effect_terms(space: EffectSpace, bases: Bases) -> tuple[EffectTerm, ...]:
     )
 
 
+def with_thresholds(problem: Problem, place: slice) -> Problem:
+    """Add the thresholds that have this place in the effects vector, which all samples share."""
+    count = place.stop - place.start
+    blocks = [
+        replace(b, shared=(*b.shared, EffectTerm(None, np.zeros((b.layout.n_rows, count)), place)))
+        for b in problem.blocks
+    ]
+    if (constraint := problem.constraint) is not None:
+        constraint = constraint._replace(shared=np.pad(constraint.shared, [(0, count), (0, 0)]))
+    return replace(problem, blocks=blocks, constraint=constraint, remainder=np.eye(count))
+
+
 def grouped_problem(
     observations: Observations, space: EffectSpace, restriction: Restriction, with_covariates: bool
 ) -> Problem:
@@ -72,7 +84,7 @@ def grouped_problem(
                 axes.append(groups[by_row] * size + index[axis, rows])
                 sizes.append(count * size)
         if with_covariates and (covariates := observations.covariates):
-            places, differs = np.arange(space.size)[space.slices[3]], covariates.differs
+            places, differs = np.arange(space.size)[space.columns], covariates.differs
             if differs.any():
                 spread = (
                     np.eye(len(members))[by_row, :, None]

@@ -16,6 +16,7 @@ from apcinv.samples.common_difference import Parametrization, Part, check_dense
 def design_matrix(layout: Parametrization, observations: Observations) -> pd.DataFrame:
     """The dense matrix that takes the free parameters to each row's predictor."""
     codes, space = layout.samples.codes, layout.canonical.space
+    observations.response.family.refuse_ordered("A design matrix")
     if differing := layout.restriction.differing_series:
         raise APCError(
             f"The series {differing[0][0]!r} differs by sample, so the samples have no design "

@@ -13,11 +13,11 @@ from apcinv._utils.cache import cached
 from apcinv.core.canonical import Canonical
 from apcinv.core.designs import COHORT, FULL, Design
 from apcinv.core.roughness import penalised_spline
-from apcinv.core.space import Bases, EffectSpace
+from apcinv.core.space import Bases, Covariate, EffectSpace
 from apcinv.core.splines import Spline, Splines, make_spline, smooth_scales
 from apcinv.core.within import WithinCanonical
 from apcinv.errors import APCError, DataError, listing
-from apcinv.fitting.blocks import EffectTerm, effect_terms, grouped_problem
+from apcinv.fitting.blocks import EffectTerm, effect_terms, grouped_problem, with_thresholds
 from apcinv.fitting.limits import check_fit
 from apcinv.fitting.random_effects import random_levels
 from apcinv.fitting.spanned import absorbed_columns
@@ -132,7 +132,14 @@ class Fitter:
             problem = _plain_problem(self.space, restriction.common)
         else:
             problem = self._design(restriction, with_covariates)
-        return problem.with_persons(observations.persons)
+        return self._completed(problem, observations.persons)
+
+    def _completed(self, problem: Problem, persons: Persons | None) -> Problem:
+        """With the parameters that are no part of a design."""
+        if count := len(self.observations.response.family.threshold_names):
+            start = self.size - len(self.space.covariates)
+            problem = with_thresholds(problem, slice(start, start + count))
+        return problem.with_persons(persons)
 
     def _design(self, restriction: Restriction, with_covariates: bool) -> Problem:
         if restriction.by_column:
@@ -173,18 +180,34 @@ class Fitter:
             own[problem.home(s)] += columns[: block.n_own]
             shared.append(columns[block.n_own :])
         constraint = Coefficients(own, np.sum(shared, axis=0))
+        if constraint.shared[problem.thresholds].any():
+            raise APCError(
+                "Under this covariance, restrictions on thresholds are tested one at a time. "
+                "Give each by itself."
+            )
         if problem.constraint is not None:
             target = np.pad(target, (0, problem.constraint.shared.shape[1]))
             constraint = constraint.beside(problem.constraint)
         amounts = np.linalg.lstsq(constraint.inner(constraint), target[:, None], rcond=1e-13)[0]
         return replace(problem, constraint=constraint), problem.predict(constraint.times(amounts))
 
-    def effect_blocks(self, persons: Persons | None = None) -> list[Block]:
-        """For each sample, the terms whose coefficients are its effects vector."""
+    def effect_blocks(
+        self, persons: Persons | None = None, thresholds: Floats | None = None
+    ) -> list[Block]:
+        """For each sample, the terms whose coefficients are its effects vector.
+
+        Any `thresholds` have these columns, or zeros: `Problem.loadings` give their information,
+        and `Response.score_ratios` their scores.
+        """
+        if thresholds is None and (count := len(self.response.family.threshold_names)):
+            thresholds = np.zeros((len(self.response.y), count))
         terms: tuple[Term, ...] = self._terms(dict.fromkeys(range(3)))
         covariates, blocks = self.observations.covariates, []
         for rows, layout in zip(self._rows, self.layouts, strict=True):
-            more = (Term(None, covariates.values[rows] + covariates.centres),) if covariates else ()
+            more: tuple[Term, ...] = (
+                (Term(None, covariates.values[rows] + covariates.centres),) if covariates else ()
+            )
+            more = more if thresholds is None else (Term(None, thresholds[rows]), *more)
             blocks.append(Block(rows, layout, terms + more, persons=persons and persons.take(rows)))
         return blocks
 
@@ -212,7 +235,7 @@ class Fitter:
             bread = partial(self.estimate, scale=1.0)
             persons = random_levels(whole, self.response, self.effect_blocks(), bread)
             problem = problem.with_persons(persons)
-        if self.space.covariates and self.given is None:
+        if self.observations.covariates and self.given is None:
             self._absorbed_columns(problem)  # refuses a lone term that is wholly spanned
         if self.is_penalised and restriction.union.free:
             return self._smooth(restriction, problem.persons, offset)
@@ -233,7 +256,7 @@ class Fitter:
         # Only the penalty would determine a cohort effect that fixed effects absorb.
         axes, grid = FULL.free - {COHORT} if self.is_within else FULL.free, self.space.grid
         structure, terms = arrange_penalised(self.space, restriction, len(self.layouts), axes)
-        problem = self._blocks(structure, restriction, offset is None).with_persons(persons)
+        problem = self._completed(self._blocks(structure, restriction, offset is None), persons)
         return smooth(
             problem, self.response, terms, grid.cells.shape[1] * len(self.layouts), offset
         )
@@ -282,8 +305,8 @@ class Fitter:
     def effect_leverages(self, solution: Solution) -> Floats:
         """The leverages without the part of any persons' levels."""
         response, estimate = solution.response, self.estimate(solution, 1.0)
-        _, variance = response.family.moments(solution.predictor, response.exposure)
-        blocks = self.effect_blocks(response.persons)
+        _, variance = response.derivatives(solution.predictor)
+        blocks = self.effect_blocks(response.persons, solution.linearised.loadings)
         return leverages(estimate, blocks, response.weights * variance)
 
     @cached_property
@@ -395,4 +418,8 @@ def make_space(
             cases = np.bincount(index, observations.case_weights)
             made.append(make_spline(splines.kind, knots, scale, cases))
     covariates = observations.covariates
-    return EffectSpace.of(grid, tuple(made), covariates.described if covariates else ())
+    names = observations.response.family.threshold_names
+    described = tuple(Covariate(name, 1.0, False, is_threshold=True) for name in names)
+    return EffectSpace.of(
+        grid, tuple(made), described + (covariates.described if covariates else ())
+    )

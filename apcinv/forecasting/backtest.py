@@ -68,6 +68,7 @@ def backtest(fit: Any, periods: int, *, alpha: float = 0.05, **options: Any) -> 
     record = fit_record(fit)
     observations = record.observations
     refuse_panel(observations, "A back-test", "Fit the pooled model, without person and panel.")
+    record.family.refuse_ordered("A back-test")
     grid = observations.grid
     scale, index = grid.scales[PERIOD], grid.index[PERIOD]
     if not (isinstance(periods, Integral) and 0 < periods < len(scale) - 1):

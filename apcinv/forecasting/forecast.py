@@ -86,6 +86,7 @@ def outlook_of(
 ) -> Outlook:
     fix = "Fit the pooled model, without person and panel."
     refuse_panel(fit.observations, "A forecast", fix)
+    fit.family.refuse_ordered("A forecast")
     check_choice("method", method or "random_walk", RULES)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
     observations = fit.observations

@@ -1,16 +1,20 @@
-"""The response distributions. All have canonical links."""
+"""The response distributions. All but the ordinal one have canonical links."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy.special import expit, gammaln, logit, xlogy
 
 from apcinv._utils.arrays import Floats
+from apcinv.errors import APCError
 from apcinv.inference.links import IDENTITY, LOG, LOGIT, Link
+from apcinv.inference.ordinal import OrderedRows, probabilities
 from apcinv.inference.persons import Persons
+from apcinv.notes import remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,39 @@ class Response:
     def take(self, rows: Any) -> "Response":
         return Response(self.family, self.y[rows], self.exposure[rows], self.weights[rows])
 
+    def with_thresholds(self, thresholds: Floats) -> "Response":
+        """The same, if the family has no thresholds."""
+        if not self.family.is_ordered:
+            return self
+        return replace(self, family=replace(self.family, thresholds=tuple(thresholds)))
+
+    def ordered(self, predictor: Floats) -> OrderedRows:
+        return OrderedRows(self.y.astype(int), predictor, np.array(self.family.thresholds))
+
+    def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
+        """Each row's score and information in its predictor, at unit weight and scale.
+
+        Under a canonical link they are y less its mean, and the variance.
+        """
+        if self.family.is_ordered:
+            rows = self.ordered(predictor)
+            return rows.score, rows.information
+        mean, variance = self.family.moments(predictor, self.exposure)
+        return self.y - mean, variance
+
+    def score_ratios(self, predictor: Floats) -> Floats | None:
+        """The scores of any thresholds, over that of the predictor."""
+        return self.ordered(predictor).score_ratios if self.family.is_ordered else None
+
+    def losses(self, predictor: Floats) -> Floats:
+        """Minus each row's log likelihood at unit weight, up to a constant."""
+        if self.family.is_ordered:
+            return -self.ordered(predictor).loglik
+        return self.family.cumulant(predictor, self.exposure) - self.y * predictor
+
     def unit_deviances(self, predictor: Floats) -> Floats:
+        if self.family.is_ordered:
+            return 2 * self.weights * self.losses(predictor)
         if self.persons is not None:
             return self.pearson_residuals(predictor) ** 2
         mean, _ = self.family.moments(predictor, self.exposure)
@@ -62,8 +98,11 @@ class Response:
     def pearson_residuals(self, predictor: Floats) -> Floats:
         if self.persons is not None:
             return self.persons.whiten(self.y - predictor, self.weights) * np.sqrt(self.weights)
-        mean, variance = self.family.moments(predictor, self.exposure)
-        return (self.y - mean) * np.sqrt(self.weights / np.where(variance > 0, variance, np.inf))
+        residual, variance = self.derivatives(predictor)
+        if self.family.is_ordered:  # whose observed information is not the score's variance
+            chances = probabilities(predictor, np.array(self.family.thresholds))
+            variance = (1 - (chances**3).sum(axis=1)) / 3
+        return residual * np.sqrt(self.weights / np.where(variance > 0, variance, np.inf))
 
 
 @dataclass(frozen=True)
@@ -80,6 +119,9 @@ class Family(ABC):
     has_scale: bool  # a dispersion is estimated, and tests are F
     quasi: str = ""  # the name of the same family with a dispersion, if this one has none
     heading: str = ""  # for another package's model
+    answers: tuple[str, ...] = field(default=(), compare=False)  # in order, once they are read
+    thresholds: tuple[float, ...] = field(default=(), compare=False)  # those after the first
+    is_ordered = False  # y numbers the `answers`, and has no mean
     is_normal = False  # fitted by least squares
     counts_events = False  # the mean is the exposure times a rate
     has_trials = False  # the exposure counts trials, and the rate is a probability
@@ -89,6 +131,21 @@ class Family(ABC):
     @property
     def title(self) -> str:
         return self.heading or self.noun[0].upper() + self.noun[1:]
+
+    @property
+    def threshold_names(self) -> list[str]:
+        """Each free threshold is named for the answers that it divides."""
+        return [f"threshold_{low}/{high}" for low, high in pairwise(self.answers[1:])]
+
+    def refuse_ordered(self, what: str) -> None:
+        if self.is_ordered:
+            raise APCError(
+                f"{what} needs a response with a mean, and ordered answers have none. Fit them "
+                "with apcinv.APC and read its views and margins, or cut them in two and use "
+                + remedy("family", "binomial")
+                + ".",
+                code="ordered_answers",
+            )
 
     def modelled(self, response: Floats, exposure: Floats) -> Floats:
         """The variable whose mean is modelled."""
@@ -177,6 +234,24 @@ class Binomial(Family):
         return 2 * (_log_ratio(y, mean) + _log_ratio(exposure - y, rest))
 
 
+class Ordinal(Family):
+    """Ordered answers with a cumulative logit link. `Response` gives the likelihood's parts."""
+
+    is_ordered = True
+
+    def boundary(self, y: Floats, exposure: Floats) -> Floats:
+        return 1.0 * (y == len(self.answers) - 1) - (y == 0)
+
+    def start(self, y: Floats, exposure: Floats) -> Floats:
+        return np.full(len(y), logit(np.mean(y > 0)))
+
+    def _has_no_mean(self, *_: Floats) -> NoReturn:
+        self.refuse_ordered("This")
+        raise AssertionError
+
+    moments = cumulant = unit_deviance = _has_no_mean  # type: ignore[assignment]
+
+
 class Normal(Family):
     """Least squares on the rate, or on its logarithm."""
 
@@ -231,5 +306,6 @@ FAMILIES: dict[str, Family] = {
         Binomial("quasibinomial", "quasi-binomial", LOGIT, has_scale=True),
         Gaussian("gaussian", "Gaussian", IDENTITY, has_scale=True),
         LogNormal("lognormal", "log-normal", LOG, has_scale=True),
+        Ordinal("ordinal", "ordered logit", LOGIT, has_scale=False),
     )
 }

@@ -15,6 +15,7 @@ from apcinv.inference.deviance_tests import TestResult
 from apcinv.inference.families import FAMILIES, Response
 from apcinv.inference.solving.solver import Solution, least_variances
 from apcinv.inference.solving.system import analyse, factor
+from apcinv.inference.solving.thresholds import full_score, linearise
 
 
 class RaoScott(NamedTuple):
@@ -47,9 +48,9 @@ class Shares:
 def working_residuals(fit: Solution) -> Response:
     """The working residuals z = (y - mean) / variance, with weights W = weight * variance."""
     response = fit.response
-    mean, variance = response.family.moments(fit.predictor, response.exposure)
+    score, variance = response.derivatives(fit.predictor)
     variance = np.maximum(variance, least_variances(response))
-    residuals = np.divide(response.y - mean, variance, out=np.zeros(len(mean)), where=fit.active)
+    residuals = np.divide(score, variance, out=np.zeros(len(score)), where=fit.active)
     weights = response.weights * variance * fit.active
     return Response(FAMILIES["gaussian"], residuals, response.exposure, weights, response.persons)
 
@@ -58,10 +59,19 @@ def score_regression(small: Solution, big: Solution) -> Solution:
     """A least-squares solution on the big design. Rows that `small` fits exactly have no weight."""
     linear, problem = working_residuals(small), big.problem
     pattern, system = big.pattern, big.system
-    if not small.response.family.is_normal:  # whose weights are the same in every fit
+    response, predictor = small.response, small.predictor
+    score = full_score(problem, response, predictor, response.weights, linear.weights * linear.y)
+    if not response.family.is_normal:  # whose weights are the same in every fit
         pattern = big.structure if small.active.all() else analyse(problem, small.active)
+        information = np.divide(
+            linear.weights,
+            response.weights,
+            out=np.zeros(len(predictor)),
+            where=response.weights > 0,
+        )
+        problem = linearise(problem, response, predictor, response.weights, information)
         system = factor(problem, linear.weights, pattern)
-    coefficients = system.solve(problem.score(linear.weights * linear.y))
+    coefficients = system.solve(score)
     fitted = problem.within(problem.predict(coefficients), linear.weights)
     return Solution(linear, fitted, pattern.rank, problem, coefficients, pattern, pattern, system)
 
@@ -71,7 +81,11 @@ def explained(regression: Solution) -> float:
     response, fitted = regression.response, regression.predictor
     if response.persons is not None:
         fitted = response.persons.whiten(fitted, response.weights)
-    return float(response.weights @ fitted**2)
+    total, problem = response.weights @ fitted**2, regression.problem
+    if problem.remainder is not None:
+        shifts = regression.coefficients.shared[problem.thresholds, 0]
+        total += response.weights.sum() * shifts @ problem.remainder @ shifts
+    return float(total)
 
 
 def box_pvalue(statistic: float, scales: Floats, shares: Shares) -> float:

@@ -11,6 +11,7 @@ from apcinv._utils.progress import progress
 from apcinv.inference.families import Response
 from apcinv.inference.solving.solver import TOLERANCE, Solution, solve
 from apcinv.inference.solving.system import Problem, Ridge
+from apcinv.inference.solving.thresholds import with_starting_thresholds
 from apcinv.inference.threads import one_thread
 
 MAX_ROUNDS = 200
@@ -66,8 +67,8 @@ def smooth(
     At REML's maximum, each term's penalty over the scale, q, equals its effective degrees of
     freedom (Wood and Fasiolo 2017). The cautious fit has q + 1 in the place of q.
     """
-    family = response.family
-    variance = family.moments(family.start(response.y, response.exposure), response.exposure)[1]
+    start = response.family.start(response.y, response.exposure)
+    variance = with_starting_thresholds(response).derivatives(start)[1]
     unit = float(response.weights @ variance) / n_cells
     amounts = np.full(len(terms), unit)
     first = solve(problem.with_ridge(ridge_of(problem, terms, amounts)), response, offset)

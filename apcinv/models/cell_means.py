@@ -54,6 +54,7 @@ def _fitter_of(model: object) -> Fitter:
         )
     fix = "Leave out person and panel, and give the persons as " + remedy("cluster") + "."
     refuse_panel(record.observations, "APC-I", fix)
+    record.family.refuse_ordered("APC-I")
     age, period, _ = record.space.grid.scales
     if any(record.space.splines):
         given = (

@@ -112,7 +112,11 @@ def _lines(
     records: Sequence[Record], keep: str | Sequence[str] | None, labels: Mapping[str, str] | None
 ) -> dict[str, str]:
     """The text of each covariate to draw, by its name."""
-    known = list(dict.fromkeys(each.name for fit in records for each in fit.space.covariates))
+    known = list(
+        dict.fromkeys(
+            each.name for fit in records for each in fit.space.covariates if not each.is_threshold
+        )
+    )
     if not known:
         raise APCError(
             "There are no covariates to draw. Add them with APC.from_formula, or draw the age, "

@@ -90,6 +90,7 @@ def lexis(
     """
     check_choice("values", values, ("rates", "counts", *_SIGNED))
     coverage = read_source(source, response, options)
+    coverage.family.refuse_ordered("A Lexis diagram")
     observations, quantity = coverage.observations, Quantity(coverage, per)
     places = choose_samples(panels, coverage.titles)
     groups = own = own_groups(observations)

@@ -60,6 +60,8 @@ class Quantity:
         """The column's name, with the value that counts as the event if it is yes or no."""
         observations = self.coverage.observations
         name = observations.roles.response
+        if answers := self.coverage.family.answers:
+            return f"{name} above {answers[0]}"
         if self.is_probability and self.is_binary and name in observations.frame:
             event = observations.frame[name].iloc[observations.events.argmax()]
             return f"{name} = {round(event) if isinstance(event, float) else event}"

@@ -89,6 +89,7 @@ def rates(
     """
     coverage = read_source(source, response, options)
     observations, count = coverage.observations, len(coverage.members)
+    coverage.family.refuse_ordered("A figure of rates")
     quantity = Quantity(coverage, per)
     kinds = _kinds(panels, count)
     is_crude = len(kinds[0]) == 1

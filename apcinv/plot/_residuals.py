@@ -61,6 +61,7 @@ def residuals(
     >>> figure = apcinv.plot.residuals(apcinv.APC(lung, "deaths", exposure="person_years").fit())
     """
     record = fit_record(fit)
+    record.family.refuse_ordered("A figure of residuals")
     quantity, observations = Quantity(record), record.observations
     count = len(record.members)
     kinds = _choose(panels, quantity, count)

@@ -49,7 +49,7 @@ def shown_parameters(fit: Record, frame: pd.DataFrame, scale: str = "predictor")
     if is_ratio:
         shown = as_ratios(fit, shown)[0]
         shown.loc[shown["effect"] == "level", "key"] = ""  # the note on ratios says what it is
-    ranks = shown["effect"].map({"covariate": 0, "series": 1}).fillna(2)
+    ranks = shown["effect"].map({"covariate": 0, "series": 1, "threshold": 0}).fillna(2)
     return shown.iloc[np.argsort(ranks.to_numpy(), kind="stable")]
 
 

@@ -82,7 +82,7 @@ class View:
         """Where the covariates stand, if that matters."""
         has_levels = any(meaning.kind == "level" for meaning in self.meanings.values())
         at = "their means" if self.fit.is_at_means else "zero"
-        is_relevant = has_levels and self.fit.space.covariates
+        is_relevant = has_levels and self.fit.space.has_columns
         return [f"Levels are for covariates at {at}."] if is_relevant else []
 
     @property
@@ -312,7 +312,7 @@ def level_note(fit: Record, table: pd.DataFrame) -> str:
     """How to read the level in a table of ratios."""
     level = "probability" if fit.family.link.has_odds else rate_name(fit, rate_unit(fit, None))
     start = "Except between samples, the" if (table["part"] == "difference").any() else "The"
-    at = ", with covariates at zero" if fit.space.covariates else ""
+    at = ", with covariates at zero" if fit.space.has_columns else ""
     return (
         f"{start} level is not a ratio: it is the {level} in its cell{at}, and its test is on "
         "the link's scale."

@@ -19,6 +19,10 @@ _SLOPES = {
 }
 _LEVEL = "The level is the linear predictor in the cell named, with any covariates at zero."
 _SLOPE = "A slope is the change in the predictor between two cells, and can mix two effects."
+_THRESHOLD = (
+    "The predictor is the log odds of any answer above the lowest. Take a threshold from it to get "
+    "the log odds of an answer above that threshold."
+)
 _EVEN = (
     "A double difference shows how an effect bends, not how large it is: it is the step between "
     "the last two groups named, less the step between the first two."
@@ -72,6 +76,9 @@ def _term(part: Part, row: int) -> ParameterLabel:
     parameter, canonical = part.mapping.parameters[row], part.canonical
     if parameter.effect == "covariate":
         return ParameterLabel("Covariates", parameter.label, parameter.name)
+    if parameter.effect == "threshold":
+        label = parameter.label.removeprefix("threshold_")
+        return ParameterLabel("Thresholds", label, parameter.name, _THRESHOLD)
     if parameter.effect == "series":
         return ParameterLabel("Series", parameter.label, parameter.name)
     if parameter.effect == "level":

@@ -27,8 +27,8 @@ def information(
         observations = fit.observations
         rows = np.concatenate([observations.samples.rows[fit.members[s]] for s in positions])
         rows = rows[fit.active[rows]]
-        response = observations.response.take(rows)
-        _, variance = response.family.moments(fit.solution.predictor[rows], response.exposure)
+        response = observations.response.take(rows).with_thresholds(fit.thresholds)
+        _, variance = response.derivatives(fit.solution.predictor[rows])
         groups = observations.grid.index[axis, rows]
         return np.bincount(groups, response.weights * variance, len(space.grid.scales[axis]))
 

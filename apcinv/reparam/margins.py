@@ -182,6 +182,7 @@ def _population(fit: object, method: str) -> MarginRows:
     record.refuse_draws(method)
     if record.multiplier is not None:
         raise APCError(f"{method} takes a fit of apcinv.APC. For this one, use predict_limits().")
+    record.family.refuse_ordered(method)
     return MarginRows(record)
 
 

@@ -35,6 +35,7 @@ class Analysis:
     def __init__(self, recipe: Recipe, choice: Choice, fit_options: dict[str, Any]) -> None:
         self.recipe, self.choice, self.model = recipe, choice, choice.model
         self.coverage: Coverage = record_of(self.model)
+        self.coverage.family.refuse_ordered("The report")
         self.script = Script(list(recipe.lines), {"model": self.model})
         self._covariance: Any = {k: v for k, v in fit_options.items() if k == "cov_type"}
         self._fit_options = fit_options

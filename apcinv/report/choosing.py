@@ -149,6 +149,7 @@ def follow_diagnostics(
                 is_refused = True
             else:
                 checks = _checks(choice)
+    is_refused |= "proportional_odds" in checks and checks["proportional_odds"].rejects
     if checks and not choice.changes and not is_refused:
         return replace(choice, start=reason + " No diagnostic called for a change.")
     return choice

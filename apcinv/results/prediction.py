@@ -31,7 +31,7 @@ def place(fit: Record, rows: pd.DataFrame) -> list[Placed]:
     # The time effects stand in for an absorbed column only where it follows them as in the data.
     estimate = given.estimate(given.solve(fit.restriction), 1.0)
     assert fit.observations.covariates is not None
-    absorbed = fit.space.slices[3].start + fit.observations.covariates.absorbed[0]
+    absorbed = fit.space.columns.start + fit.observations.covariates.absorbed[0]
     for at, whole in enumerate(_place(replace(fit, fitter=given), rows)):
         own = placed[at]
         departs = np.isnan(estimate.only(fit.members[own.position]).values(whole.map))

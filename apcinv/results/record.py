@@ -88,6 +88,11 @@ class Record(Coverage):
         return self.draws
 
     @property
+    def thresholds(self) -> Floats:
+        """Those of ordered answers, after the first, which is zero."""
+        return self.estimate.samples[0].effects[self.space.thresholds]
+
+    @property
     def dispersions(self) -> Floats:
         """The estimated dispersion of each of the model's samples."""
         return self.sample_scales * self.solution.scale
@@ -145,7 +150,7 @@ class Record(Coverage):
             weights = observations.response.weights if observations.roles.survey_weights else None
             means = np.average(known.values, axis=0, weights=weights) + known.centres
         if self.is_at_means and means is not None:
-            shift[self.space.slices[3]] = means
+            shift[self.space.columns] = means
         return shift
 
     @cached_property
@@ -189,8 +194,8 @@ class Record(Coverage):
     def score_residuals(self) -> dict[str, Floats]:
         """Each row's weighted `excess` over its fitted mean, and its `variance`. Both add up."""
         response, predictor = self.solution.response, self.solution.predictor
-        mean, variance = response.family.moments(predictor, response.exposure)
-        excess = response.weights * (response.y - mean)
+        residual, variance = response.derivatives(predictor)
+        excess = response.weights * residual
         if response.persons is not None:
             excess = np.sqrt(response.weights) * response.pearson_residuals(predictor)
         variance = self.solution.scale * variance * response.weights

@@ -95,9 +95,11 @@ def predictor_map(
             )
             weights[group < 0] = scale.trend(unseen) @ np.linalg.pinv(space.trends[axis])
         blocks.append(sparse.csr_array(weights)[codes])
-    if space.covariates:
-        shape = times.shape[1], len(space.covariates)  # all zero, if no values are given
-        blocks.append(sparse.csr_array(shape if covariates is None else covariates))
+    given = [] if covariates is None else [sparse.csr_array(covariates)]
+    # Thresholds have zeros, and so have the covariates if no values are given.
+    if zeros := len(space.covariates) - sum(block.shape[1] for block in given):
+        blocks.append(sparse.csr_array((times.shape[1], zeros)))
+    blocks += given
     return sparse.hstack(blocks, format="csr")
 
 

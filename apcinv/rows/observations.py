@@ -1,7 +1,7 @@
 """Check a user's DataFrame and turn it into arrays."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,7 @@ from apcinv.rows.panel import panel_notes, read_persons, refuse_movers
 from apcinv.rows.replicates import Replicates, read_replicates
 from apcinv.rows.roles import Roles
 from apcinv.rows.survey import Survey, read_survey
-from apcinv.rows.values import check_values, read_events, read_weights
+from apcinv.rows.values import check_values, read_answers, read_events, read_weights
 from apcinv.samples.split import Samples, split_samples
 
 _MOST_AGES = 150  # beyond which a mostly empty table is taken to hold exact ages
@@ -52,8 +52,9 @@ class Observations:
     @property
     def is_measurement(self) -> bool:
         """Whether the response is no amount of events."""
-        return self.response.family.may_be_negative and (
-            self.roles.exposure is None or bool(self.events.min() < 0)
+        return self.response.family.is_ordered or (
+            self.response.family.may_be_negative
+            and (self.roles.exposure is None or bool(self.events.min() < 0))
         )
 
     @cached_property
@@ -80,6 +81,8 @@ class Observations:
     @cached_property
     def has_individuals(self) -> bool:
         """Whether the rows are people's answers, and not cells of a table or parts of them."""
+        if self.response.family.is_ordered:
+            return True
         if self.roles.survey_weights is not None or self.persons or is_survey(self.frame):
             return True
         ages, periods, _ = map(len, self.grid.scales)
@@ -165,7 +168,11 @@ def observe(
     survey = survey or read_survey(frame, roles.cluster, roles.strata)
     frame, roles, survey, notes, columns = complete_rows(frame, roles, survey, missing)
 
-    events = read_events(columns[roles.response], roles, family, notes)
+    if family.is_ordered:
+        events, answers = read_answers(columns[roles.response], roles, notes)
+        family = replace(family, answers=answers)
+    else:
+        events = read_events(columns[roles.response], roles, family, notes)
     exposure = (
         np.ones(len(frame)) if roles.exposure is None else to_numbers(columns[roles.exposure])
     )

@@ -7,15 +7,52 @@ import pandas as pd
 
 from apcinv._utils.arrays import Floats
 from apcinv.data.columns import refuse_rows, to_numbers
-from apcinv.errors import APCError, DataError, listing, warn
+from apcinv.errors import APCError, DataError, counted, listing, warn
 from apcinv.inference.families import Family
 from apcinv.notes import Note, aside, column_named, remedy, warning
 from apcinv.rows.roles import Roles
 
-_ORDERED = (
-    " If they are ordered, fit an ordered logit: statsmodels' OrderedModel takes "
-    "apc(age, period) in its formula, and the views take its result."
-)
+_ORDERED = " If they are ordered, use " + remedy("family", "ordinal") + "."
+_MOST_ANSWERS = 50
+
+
+def read_answers(
+    column: pd.Series, roles: Roles, notes: list[str]
+) -> tuple[Floats, tuple[str, ...]]:
+    """Each row's place among the ordered answers that were given, and their labels."""
+    name = column_named(column.name)
+    if roles.exposure is not None:
+        raise APCError(
+            "Ordered answers have no exposure. Leave out " + remedy("exposure") + ". If a row "
+            "stands for several people, give their number as " + remedy("weights") + "."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        used, codes = np.unique(column.cat.codes, return_inverse=True)
+        labels = [str(label) for label in column.cat.categories[used]]
+        if unused := [label for label in map(str, column.cat.categories) if label not in labels]:
+            text = f"No row answers {listing(unused, quote=True)}, which is left out of the scale."
+            notes.append(Note(text, code="unused_answers"))
+    else:
+        given = pd.Series(column.unique().tolist())
+        if pd.to_numeric(given, errors="coerce").isna().any():
+            raise DataError(
+                name + f" has the labels {listing(given, quote=True)}, in no known order. Number "
+                "them from lowest to highest, or use pd.Categorical(values, order, ordered=True)."
+            )
+        numbers = to_numbers(column)
+        fix = "Number the answers 1, 2, 3 and so on, or use " + remedy("family", "gaussian") + "."
+        refuse_rows(column, numbers % 1 != 0, "is not a whole number", fix)
+        used, codes = np.unique(numbers, return_inverse=True)
+        labels = [str(int(number)) for number in used]
+    if len(column) and not 3 <= len(labels) <= _MOST_ANSWERS:
+        raise DataError(
+            name + f" has {counted(len(labels), 'distinct answer')}, and an ordered logit takes "
+            f"from 3 to {_MOST_ANSWERS}. Use "
+            + remedy("family", "binomial" if len(labels) < 3 else "gaussian")
+            + "."
+        )
+    notes.append(Note(f"The answers rise in the order {', '.join(labels)}.", code="answer_order"))
+    return codes.astype(float), tuple(labels)
 
 
 def read_events(column: pd.Series, roles: Roles, family: Family, notes: list[str]) -> Floats:

@@ -18,6 +18,12 @@ from apcinv.inference.solving.system import (
     analyse,
     factor,
 )
+from apcinv.inference.solving.thresholds import (
+    full_score,
+    linearise,
+    refuse_parted_answers,
+    with_starting_thresholds,
+)
 from apcinv.inference.threads import one_thread
 
 MAX_ITERATIONS = 100
@@ -75,7 +81,7 @@ class Fitted:
         """Each row's squared Pearson residual, less what the solver's error could make it."""
         response = self.response
         error = _ROUNDING * response.y if response.family.is_normal else TOLERANCE
-        _, variance = response.family.moments(self.predictor, response.exposure)
+        _, variance = response.derivatives(self.predictor)
         squares = response.pearson_residuals(self.predictor) ** 2
         return squares - response.weights * variance * error**2
 
@@ -122,6 +128,15 @@ class Solution(Fitted):
     @property
     def active_df(self) -> Any:
         return int(np.count_nonzero(self.active)) - self.pattern.rank + self.shrinkage
+
+    @property
+    def linearised(self) -> Problem:
+        """The problem whose X'WX is the information here."""
+        response, predictor = self.response, self.predictor
+        if not response.family.is_ordered:
+            return self.problem
+        information = response.derivatives(predictor)[1]
+        return linearise(self.problem, response, predictor, response.weights, information)
 
     @cached_property
     def variances(self) -> Ridge:
@@ -180,6 +195,7 @@ def solve(
         if escaping is None:
             break
         active, start = active & ~escaping, None
+    response = response.with_thresholds(coefficients.shared[problem.thresholds, 0])
     if is_partial:
         predictor[~active] = np.copysign(np.inf, response.boundary[~active])
     return Solution(
@@ -197,11 +213,15 @@ def _newton(
     tolerance: float,
 ) -> tuple[Coefficients, Floats, System, Bools | None]:
     """Iterate until the predictor converges, or until only separated rows still move."""
-    family, y, exposure = response.family, response.y, response.exposure
+    family, y, thresholds = response.family, response.y, problem.thresholds
     in_use = active.astype(float)  # once, since NumPy would convert it in every product
     weights = response.weights * in_use
     if start is None:
+        response = with_starting_thresholds(response)
+        refuse_parted_answers(response, weights)
         system, coefficients = _first_step(problem, response, offset, weights, pattern)
+        if family.is_ordered:
+            coefficients.shared[thresholds, 0] = response.family.thresholds
         predictor = offset + problem.predict(coefficients) * in_use
         if problem.persons is not None:
             predictor += problem.persons.levels(y - predictor, weights)
@@ -215,18 +235,23 @@ def _newton(
     moved = largest = np.inf  # since X'WX was factored, and in the last step
 
     for _ in range(MAX_ITERATIONS):
-        mean, variance = family.moments(predictor, exposure)
+        response = response.with_thresholds(coefficients.shared[thresholds, 0])
+        refuse_parted_answers(response, weights)
+        residual, variance = response.derivatives(predictor)
         # Old weights still shrink the error by the factor `moved`. But the last step takes new
         # ones, because they give the covariance.
         is_fresh = moved > _STALE or moved * largest < 2 * tolerance
         if is_fresh and not family.is_normal:
-            system, moved = factor(problem, weights * np.maximum(variance, floor), pattern), 0.0
-        score = problem.score(weights * (y - mean))
+            floored = np.maximum(variance, floor)
+            working = linearise(problem, response, predictor, weights, floored)
+            system, moved = factor(working, weights * floored, pattern), 0.0
+        score = full_score(problem, response, predictor, weights, weights * residual)
         if problem.ridge:
             score.add(problem.ridge.times(coefficients), -1)
         step = system.solve(score)
         change = problem.within(problem.predict(step), weights) * in_use
-        largest = float(np.abs(change).max())
+        shifts = step.shared[thresholds, 0]
+        largest = float(np.abs(change).max()) + _relative_shift(response, shifts)
         moved += largest
         # Least squares is exact: its second step only removes rounding error.
         is_last = family.is_normal or (is_fresh and largest < tolerance)
@@ -235,12 +260,13 @@ def _newton(
         fraction = 1.0
         if not is_safe:
             penalty = _penalty_along(problem.ridge, coefficients, step)
-            fraction = _damping(response, weights, predictor, change, penalty)
+            fraction = _damping(response, weights, predictor, change, shifts, penalty)
         coefficients.add(step, fraction)
         predictor += fraction * change
         if is_last:
             return coefficients, predictor, system, None
-        if not is_safe and (escaping := _escaping(response, variance, change)).any():
+        is_settled = not len(shifts) or np.abs(shifts).max() < 1e-5
+        if not is_safe and is_settled and (escaping := _escaping(response, variance, change)).any():
             return coefficients, predictor, system, escaping
     raise _no_convergence(
         f"the predictor still moved by {largest:.2g} after {MAX_ITERATIONS} steps"
@@ -252,10 +278,18 @@ def _first_step(
 ) -> tuple[System, Coefficients]:
     """The start is not in the model, so this step regresses the working response."""
     start = response.family.start(response.y, response.exposure)
-    mean, variance = response.family.moments(start, response.exposure)
+    residual, variance = response.derivatives(start)
     system = factor(problem, weights * variance, pattern)
-    working = problem.within(variance * (start - offset) + response.y - mean, weights)
+    working = problem.within(variance * (start - offset) + residual, weights)
     return system, system.solve(problem.score(weights * working))
+
+
+def _relative_shift(response: Response, shifts: Floats) -> float:
+    """How far a step moves any thresholds. A narrow gap's information changes the faster."""
+    if not response.family.is_ordered:
+        return 0.0
+    gaps = np.diff([0, *response.family.thresholds]).clip(max=1)
+    return float(max(np.abs(shifts).max(), np.abs(np.diff([0, *shifts]) / gaps).max()))
 
 
 def least_variances(response: Response) -> Floats:
@@ -280,18 +314,21 @@ def _damping(
     weights: Floats,
     predictor: Floats,
     change: Floats,
+    shifts: Floats,
     penalty: tuple[float, float],
 ) -> float:
     """Halve the step until the penalised likelihood does not fall."""
 
-    def loss(at: Floats) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return weights @ (response.family.cumulant(at, response.exposure) - response.y * at)
+    def loss(fraction: float) -> float:
+        """NaN where thresholds cross."""
+        moved = response.with_thresholds(response.family.thresholds + fraction * shifts)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            return float(weights @ moved.losses(predictor + fraction * change))
 
-    before = loss(predictor)
+    before = loss(0)
     for fraction in 0.5 ** np.arange(60):
         rise = fraction * (penalty[0] + fraction * penalty[1] / 2)
-        if loss(predictor + fraction * change) + rise <= before + 1e-12 * abs(before):
+        if loss(fraction) + rise <= before + 1e-12 * abs(before):
             return float(fraction)
     raise _no_convergence("no step raises the likelihood")
 
@@ -299,6 +336,8 @@ def _damping(
 def _escaping(response: Response, variance: Floats, change: Floats) -> Bools:
     """Separated rows: fitted almost exactly at a boundary, and still diverging alone."""
     moving = np.abs(change) > 1e-5
+    if not moving.any():
+        return moving
     if response.boundary[moving].all() and variance[moving].max() < 1e-5 * response.least_event:
         return np.abs(change) > 1e-3
     return np.zeros(len(change), dtype=bool)

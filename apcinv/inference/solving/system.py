@@ -71,6 +71,9 @@ class Problem:
     """The design. The coefficients are orthogonal to each column of a `constraint`.
 
     A block is a sample, unless `homes` gives the block of each.
+
+    With a `remainder`, the last shared term is thresholds. Its columns are zero, because they move
+    no predictor, until `loaded` gives them their information.
     """
 
     blocks: Sequence[Block]
@@ -78,6 +81,31 @@ class Problem:
     homes: tuple[int, ...] = ()
     persons: Persons | None = None
     ridge: Ridge | None = None
+    remainder: Floats | None = None  # the thresholds' information beyond Z'WZ, over the sum of W
+
+    @property
+    def thresholds(self) -> slice:
+        """Where any thresholds lie among the shared coefficients."""
+        stop = self.blocks[0].n_shared
+        return slice(stop - (0 if self.remainder is None else len(self.remainder)), stop)
+
+    @property
+    def loadings(self) -> Floats | None:
+        """The columns of any thresholds, over all rows."""
+        if self.remainder is None:
+            return None
+        columns = np.empty((self.n_rows, len(self.remainder)))
+        for block in self.blocks:
+            columns[block.rows] = block.shared[-1].basis
+        return columns
+
+    def loaded(self, loadings: Floats, remainder: Floats) -> "Problem":
+        """The same with Z, of shape (rows, thresholds), as the thresholds' columns."""
+        blocks = [
+            replace(b, shared=(*b.shared[:-1], replace(b.shared[-1], basis=loadings[b.rows])))
+            for b in self.blocks
+        ]
+        return replace(self, blocks=blocks, remainder=remainder)
 
     def with_ridge(self, ridge: Ridge) -> "Problem":
         """The same with another penalty on the same coefficients, which keeps its structure."""
@@ -274,6 +302,8 @@ def factor(problem: Problem, weights: Floats, pattern: Pattern) -> System:
         matrix += block.shared_gram(total)
     if ridge:
         matrix += np.diag(ridge.shared)
+    if problem.remainder is not None:
+        matrix[problem.thresholds, problem.thresholds] += problem.remainder * weights.sum()
     return System(eliminations, Cholesky.on(matrix, pattern.shared_kept), pattern.constraint)
 
 
@@ -297,6 +327,8 @@ def analyse(problem: Problem, active: Bools | Floats) -> Pattern:
         matrix += block.absorb(gram, block.shared, total) if block.costs_rank else gram
     if ridge:
         matrix += np.diag(ridge.shared)
+    if problem.remainder is not None:
+        matrix[problem.thresholds, problem.thresholds] += problem.remainder
     cholesky = Cholesky.pivoted(matrix, lengths)
     null = cholesky.null_space(matrix)
     nulls = {key: (each.null_space(), each.back(null)) for key, each in distinct.items()}

@@ -48,7 +48,9 @@ class APC:
         Person-years (Poisson), trials (binomial), or the divisor of a rate (normal families).
     sample : str or list of str, optional
         Splits the rows into samples, in a categorical's own order or else sorted.
-    family : {'poisson', 'quasipoisson', 'binomial', 'quasibinomial', 'gaussian', 'lognormal'}
+    family : str
+        'poisson', 'quasipoisson', 'binomial', 'quasibinomial', 'gaussian', 'lognormal', or
+        'ordinal': the ordered logit, for whole numbers or an ordered categorical.
     dispersion : {'common', 'separate'}
         'separate' weights each sample by its own unrestricted scale (GLS).
     weights : str, optional

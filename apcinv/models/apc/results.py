@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from apcinv.diagnostics.check_notes import gls_notes
 from apcinv.errors import check_choice, counted
 from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
 from apcinv.inference.families import Response
+from apcinv.inference.ordinal import probabilities
 from apcinv.models.apc.fit import one_sample
 from apcinv.presenting import wording
 from apcinv.presenting.coefficient_table import parameter_frame, shown_notes, shown_parameters
@@ -152,8 +154,13 @@ class APCResults:
         return self._by_row(self._record.solution.predictor)
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """Counts (Poisson), probabilities (binomial), rates (Gaussian) or log rates."""
+    def fittedvalues(self) -> Any:
+        """Counts (Poisson), probabilities (binomial), rates (Gaussian) or log rates.
+
+        For ordered answers it is a DataFrame, with a column for the probability of each.
+        """
+        if self._record.family.is_ordered:
+            return self._by_answer(self.predictor.to_numpy(), self._index)
         return self._by_row(
             self._mean(self._record.solution.predictor, self._record.solution.response.exposure)
         )
@@ -162,6 +169,7 @@ class APCResults:
     def resid_response(self) -> pd.Series:
         """The modelled variable less `fittedvalues`."""
         response = self._record.solution.response
+        response.family.refuse_ordered("A residual of the response")
         trials = response.exposure if response.family.link.has_odds else 1.0
         return self._by_row(response.y / trials) - self.fittedvalues.to_numpy()
 
@@ -180,9 +188,9 @@ class APCResults:
         units = self._residual_source.unit_deviances(self._record.solution.predictor)
         if self._residual_source.persons is not None:  # whose residuals are transformed
             return self.resid_pearson
-        return self._by_row(np.sqrt(units)) * np.sign(self.resid_response.to_numpy())
+        return self._by_row(np.sqrt(units)) * np.sign(self.resid_pearson.to_numpy())
 
-    def predict(self, new_rows: pd.DataFrame | None = None) -> pd.Series:
+    def predict(self, new_rows: pd.DataFrame | None = None) -> Any:
         """Predict on the scale of `fittedvalues`.
 
         Parameters
@@ -194,12 +202,14 @@ class APCResults:
 
         Returns
         -------
-        Series
+        Series, or DataFrame for ordered answers
             Indexed like `new_rows`. NaN, with a warning, where the data leave it open.
         """
         if new_rows is None:
             return self.fittedvalues
         predictor = predict(self._record, new_rows, place(self._record, new_rows))
+        if self._record.family.is_ordered:
+            return self._by_answer(predictor, new_rows.index)
         exposure = new_exposure(self._record.observations, new_rows)
         return pd.Series(self._mean(predictor, exposure), new_rows.index)
 
@@ -221,6 +231,7 @@ class APCResults:
         ['estimate', 'se', 'lower', 'upper']
         """
         record = self._record
+        record.family.refuse_ordered("predict_limits")
         placed = place(record, new_rows)
         predictor = predict(record, new_rows, placed)
         se, dfs = predictor_errors(record, new_rows.index, placed)
@@ -317,6 +328,8 @@ class APCResults:
     def _residual_source(self) -> Response:
         """One sample's residuals are in its own units, free of the GLS weight."""
         fitter = self._record.fitter
+        if self._record.family.is_ordered:  # whose thresholds are fitted
+            return self._record.solution.response
         source = fitter.response if self._record.member is None else fitter.observations.response
         return replace(source, persons=self._record.solution.response.persons)
 
@@ -326,6 +339,10 @@ class APCResults:
 
     def _by_row(self, values: Floats) -> pd.Series:
         return pd.Series(values[self._record.rows], self._index, copy=True)
+
+    def _by_answer(self, predictor: Floats, index: pd.Index) -> pd.DataFrame:
+        chances = probabilities(predictor, self._record.thresholds)
+        return pd.DataFrame(chances, index, list(self._record.family.answers))
 
     def _mean(self, predictor: Floats, exposure: Floats) -> Floats:
         family = self._record.solution.response.family

@@ -67,6 +67,7 @@ class LeeCarter:
         times = time_columns(data, {"age": age, "period": period, "cohort": cohort})
         roles = Roles(response, times, exposure, weights, samples=sample_columns(sample))
         observations = observe(data, roles, family, missing, smooth_scales(splines), any_ages=True)
+        observations.response.family.refuse_ordered("A Lee-Carter model")
         knots = {
             PERIOD: check_knots("period_interaction", period_interaction),
             COHORT: check_knots("cohort_interaction", cohort_interaction),
