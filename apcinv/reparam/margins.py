@@ -16,7 +16,7 @@ from apcinv.inference.threads import one_thread
 from apcinv.models.statsmodels.results import is_statsmodels_result
 from apcinv.notes import Note, warning
 from apcinv.presenting.effects import Effects, Meaning
-from apcinv.reparam.margins_checks import check_movement, check_set, withheld
+from apcinv.reparam.margins_checks import check_movement, check_range, check_set, withheld
 from apcinv.reparam.margins_rows import MarginRows, Setting, is_inside
 from apcinv.reparam.margins_view import Line, margin_view
 from apcinv.reparam.pooled import over_imputations
@@ -91,6 +91,7 @@ def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None)
     effect = str(name) if axis is None else SCALES[axis]
     lines = [Line(effect, t, text, [s]) for (t, text), s in zip(places, settings, strict=True)]
     notes = [*check_set(population, settings[0].columns), *check_movement(population, settings[0])]
+    notes += check_range(population, settings)
     view = margin_view(population, lines, Meaning("mean", axis, effect), "mean predictions", notes)
     convention = f"Each is the mean prediction {_over(population, at)} at that {effect}."
     if moved := {*fixed.times, axis} - {None}:
@@ -135,7 +136,7 @@ def marginal_effects(fit: object, *, at: Mapping[Any, Any] | None = None) -> Eff
         )
     at = _checked(population, at)
     fixed, lines = _setting(population, at, None), []
-    notes: list[Note] = check_movement(population, fixed)
+    notes: list[Note] = [*check_movement(population, fixed), *check_range(population, [fixed])]
     blank = {name: why for name in population.covariates if (why := withheld(population, name))}
     varied = [name for name in population.covariates if name not in blank or name in at]
     notes += check_set(population, varied)

@@ -1,12 +1,16 @@
-"""Refuse a margin, or qualify it, where a covariate is tied to a time scale or to the sample."""
+"""Refuse a margin, or qualify it, where it rests on the model's form and not on the data."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from apcinv.errors import NotIdentifiedError, warn
+import numpy as np
+import pandas as pd
+
+from apcinv.core.designs import COHORT
+from apcinv.errors import NotIdentifiedError, listing, warn
 from apcinv.notes import Note, aside, warning
 from apcinv.reparam.margins_columns import SAMPLE, place_name
-from apcinv.reparam.margins_rows import MarginRows, Setting
+from apcinv.reparam.margins_rows import MarginRows, Setting, is_inside
 from apcinv.rows.formula import names_in
 
 
@@ -77,3 +81,27 @@ def check_movement(population: MarginRows, setting: Setting) -> list[Note]:
             notes.append(warning(text, code="column_left_behind"))
             warn(notes[-1])
     return notes
+
+
+def check_range(population: MarginRows, settings: Sequence[Setting]) -> list[Note]:
+    """Warn of values, given or implied by a cohort, that lie outside those in the data."""
+    grid = population.fit.space.grid
+    outside: dict[str, None] = {}
+    for setting in settings:
+        for name, value in setting.columns.items():
+            column = population.inputs[name]
+            if column.dtype.kind in "iuf":
+                number = pd.to_numeric(value, errors="coerce")
+                if number < column.min() or number > column.max():
+                    outside[f"{name} = {value}"] = None
+        if COHORT in setting.times:
+            cells = population.cells(setting.times)[0]
+            for scale, times in zip(grid.scales[:COHORT], cells, strict=False):
+                if not np.all(is_inside(scale.times, times)):
+                    outside[f"{scale.name} = {times[0]:g}"] = None
+    if not outside:
+        return []
+    text = f"No row reaches {listing(list(outside))}, so a margin there is an extrapolation."
+    note = warning(text, code="margin_extrapolated")
+    warn(note)
+    return [note]

@@ -114,7 +114,7 @@ class MarginRows:
         Rows whose prediction is not estimable add nothing, and must be given no weight.
         """
         fit, link = self.fit, self.observations.response.family.link
-        cells, codes = self._cells(setting.times)
+        cells, codes = self.cells(setting.times)
         named = {axis: cells[axis] for axis in self.moved(setting) & {AGE, PERIOD, *setting.times}}
         is_placed = can_place(fit.space, fit.restriction, cells)
         # Any fitted cell can stand in for one that has no effect, since its rows are left out.
@@ -169,7 +169,7 @@ class MarginRows:
         _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
         return self._times[:, first], codes
 
-    def _cells(self, fixed: Mapping[int, float]) -> tuple[Floats, Any]:
+    def cells(self, fixed: Mapping[int, float]) -> tuple[Floats, Any]:
         """The distinct cells, and each row's. Cohort follows unless it is fixed."""
         cells, codes = self._fitted_cells
         if not fixed:

@@ -274,3 +274,11 @@ def test_samples_with_different_waves_use_their_own(rows):
 def test_a_statsmodels_result_is_refused_for_its_true_reason(rows):
     with pytest.raises(apcinv.APCError, match="not for a statsmodels result"):
         apcinv.margins(logit(rows, design(rows)), "age")
+
+
+def test_an_extrapolation_says_so(rows):
+    fit = apcinv.APC.from_formula("y ~ apc(age, period, 't') + x", rows, family="gaussian").fit()
+    with pytest.warns(apcinv.APCWarning, match="No row reaches x = 9"):
+        apcinv.margins(fit, "x", at={"x": [2, 9]})
+    with pytest.warns(apcinv.APCWarning, match="No row reaches period = 2012"):
+        apcinv.marginal_effects(fit, at={"age": 29, "cohort": 1983})
