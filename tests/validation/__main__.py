@@ -12,6 +12,7 @@ from tests.validation.choosing import NOISES, simulate_choice
 from tests.validation.forecasts import MODELS, back_test
 from tests.validation.imputations import imputations
 from tests.validation.lee_carter import lee_carter
+from tests.validation.margins import margins
 from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.persons import persons
 from tests.validation.rare_drifts import rare_drifts
@@ -146,6 +147,7 @@ PARTS = {
         references,
         tables,
         surveys,
+        margins,
         persons,
         serial,
         holm,
