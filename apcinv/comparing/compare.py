@@ -23,6 +23,7 @@ from apcinv.notes import Note, remedy, warning
 from apcinv.presenting import wording
 from apcinv.results.record import Record
 from apcinv.rows.panel_options import refuse_panel
+from apcinv.rows.same_rows import same_rows_advice
 from apcinv.tables.content import Column
 from apcinv.tables.table import Table
 
@@ -232,7 +233,10 @@ def _check_same_data(small: Fitter, big: Fitter) -> None:
     if first.family != second.family:
         raise refuse(f"their families are {first.family.name} and {second.family.name}")
     if len(first.y) != len(second.y):
-        raise refuse(f"they have {len(first.y):,} and {len(second.y):,} rows")
+        raise APCError(
+            f"The fits are not on the same data: they have {len(first.y):,} and "
+            f"{len(second.y):,} rows. " + same_rows_advice([small.observations, big.observations])
+        )
     for (what, one), other in zip(_arrays(small).items(), _arrays(big).values(), strict=True):
         if not np.allclose(one, other, rtol=1e-9, atol=0):
             raise refuse(f"their {what} differ")

@@ -1,6 +1,7 @@
 """Several fits or views in one table."""
 
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 from numbers import Real
 from typing import Any
 
@@ -9,10 +10,13 @@ import pandas as pd
 
 from apcinv._utils.records import find_record, record_of
 from apcinv.errors import APCError
+from apcinv.notes import Note, aside
 from apcinv.presenting.effects import Effects
 from apcinv.presenting.parameter_labels import reading_notes
 from apcinv.presenting.regression_columns import ShownColumn, chosen, of_fit, of_view
 from apcinv.results.record import Record
+from apcinv.rows.observations import Observations
+from apcinv.rows.same_rows import same_rows_advice
 from apcinv.samples.split import sample_title
 from apcinv.tables.content import Column, Content, Kind, Panel, decimals_by_error
 from apcinv.tables.estimates import FIXED_NOTE
@@ -90,9 +94,29 @@ def side_by_side(
     units = {column.unit for column in columns.values()}
     caption = f"{units.pop() if len(units) == 1 else 'Estimates'}, with standard errors in brackets"
     notes = _keys(panel, levels) + reading_notes(terms)
+    notes += _row_notes([record for record in records if record]) if are_fits else []
     notes += _own_notes({name: column.notes(terms) for name, column in columns.items()})
     kept = {name: frames[name][column.is_among(terms)] for name, column in columns.items()}
     return Table(Content(caption, [panel], notes), _joined(kept))
+
+
+def _row_notes(fits: Sequence[Record]) -> list[str]:
+    """Fits of separate groups are meant to differ in rows, and those of nested rows seldom are."""
+    whole = [fit.observations for fit in fits if fit.member is None]
+    is_nested = any(
+        len(few.frame) < len(many.frame)
+        and few.frame.index.isin(many.frame.index).all()
+        and _terms(few) != _terms(many)
+        for few, many in permutations(whole, 2)
+    )
+    if not is_nested:
+        return []
+    found = "The fits are on different rows, so estimates may differ for that reason alone."
+    return [Note(found, aside(" " + same_rows_advice(whole)), code="different_rows")]
+
+
+def _terms(rows: Observations) -> list[str]:
+    return [str(term) for term in rows.roles.formula.terms] if rows.roles.formula else []
 
 
 def _with_samples(fits: Mapping[str, Any], are_fits: bool) -> list[str]:

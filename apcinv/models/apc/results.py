@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from apcinv._utils.arrays import Floats
+from apcinv.comparing.contrast_tests import TTests, as_text
+from apcinv.comparing.linear_text import Linear
+from apcinv.comparing.written import HypothesisTest, read_restrictions, test_written
 from apcinv.diagnostics.check_notes import gls_notes
 from apcinv.errors import check_choice, counted
 from apcinv.inference.deviance_tests import critical_value, two_sided_pvalues
@@ -82,6 +85,42 @@ class APCResults:
         """Return 1 - alpha confidence limits, in columns 0 and 1."""
         margin = self.bse * critical_value(alpha, self._free("df").to_numpy())
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def t_test(self, r_matrix: object) -> TTests:
+        """Test each restriction by itself, as in statsmodels.
+
+        `r_matrix` is text as for `apcinv.hypothesis`, a matrix R with a column for each of
+        `params`, or a pair (R, q) for R params = q.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("be_lung_cancer")
+        >>> fit = apcinv.APC(lung, "deaths", exposure="person_years").fit()
+        >>> fit.t_test("dd_cohort_1940 = 0").pvalue.round(3).tolist()
+        [0.713]
+        """
+        return TTests([test_written(self._record, [each]) for each in self._equations(r_matrix)])
+
+    def wald_test(self, r_matrix: object, *, scalar: bool = True) -> HypothesisTest:
+        """Test the restrictions of `t_test` jointly, as `apcinv.hypothesis` does.
+
+        A factor's name stands for all its columns. Under a sandwich, several restrictions take
+        Rao and Scott's test. The statistic is one number, whatever statsmodels' `scalar` says.
+
+        Examples
+        --------
+        >>> import apcinv
+        >>> lung = apcinv.datasets.load("be_lung_cancer")
+        >>> fit = apcinv.APC(lung, "deaths", exposure="person_years").fit()
+        >>> fit.wald_test("dd_cohort_1935 = 0, dd_cohort_1940 = 0").df
+        2
+        """
+        return test_written(self._record, self._equations(r_matrix))
+
+    def _equations(self, r_matrix: object) -> list[tuple[str, Linear]]:
+        names = list(self._record.parametrization.free_names)
+        return read_restrictions(self._record, as_text(r_matrix, names))
 
     @property
     def cov_type(self) -> str:

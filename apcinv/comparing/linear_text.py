@@ -15,12 +15,12 @@ _TOKEN = re.compile(
     r"""\s*(?:
         (?P<number>(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][-+]?\d{1,2})?)(?![\d.])
       | (?P<name>[^\W\d][\w.]*)\s*(?:\[(?P<inside>(?:'[^']*'|"[^"]*"|[^\]'"])*)\])?
-      | (?P<sign>==?|[-+*/()−])
+      | (?P<sign>==?|[-+*/(),−])
     )""",
     re.VERBOSE,
 )
 
-_NAME_END = re.compile(r"(?<=\S)(?=\s*(?:[-+*/)=−]|$))")
+_NAME_END = re.compile(r"(?<=\S)(?=\s*(?:[-+*/)=,−]|$))")
 _UPPER_BOUND = re.compile(r"-\d[\d.]*(?![\d.]|\s*[*/])")
 
 # A name as it is printed, or a word with the text in its brackets. None is the constant.
@@ -29,22 +29,23 @@ Linear = dict[Atom, Fraction]
 
 
 def parse_restriction(text: object, names: Collection[str] = ()) -> list[tuple[str, Linear]]:
-    """Each equation's text, and its left side less its right. 'a = b = c' is two.
+    """Each equation's text, and its left side less its right. 'a = b = c' and 'a, b' are two.
 
     A lone 'a' is 'a = 0'. Each of `names` is read whole, whatever signs it holds.
     """
     if not isinstance(text, str) or len(text) > MAX_CHARACTERS:
         raise APCError(f"A restriction must be text of at most {MAX_CHARACTERS:,} characters.")
     parser = _Parser(text, names)
-    sides: list[tuple[str, Linear]] = []
-    while not sides or parser.accept("=", "=="):
-        start, side = parser.position, parser.sum(0)
-        sides.append((text[start : parser.position].strip(), side))
+    chains = [parser.sides()]
+    while parser.accept(","):
+        chains.append(parser.sides())
     if parser.text[parser.position :].strip():
         raise parser.error("an operator")
-    pairs = pairwise(sides if sides[1:] else [*sides, ("0", {})])
+    pairs = [
+        pair for sides in chains for pair in pairwise(sides if sides[1:] else [*sides, ("0", {})])
+    ]
     return [
-        (f"{first} = {second}" if sides[2:] else text, _add(left, right, -1))
+        (f"{first} = {second}" if pairs[1:] else text, _add(left, right, -1))
         for (first, left), (second, right) in pairs
     ]
 
@@ -93,6 +94,13 @@ class _Parser:
             return None
         self.position = match.end()
         return match["sign"]
+
+    def sides(self) -> list[tuple[str, Linear]]:
+        sides: list[tuple[str, Linear]] = []
+        while not sides or self.accept("=", "=="):
+            start, side = self.position, self.sum(0)
+            sides.append((self.text[start : self.position].strip(), side))
+        return sides
 
     def sum(self, depth: int) -> Linear:
         total = self.product(depth)
