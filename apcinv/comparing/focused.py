@@ -62,7 +62,7 @@ def focused_on(fit: Record, axis: int) -> Record:
 
 def _bends(fitter: Fitter, axis: int) -> Series:
     space, observations = fitter.space, fitter.observations
-    cases = np.bincount(space.grid.index[axis], observations.case_weights)
+    cases = np.bincount(space.grid.index[axis], observations.knot_weights)
     basis = make_spline("natural", KNOTS, space.grid.scales[axis], cases).basis(
         space.nodes[axis].times
     )

@@ -74,6 +74,8 @@ class Sandwich(Covariance):
             response.weights * variance,
         )
         gauge, expected, judged = bread, information, scores
+        copies = observations.independent_copies
+        scores = scores / np.sqrt(copies)  # the copies' squares add up, not their scores
         if (column := observations.roles.survey_weights) is not None:
             expected = information * observations.frame[column].to_numpy(dtype=float)
             system = factor(working, expected, solution.pattern)
@@ -81,11 +83,11 @@ class Sandwich(Covariance):
         if response.persons is not None:  # the evidence is that of the transformed regression
             judged = response.weights * response.persons.whiten(residual, response.weights)
         evidence = Evidence(
-            bread, gauge, blocks, sampling, judged, expected, self.divides_by_leverage
+            bread, gauge, blocks, sampling, judged, expected, self.divides_by_leverage, copies
         )
         if self.divides_by_leverage:
             # A row of leverage one has no residual. What rests on it gets the pooled scale.
-            left = 1 - leverages(bread, blocks, information)
+            left = 1 - leverages(bread, blocks, information) / copies
             scores = scores / np.where(left > 1e-8, left, np.inf)
         if (ratios := response.score_ratios(solution.predictor)) is not None:
             blocks = fitter.effect_blocks(thresholds=ratios)
@@ -100,6 +102,7 @@ class Sandwich(Covariance):
         sampling = self.null_sampling(small, (fitter, regression))
         scores = regression.response.weights * regression.response.y
         ratios = inner.response.score_ratios(inner.predictor)
+        scores = scores / np.sqrt(fitter.observations.independent_copies)
         projection = Projection(fitter.estimate(regression, 1.0), small_fitter.estimate(inner, 1.0))
         return self.refer(
             score_tests.explained(regression),
@@ -153,8 +156,9 @@ class Sandwich(Covariance):
         sampling = self.sampling(big[0].observations, small[1])
         own, larger = (fitter.effect_leverages(solution) for fitter, solution in (small, big))
         tested = (larger - own).clip(min=0)
-        kept = tested @ (1 - own)
-        extra = (1 - own.mean()) * tested.sum() / kept / _IGNORED_INFLATION if kept > 0 else 1.0
+        copies = big[0].observations.independent_copies
+        kept, left = tested @ (1 - own / copies), 1 - own.sum() / copies.sum()
+        extra = left * tested.sum() / kept / _IGNORED_INFLATION if kept > 0 else 1.0
         return replace(sampling, inflation=sampling.inflation * max(extra, 1.0))
 
 
@@ -165,8 +169,10 @@ class ByRow(Sandwich):
     divides_by_df: bool = False
 
     def sampling(self, observations: Observations, solution: Solution) -> Sampling:
-        n = len(observations.frame)
-        return Sampling(np.array(n / solution.df_resid if self.divides_by_df else 1.0))
+        n, more = len(observations.frame), _further_copies(observations)
+        return Sampling(
+            np.array((n + more) / (solution.df_resid + more) if self.divides_by_df else 1.0)
+        )
 
     def null_sampling(self, small: Solved, big: Solved) -> Sampling:
         if not big[0].observations.has_one_row_a_cell:
@@ -225,6 +231,8 @@ class SurveyDesign(Clustered):
                 + remedy("strata")
                 + "."
             )
+        if more := _further_copies(observations):  # the scores' mean is zero, or all but
+            return Sampling(np.array((count + more) / (count + more - 1)))
         inflations = (survey.sizes / np.maximum(survey.sizes - 1, 1))[survey.strata]
         return Sampling(inflations, survey.clusters, survey.strata, survey.sizes)
 
@@ -244,12 +252,13 @@ class SurveyDesign(Clustered):
     def null_sampling(self, small: Solved, big: Solved) -> Sampling:
         """Unlike the others, this sandwich does not allow for the fitted parameters."""
         sampling, inner = super().null_sampling(small, big), small[1]
-        factor = len(inner.predictor) / max(inner.df_resid + inner.absorbed, 1)
+        more = _further_copies(big[0].observations)
+        factor = (len(inner.predictor) + more) / max(inner.df_resid + inner.absorbed + more, 1)
         return replace(sampling, inflation=sampling.inflation * factor)
 
     def df(self, observations: Observations, solution: Solution) -> float:
         survey, count = _units(observations)
-        return float(count - len(survey.sizes))
+        return count - len(survey.sizes) + _further_copies(observations)
 
     def allowance(self, observations: Observations) -> str:
         return "the survey design"
@@ -261,6 +270,11 @@ class SurveyDesign(Clustered):
 HC0, HC1 = ByRow("HC0"), ByRow("HC1", divides_by_df=True)
 HC3 = ByRow("HC3", divides_by_leverage=True)
 CLUSTERED, SURVEY_DESIGN = Clustered("cluster"), SurveyDesign("design")
+
+
+def _further_copies(observations: Observations) -> float:
+    """The persons beyond one a row, where rows were collapsed with counts as weights."""
+    return float(np.sum(observations.independent_copies - 1))
 
 
 def _units(observations: Observations) -> tuple[Survey, int]:

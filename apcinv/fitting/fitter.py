@@ -415,7 +415,7 @@ def make_space(
         elif splines is None or knots is None:
             made.append(None)
         else:
-            cases = np.bincount(index, observations.case_weights)
+            cases = np.bincount(index, observations.knot_weights)
             made.append(make_spline(splines.kind, knots, scale, cases))
     covariates = observations.covariates
     names = observations.response.family.threshold_names

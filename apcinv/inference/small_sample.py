@@ -50,6 +50,7 @@ class Evidence:
     scores: Floats
     expected: Floats
     is_leveraged: bool = False  # the sandwich has made up for its loss already
+    copies: Floats | float = 1.0  # the independent like rows that each stands for
 
     @cached_property
     def leverages(self) -> Floats:
@@ -61,7 +62,7 @@ class Evidence:
 
         Every estimate loses a little to the other parameters, however many rows it has.
         """
-        mean = self.leverages.sum() / np.count_nonzero(self.expected)
+        mean = self.leverages.sum() / np.sum(self.copies * (self.expected != 0))
         return MAX_LOST_SHARE + min(float(mean), MAX_LOST_SHARE) / 2
 
     @cached_property
@@ -74,7 +75,7 @@ class Evidence:
         used, clusters = self.expected > 0, self.sampling.clusters
         pearson = np.sum(self.scores[used] ** 2 / self.expected[used])
         absorbed = sum(block.persons.rank for block in self.blocks if block.persons)
-        scale = pearson / max(np.sum(1 - self.leverages[used]) - absorbed, 1)
+        scale = pearson / max(np.sum((self.copies - self.leverages)[used]) - absorbed, 1)
         by_clusters = None
         if clusters is not None or self.sampling.replicates is not None:
             lost, spread = (
@@ -83,7 +84,7 @@ class Evidence:
             by_clusters = enclose(self.gauge, psd_root(lost))
             scale = max(scale, spread / self.leverages.sum())  # the design effect
         pooled = self._enclosed(self.bread, scale * self.expected)
-        by_rows = self._enclosed(self.gauge, self.expected * self.leverages)
+        by_rows = self._enclosed(self.gauge, self.expected * self.leverages / self.copies)
         return _ReferenceCovariances(self.gauge, pooled, by_rows, by_clusters)
 
     def _enclosed(self, bread: Estimate, weights: Floats) -> Estimate:

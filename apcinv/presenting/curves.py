@@ -122,7 +122,7 @@ def placed(curves: Sequence[Curve], level_shift: Floats) -> Sequence[Curve]:
 def evaluate_each(fit: Record, curves: Iterable[Sequence[Curve]]) -> list[Evaluated]:
     """Evaluate each sample's own curves on that sample. A generator holds one at a time."""
     return [
-        evaluate(fit.names[s], placed(own, fit.level_shift), fit.estimate.only(s))
+        evaluate(fit.names[s], placed(own, fit.level_shift(s)), fit.estimate.only(s))
         for s, own in enumerate(curves)
     ]
 

@@ -135,7 +135,7 @@ def carstensen(
     else:
 
         def part_of(s: int) -> Evaluated:
-            curves = placed(_curves(samples[s], each[s]), record.level_shift)
+            curves = placed(_curves(samples[s], each[s]), record.level_shift(s))
             return evaluate(record.names[s], curves, record.estimate.only(s))
 
         found, notes = attempt_each(record, part_of)
@@ -267,7 +267,7 @@ def _sequential(
         curves = [refitted.get(a, own) for a, own in enumerate(_curves(samples[s], each[s])[:3])]
         return [
             evaluate(record.names[s], [curve], sources[axis][s])
-            for axis, curve in enumerate(placed(curves, record.level_shift))
+            for axis, curve in enumerate(placed(curves, record.level_shift(s)))
         ]
 
     found, notes = attempt_each(record, parts_of)

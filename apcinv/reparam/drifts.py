@@ -240,7 +240,7 @@ def drifts(
 
     def part_of(s: int) -> Evaluated:
         cells[s] = _reference(record, s, given)
-        stack = _stack(samples[s].space, samples[s].distinct, cells[s], record.level_shift)
+        stack = _stack(samples[s].space, samples[s].distinct, cells[s], record.level_shift(s))
         return stack.evaluate(record.names[s], record.estimate.only(s))
 
     found, lost = attempt_each(record, part_of)

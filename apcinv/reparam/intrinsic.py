@@ -79,7 +79,7 @@ def intrinsic(fit: object, *, covariates: str = "zero") -> Effects:
     record.refuse_mixed("The intrinsic estimator")
 
     def part_of(s: int) -> Evaluated:
-        curves = placed(_shortest(SolutionLine(record.cells[s])), record.level_shift)
+        curves = placed(_shortest(SolutionLine(record.cells[s])), record.level_shift(s))
         return evaluate(record.names[s], curves, record.estimate.only(s))
 
     found, notes = attempt_each(record, part_of)

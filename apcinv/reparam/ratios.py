@@ -31,8 +31,9 @@ def sample_ratios(
             verb = "span" if any(record.space.splines) else "have"
             notes.append(f"{name} uses the {count:,} cells that both {verb}.")
         rows = stacked(curves)
+        maps = [rows + record.level_shift(s), -rows - record.level_shift(base)]
         pair = record.estimate.subset([s, base])
-        parts.append(finish(name, curves, *pair.combined([rows, -rows])))
+        parts.append(finish(name, curves, *pair.combined(maps)))
     return parts, notes
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.records import find_record
 from apcinv.core.designs import AGE
-from apcinv.covariances.base import Covariance, RowSampling
+from apcinv.covariances.base import Covariance
 from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
@@ -141,24 +141,18 @@ class Record(Coverage):
         """Each estimate's degrees of freedom: its `own` if it has any, or else the fit's."""
         return np.where(np.isnan(own), self.df, own)
 
-    @cached_property
-    def level_shift(self) -> Floats:
-        """What to add to a row that gives a level, to put the covariates where they are wanted."""
+    def level_shift(self, position: int) -> Floats:
+        """What to add to a row that gives a member's level, to place its covariates."""
         shift, observations = np.zeros(len(self.estimate.samples[0].effects)), self.observations
         means = self.covariate_means
         if self.is_at_means and means is None and (known := observations.covariates):
-            weights = observations.response.weights if observations.roles.survey_weights else None
-            means = np.average(known.values, axis=0, weights=weights) + known.centres
+            is_survey = observations.roles.survey_weights is not None
+            weights = observations.response.weights if is_survey else observations.copies
+            values = known.in_sample(observations.samples, self.members[position])
+            means = np.average(values, axis=0, weights=weights)
         if self.is_at_means and means is not None:
             shift[self.space.columns] = means
         return shift
-
-    @cached_property
-    def row_sampling(self) -> RowSampling | None:
-        """How a mean over the rows varies, if the errors allow that the rows were drawn."""
-        if not isinstance(self.solution, Solution):
-            return None
-        return self.covariance.row_sampling(self.fitter, self.solution)
 
     def free_axes(self, position: int) -> frozenset[int]:
         """The scales on which a member's effect may take any shape."""

@@ -16,6 +16,7 @@ from apcinv.data.dtypes import is_missing
 from apcinv.errors import DataError, listing
 from apcinv.rows.factors import FormulaInputs, formula_errors, widened
 from apcinv.rows.formula import Formula, names_in
+from apcinv.samples.split import Samples
 
 MAX_COLUMNS, MAX_ENTRIES = 2000, 50_000_000
 
@@ -85,6 +86,21 @@ class Covariates:
             "or pd.qcut do, so it would mean something else in new rows. Use center(x) or "
             "scale(x), or make it a column of the data."
         )
+
+    def in_sample(self, samples: Samples, member: int) -> Floats:
+        """All rows' covariates, as `for_rows` gives them, had they been in this sample.
+
+        A column that is constant within each sample goes with it, and so do its interactions.
+        """
+        frame, first = self.inputs.frame, np.array([rows[0] for rows in samples.rows])
+        moved = {}
+        for name, column in frame.items() if len(samples) > 1 else ():
+            codes = pd.factorize(column)[0]
+            if np.array_equal(codes, codes[first][samples.codes]):
+                moved[str(name)] = column.array.take(np.full(len(frame), first[member]))
+        if not moved:
+            return self.values + self.centres
+        return self.for_rows(frame.assign(**moved), np.arange(len(frame)))
 
     @cached_property
     def _is_rowwise(self) -> bool:

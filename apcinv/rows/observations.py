@@ -29,6 +29,7 @@ from apcinv.rows.survey import Survey, read_survey
 from apcinv.rows.values import check_values, read_answers, read_events, read_weights
 from apcinv.samples.split import Samples, split_samples
 
+_LEAST_PERSONS_REPRESENTED = 10
 _MOST_AGES = 150  # beyond which a mostly empty table is taken to hold exact ages
 
 
@@ -101,6 +102,45 @@ class Observations:
             return np.ones(len(self.events))
         weights = to_numbers(self.frame[self.roles.survey_weights])
         return weights / weights.mean()
+
+    @cached_property
+    def has_sampling_weights(self) -> bool:
+        """Whether `weights` look like a survey's, and like neither counts nor precisions."""
+        roles, weights = self.roles, self.response.weights
+        if roles.weights is None or roles.survey_weights is not None or not np.ptp(weights):
+            return False
+        # A table has about as many rows in every cell, and a sample of persons does not.
+        is_uneven = np.bincount(self.rows_per_cell).max() < 0.5 * len(self.rows_per_cell)
+        if not self.has_individuals or roles.exposure is not None:
+            return False
+        if (weights % 1).any():
+            return bool(self.is_binary or is_uneven)
+        is_large = np.quantile(weights, 0.05) >= _LEAST_PERSONS_REPRESENTED
+        return bool(is_large and is_uneven and not _is_collapsed(self.frame, roles.weights))
+
+    @cached_property
+    def copies(self) -> Floats:
+        """The number of like rows that each stands for: its weight, if the weights are counts."""
+        ones, family = np.ones(len(self.events)), self.response.family
+        is_rate = family.takes_logs or (family.may_be_negative and self.roles.exposure is not None)
+        if self.roles.weights is None or is_rate or self.has_sampling_weights:
+            return ones
+        weights = to_numbers(self.frame[self.roles.weights])
+        return ones if (weights % 1).any() else weights
+
+    @cached_property
+    def independent_copies(self) -> Floats:
+        """The `copies` that a sandwich takes as drawn apart. A scale makes them precisions."""
+        roles = self.roles
+        has_design = any(n is not None for n in (roles.survey_weights, roles.cluster, roles.strata))
+        if roles.weights is None or has_design or self.response.family.has_scale:
+            return np.ones(len(self.events))
+        return self.copies if self.has_individuals else np.ones(len(self.events))
+
+    @property
+    def knot_weights(self) -> Floats:
+        """The cases of each row and its copies."""
+        return self.case_weights * (self.copies if self.roles.survey_weights is None else 1.0)
 
     @cached_property
     def case_weights(self) -> Floats:
@@ -231,7 +271,7 @@ def observe(
         notes.append(note)
     replicates = read_replicates(columns, roles, notes)
     said = tuple(map(Note, [*notes, *survey.notes(), *grid.notes]))
-    return Observations(
+    found = Observations(
         frame,
         roles,
         grid,
@@ -245,6 +285,41 @@ def observe(
         persons,
         replicates,
     )
+    more = _weight_notes(found)
+    return replace(found, notes=(*said, *more)) if more else found
+
+
+def _weight_notes(rows: Observations) -> list[Note]:
+    """Say where `weights` may not mean what the user takes them to."""
+    name, family = rows.roles.weights, rows.response.family
+    if name is None:
+        return []
+    if rows.has_sampling_weights:
+        note = warning(
+            column_named(name) + " looks like sampling weights, but is taken as counts or "
+            "precisions, so the errors can be far too small. For a survey, give it as "
+            + remedy("survey_weights", name)
+            + ".",
+            code="sampling_weights",
+        )
+        # A scale absorbs the weights' size, and those of ordinary size may well be precisions.
+        if not family.has_scale or np.median(rows.response.weights) >= _LEAST_PERSONS_REPRESENTED:
+            warn(note)
+        return [note]
+    may_be_counts = family.has_scale and rows.copies.max() > 1 and not (rows.events % 1).any()
+    if may_be_counts and rows.has_individuals and _is_collapsed(rows.frame, name):
+        text = (
+            column_named(name) + " is taken as precisions, so errors and tests count rows, not "
+            "persons. If it counts persons with the same answers, repeat each row that often."
+        )
+        return [warning(text, code="counts_as_precisions")]
+    return []
+
+
+def _is_collapsed(frame: pd.DataFrame, weights: Hashable) -> bool:
+    """Whether each row is another combination of columns that each have few values."""
+    others = frame.drop(columns=[weights]).astype(str)
+    return bool(others.nunique().max() <= len(frame) / 2 and not others.duplicated().any())
 
 
 def _coincide(times: pd.Series | Ints | None, samples: Samples) -> bool:

@@ -21,7 +21,7 @@ from apcinv.inference.solving.terms import Term
 from apcinv.models.statsmodels.covariance import NegativeVariances, reference_df, roots
 from apcinv.models.statsmodels.names import code_of, find_term
 from apcinv.models.statsmodels.record import ResultRecord
-from apcinv.models.statsmodels.rows import read_rows, weighted_rows
+from apcinv.models.statsmodels.rows import frequencies, read_rows, weighted_rows
 from apcinv.models.statsmodels.state import check_state, is_ordered
 from apcinv.models.statsmodels.term import LearnedTerm
 from apcinv.notes import Note, aside, warning
@@ -97,7 +97,7 @@ def statsmodels_record(result: Any) -> Record:
         df=reference_df(result),
         covariance=FOREIGN_SANDWICH if estimate.model_based else MODEL_BASED,
         diagnose=lambda _: notes,
-        covariate_means=exog[:, others].mean(axis=0) / spreads,
+        covariate_means=np.average(exog[:, others], 0, frequencies(model)[used]) / spreads,
         lift=lift,
         columns=columns,
     )

@@ -73,6 +73,11 @@ def read_rows(model: Any, learned: LearnedTerm, columns: Floats, used: Bools) ->
     )
 
 
+def frequencies(model: Any) -> Floats:
+    """The number of rows that each stands for."""
+    return _weights(model)[1]
+
+
 def _weights(model: Any) -> tuple[Floats, Floats]:
     """Each row's precision, and the number of rows that it stands for."""
 
