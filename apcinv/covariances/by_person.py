@@ -24,7 +24,8 @@ class ByPerson(Sandwich):
 
     def sampling(self, observations: Observations, solution: Solution) -> Sampling:
         n, persons = len(observations.frame), observations.persons
-        inflation = np.array(n / (solution.df_resid + solution.absorbed))
+        more = observations.further_copies
+        inflation = np.array((n + more) / (solution.df_resid + solution.absorbed + more))
         return Sampling(inflation, persons.codes if persons else None)
 
     def df(self, observations: Observations, solution: Solution) -> float:

@@ -169,7 +169,7 @@ class ByRow(Sandwich):
     divides_by_df: bool = False
 
     def sampling(self, observations: Observations, solution: Solution) -> Sampling:
-        n, more = len(observations.frame), _further_copies(observations)
+        n, more = len(observations.frame), observations.further_copies
         return Sampling(
             np.array((n + more) / (solution.df_resid + more) if self.divides_by_df else 1.0)
         )
@@ -231,8 +231,11 @@ class SurveyDesign(Clustered):
                 + remedy("strata")
                 + "."
             )
-        if more := _further_copies(observations):  # the scores' mean is zero, or all but
-            return Sampling(np.array((count + more) / (count + more - 1)))
+        if more := observations.further_copies:
+            sizes, copies = survey.sizes + int(more), observations.independent_copies
+            return Sampling(
+                (sizes / (sizes - 1))[survey.strata], None, survey.strata, sizes, copies=copies
+            )
         inflations = (survey.sizes / np.maximum(survey.sizes - 1, 1))[survey.strata]
         return Sampling(inflations, survey.clusters, survey.strata, survey.sizes)
 
@@ -252,13 +255,13 @@ class SurveyDesign(Clustered):
     def null_sampling(self, small: Solved, big: Solved) -> Sampling:
         """Unlike the others, this sandwich does not allow for the fitted parameters."""
         sampling, inner = super().null_sampling(small, big), small[1]
-        more = _further_copies(big[0].observations)
+        more = big[0].observations.further_copies
         factor = (len(inner.predictor) + more) / max(inner.df_resid + inner.absorbed + more, 1)
         return replace(sampling, inflation=sampling.inflation * factor)
 
     def df(self, observations: Observations, solution: Solution) -> float:
         survey, count = _units(observations)
-        return count - len(survey.sizes) + _further_copies(observations)
+        return count - len(survey.sizes) + observations.further_copies
 
     def allowance(self, observations: Observations) -> str:
         return "the survey design"
@@ -270,11 +273,6 @@ class SurveyDesign(Clustered):
 HC0, HC1 = ByRow("HC0"), ByRow("HC1", divides_by_df=True)
 HC3 = ByRow("HC3", divides_by_leverage=True)
 CLUSTERED, SURVEY_DESIGN = Clustered("cluster"), SurveyDesign("design")
-
-
-def _further_copies(observations: Observations) -> float:
-    """The persons beyond one a row, where rows were collapsed with counts as weights."""
-    return float(np.sum(observations.independent_copies - 1))
 
 
 def _units(observations: Observations) -> tuple[Survey, int]:

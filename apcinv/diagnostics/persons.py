@@ -27,13 +27,14 @@ def unequal_variances(fitter: Fitter, solution: Solution) -> tuple[Outcome, bool
     observations, linear = fitter.observations, working_residuals(solution)
     residuals, persons = linear.y, solution.response.persons
     leverages = fitter.effect_leverages(solution)
-    freedom = 1 - (leverages if persons is None else fitter.leverages(solution))
+    copies = observations.independent_copies
+    freedom = copies - (leverages if persons is None else fitter.leverages(solution))
     if persons is not None:
         residuals = persons.whiten(residuals, linear.weights)
     squares, codes = linear.weights * residuals**2, observations.samples.codes
     used = (freedom > 1e-3) & solution.active & (np.bincount(codes, squares) > 1e-24)[codes]
     ages, periods = observations.grid.index[:2, used].astype(float)
-    columns = [leverages[used], ages, periods, ages**2, periods**2, ages * periods]
+    columns = [(leverages / copies)[used], ages, periods, ages**2, periods**2, ages * periods]
     if observations.covariates:
         columns += [*observations.covariates.values[used].T]
     freedom, squares, codes = freedom[used], squares[used], codes[used]

@@ -16,6 +16,8 @@ from apcinv.inference.ordinal import OrderedRows, probabilities
 from apcinv.inference.persons import Persons
 from apcinv.notes import remedy
 
+SPARSE_SHARE = 0.4
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -42,7 +44,7 @@ class Response:
 
         Past this share, Pearson's scale gave the better coverage in simulations.
         """
-        return self.n_on_boundary > 0.4 * len(self.y)
+        return self.n_on_boundary > SPARSE_SHARE * len(self.y)
 
     @cached_property
     def least_event(self) -> float:

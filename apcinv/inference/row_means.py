@@ -52,7 +52,9 @@ class LinearisedMeans:
 
     @cached_property
     def _by_unit(self) -> sparse.csr_array:
-        roots = np.broadcast_to(np.sqrt(self.sampling.inflation), self.scores.shape)
+        roots = np.broadcast_to(
+            np.sqrt(self.sampling.inflation / self.sampling.copies), self.scores.shape
+        )
         return sparse.csr_array((roots, (self._units, np.arange(len(roots)))))
 
     @cached_property
@@ -63,11 +65,15 @@ class LinearisedMeans:
             return sparse.csr_array((1, count))
         home = np.zeros(count, dtype=int)
         home[self._units] = strata
-        return sparse.csr_array((((sizes > 1) / np.sqrt(sizes))[home], (home, np.arange(count))))
+        centring = ((sizes > 1) / np.sqrt(sizes))[home] * np.sqrt(self.sampling.copies)
+        return sparse.csr_array((centring, (home, np.arange(count))))
 
     @cached_property
     def _score_totals(self) -> sparse.csr_array:
-        scores, count = self.scores * np.sqrt(self.sampling.inflation), self._by_unit.shape[0]
+        scores, count = (
+            self.scores * np.sqrt(self.sampling.inflation / self.sampling.copies),
+            self._by_unit.shape[0],
+        )
         return sparse.hstack(
             [
                 b.layout.totals(b.own, scores[b.rows], self._units[b.rows], count)

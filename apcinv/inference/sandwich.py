@@ -31,6 +31,7 @@ class Sampling:
     strata: Ints | None = None
     sizes: Ints | None = None
     replicates: Floats | None = None
+    copies: Floats | float = 1.0  # of each row, whose score is one copy's times the root of this
 
 
 @one_thread()
@@ -113,6 +114,7 @@ def score_covariance(blocks: Sequence[Block], scores: Floats, sampling: Sampling
         by_cluster = totals(sampling.clusters)
         meat = (by_cluster.T @ by_cluster).toarray()
     if sampling.strata is not None and sampling.sizes is not None:
+        scores = scores * np.sqrt(sampling.copies)
         centring = (sampling.sizes > 1) / np.sqrt(sampling.sizes)
         by_stratum = sparse.diags_array(centring) @ totals(sampling.strata)
         meat -= (by_stratum.T @ by_stratum).toarray()

@@ -52,7 +52,7 @@ def fit_cell_means(model: object, cov_type: str | None) -> CellMeans:
 
 def _persons_left(fitter: Fitter, solution: Solution) -> float:
     """The residual degrees of freedom, with each collapsed row counted as its persons."""
-    return float(solution.df_resid + np.sum(fitter.observations.independent_copies - 1))
+    return float(solution.df_resid + fitter.observations.further_copies)
 
 
 def _fitter_of(model: object) -> Fitter:

@@ -133,9 +133,14 @@ class Observations:
         """The `copies` that a sandwich takes as drawn apart. A scale makes them precisions."""
         roles = self.roles
         has_design = any(n is not None for n in (roles.survey_weights, roles.cluster, roles.strata))
-        if roles.weights is None or has_design or self.response.family.has_scale:
+        if roles.weights is None or has_design or self.persons or self.response.family.has_scale:
             return np.ones(len(self.events))
         return self.copies if self.has_individuals else np.ones(len(self.events))
+
+    @property
+    def further_copies(self) -> float:
+        """The `independent_copies` beyond one a row."""
+        return float(np.sum(self.independent_copies - 1))
 
     @property
     def knot_weights(self) -> Floats:

@@ -41,8 +41,19 @@ def test_counts_give_the_persons_knots_views_and_tests(cov_type):
 def test_counts_give_the_persons_apc_i():
     long, short = map(apcinv.apc_i, both())
     assert_same(long, short)
-    # The persons' sandwich centres the null scores, which matters to the order of one in N.
-    pd.testing.assert_frame_equal(long.tests, short.tests, rtol=10 / N)
+    pd.testing.assert_frame_equal(long.tests, short.tests)
+
+
+def test_counts_give_the_persons_checks_and_adjusted_tests():
+    people = PEOPLE.assign(y=np.random.default_rng(1).poisson(2, N))
+    counts = people.value_counts().rename("n").reset_index()
+    long, short = (
+        apcinv.APC(rows, "y", weights=n).anova(designs=["AP"])
+        for rows, n in ((people, None), (counts, "n"))
+    )
+    assert long.notes == short.notes
+    pd.testing.assert_frame_equal(long.diagnostics, short.diagnostics)
+    pd.testing.assert_series_equal(*(t.to_frame().adjusted_pvalue for t in (long, short)))
 
 
 @pytest.mark.parametrize("decimals", [0, 2])
