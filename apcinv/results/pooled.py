@@ -27,10 +27,9 @@ class PooledRecord(Record):
     def pooled(self) -> Cells:
         return _mean_cells([fit.pooled for fit in self.imputations])
 
-    @cached_property
-    def level_shift(self) -> Floats:
+    def level_shift(self, position: int) -> Floats:
         shifts = [
-            replace(fit, is_at_means=self.is_at_means).level_shift / _units(fit, self)
+            replace(fit, is_at_means=self.is_at_means).level_shift(position) / _units(fit, self)
             for fit in self.imputations
         ]
         return np.mean(shifts, axis=0)
