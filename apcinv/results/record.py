@@ -11,7 +11,7 @@ import pandas as pd
 from apcinv._utils.arrays import Bools, Floats, Ints
 from apcinv._utils.records import find_record
 from apcinv.core.designs import AGE
-from apcinv.covariances.base import Covariance
+from apcinv.covariances.base import Covariance, RowSampling
 from apcinv.covariances.model_based import MODEL_BASED
 from apcinv.errors import APCError
 from apcinv.fitting.fitter import Fitter
@@ -153,6 +153,13 @@ class Record(Coverage):
         if self.is_at_means and means is not None:
             shift[self.space.columns] = means
         return shift
+
+    @cached_property
+    def row_sampling(self) -> RowSampling | None:
+        """How a mean over the rows varies, if the errors allow that the rows were drawn."""
+        if not isinstance(self.solution, Solution):
+            return None
+        return self.covariance.row_sampling(self.fitter, self.solution)
 
     def free_axes(self, position: int) -> frozenset[int]:
         """The scales on which a member's effect may take any shape."""
