@@ -27,6 +27,7 @@ from .reparam.assumptions import Monotone as Monotone
 from .reparam.assumptions import Slope as Slope
 from .reparam.bounds import bounds as bounds
 from .reparam.carstensen import carstensen as carstensen
+from .reparam.decompose import decompose as decompose
 from .reparam.detrend import detrend as detrend
 from .reparam.drifts import drifts as drifts
 from .reparam.heuristic import heuristic as heuristic

@@ -79,7 +79,7 @@ def use(result, attempt=attempt, depth=1):
 
 def views(fit, data):
     calls = [apcinv.detrend, apcinv.drifts, apcinv.carstensen, apcinv.intrinsic]
-    calls += [apcinv.side_by_side, apcinv.marginal_effects]
+    calls += [apcinv.side_by_side, apcinv.marginal_effects, apcinv.decompose]
     calls += [partial(apcinv.bounds, age=apcinv.Slope(0, 1))]
     calls += [partial(apcinv.heuristic, age=45, period=2005)]
     calls += [partial(apcinv.margins, name=name) for name in ("age", "cohort")]

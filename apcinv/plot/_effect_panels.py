@@ -57,7 +57,8 @@ class EffectPanel(NamedTuple):
         against = words.either(each.against or "" for each in self.series)
         if self.is_difference:
             difference = f"difference from {against}" if against else "difference"
-            return difference.capitalize() if self.view.is_margin else f"{title}: {difference}"
+            is_alone = self.view.is_margin and not self.view.is_change_over_time
+            return difference.capitalize() if is_alone else f"{title}: {difference}"
         joint = "to" if self.view.has_ratios else "from"
         return f"{title}\n{joint} {against}" if against else title
 
@@ -119,7 +120,7 @@ def plan_panels(
 ) -> dict[str, EffectPanel]:
     """Every panel that these series can fill, by its name in `panels=`."""
     view = series[0].view
-    if view.is_margin:
+    if view.is_margin and not view.is_change_over_time:
         meanings = {"margins": next(iter(view.meanings.items()))}
     else:
         meanings = {

@@ -17,7 +17,7 @@ def either(phrases: Iterable[str]) -> str:
 
 
 def effect_title(view: View, effect: str) -> str:
-    if view.is_margin:
+    if view.is_margin and not view.is_change_over_time:
         return view.method.capitalize()
     title = view.effect_name(effect).replace("cross sectional", "cross-sectional")
     return title.removesuffix(" double differences").capitalize()
@@ -42,7 +42,11 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
         unit = quantity.name
     elif view.is_margin and view.link.has_odds and per not in (None, 1):
         unit = f"{view.unit(kind, scale, None)} per {per:,.10g}"
-    if view.drawn_as == "points":
+    if view.is_change_over_time and not is_difference:
+        unit = unit.replace("difference in", "change in", 1)
+    elif view.is_change_over_time:
+        unit = unit.replace("difference in", "difference in the change in", 1)
+    elif view.drawn_as == "points":
         level = view.unit("level", scale, per)
         is_ratio = scale == "response" and view.has_ratios
         unit = f"ratio of {unit}s" if is_ratio else f"double difference in {level}"

@@ -24,7 +24,7 @@ from apcinv.reparam.detrend import double_differences
 from apcinv.results.record import Record
 
 # Notes of a view that a reader needs in order to compare its curves, or to miss one.
-_CAVEATS = ("detrended_apart", "not_detrended", "sample_blank")
+_CAVEATS = ("detrended_apart", "not_detrended", "sample_blank", "own_waves")
 
 
 def effects(

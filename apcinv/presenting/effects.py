@@ -89,6 +89,11 @@ class View:
     def is_margin(self) -> bool:
         return any(meaning.kind in ("mean", "change") for meaning in self.meanings.values())
 
+    @property
+    def is_change_over_time(self) -> bool:
+        """Whether each effect is a curve of changes in a mean, from a start that is zero."""
+        return all(m.kind == "change" and m.axis is not None for m in self.meanings.values())
+
     def margin_unit(self, per: float | None) -> float:
         """A probability stays one, also where the exposure counts trials."""
         return 1 if per is None and self.link.has_odds else rate_unit(self.fit, per)
@@ -245,11 +250,12 @@ def shown_effects(view: View, frame: pd.DataFrame, scale: str, per: float | None
     errors = np.asarray(view.columns["se"])
     # What the convention fixes has only rounding error for a standard error.
     least = 0 if view.is_margin else np.clip(1e-7 * np.nanmax(errors, initial=0), 1e-13, 1e-9)
+    least = np.finfo(float).tiny if view.is_change_over_time else least
     shown = frame.assign(
         is_fixed=(errors < least) & frame["estimate"].notna(), group=frame["effect"]
     )
     shown.loc[shown["is_fixed"], "se"] = 0.0
-    if all(meaning.kind == "change" for meaning in meanings.values()):  # one panel for all
+    if all(m.kind == "change" and m.axis is None for m in meanings.values()):  # one panel for all
         shown = shown.assign(group="marginal effects", label=row_names(frame))
         meanings = {"marginal effects": Meaning("change", along="covariate")}
     for (sample, effect), rows in shown.groupby(
