@@ -9,6 +9,7 @@ import numpy as np
 from tests.models.bayes.calibration import MODELS as PRIORS
 from tests.validation.calibration import EXACT, PLANTED, calibrate
 from tests.validation.choosing import NOISES, simulate_choice
+from tests.validation.decomposition import decomposition
 from tests.validation.forecasts import MODELS, back_test
 from tests.validation.imputations import imputations
 from tests.validation.lee_carter import lee_carter
@@ -154,6 +155,7 @@ PARTS = {
         focused_test,
         smoothed_limits,
         imputations,
+        decomposition,
         rare_drifts,
         lee_carter,
         bootstrap,
