@@ -258,7 +258,8 @@ def fit_record(fit: object, *, may_be_pooled: bool = False) -> Record:
     """The record of a fit from any of the package's own models. A pooled one must be asked for."""
     if (record := find_record(fit, Record)) is None:
         raise APCError(
-            f"This takes the fit of an apcinv model, not a {type(fit).__name__}. Pass model.fit()."
+            f"This takes the fit of one of apcinv's own models, not a {type(fit).__name__}. Pass "
+            "apcinv.APC(...).fit(), or apcinv.APC.from_formula(...).fit() for a formula."
         )
     if not may_be_pooled:
         record.refuse_pooled("This rests on one data set's rows, so it")

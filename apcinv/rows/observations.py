@@ -135,7 +135,9 @@ class Observations:
         has_design = any(n is not None for n in (roles.survey_weights, roles.cluster, roles.strata))
         if roles.weights is None or has_design or self.persons or self.response.family.has_scale:
             return np.ones(len(self.events))
-        return self.copies if self.has_individuals else np.ones(len(self.events))
+        # Small sampling weights may be whole numbers too, and as counts would shrink the errors.
+        are_counts = self.has_individuals and _is_collapsed(self.frame, roles.weights)
+        return self.copies if are_counts else np.ones(len(self.events))
 
     @property
     def further_copies(self) -> float:

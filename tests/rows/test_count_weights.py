@@ -84,3 +84,13 @@ def test_ratios_stand_at_the_means(terms, differing):
         smf.ols("y ~ age + period + x", own).fit().predict(new)[0] for _, own in rows.groupby("g")
     )
     np.testing.assert_allclose(got, [a, b, b - a])
+
+
+@pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
+def test_small_whole_sampling_weights_do_not_shrink_robust_errors():
+    rows = PEOPLE.assign(w=np.random.default_rng(0).integers(1, 9, N))
+    whole, fractional = (
+        apcinv.APC(data, "y", family="binomial", weights="w").fit("Ad", cov_type="HC1").bse
+        for data in (rows, rows.assign(w=rows.w + 1e-9))
+    )
+    np.testing.assert_allclose(whole, fractional, rtol=1e-6)
