@@ -17,6 +17,7 @@ from apcinv.notes import Note, aside, remedy, warning
 from apcinv.presenting.curves import Curve, Evaluated, make_view
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.decompose_sums import EFFECTS, CohortTable, Sums
+from apcinv.reparam.pooled import over_imputations
 from apcinv.results.record import Record, fit_record
 from apcinv.rows.new_rows import predictor_map
 
@@ -35,6 +36,7 @@ class _Sample(NamedTuple):
 
 
 @one_thread()
+@over_imputations
 def decompose(fit: object) -> Effects:
     """Split the change since the first wave into cohort replacement and change within cohorts.
 

@@ -90,6 +90,7 @@ def test_no_view_depends_on_which_imputation_is_first(copies):
         lambda f: apcinv.detrend(f, method="weighted"),
         lambda f: apcinv.pairwise(f, "age"),
         lambda f: f.sample("m"),
+        apcinv.decompose,
     ):
         frames = [view(apcinv.pool(order)).to_frame() for order in (fits, fits[::-1])]
         pd.testing.assert_frame_equal(*frames, atol=1e-8)
