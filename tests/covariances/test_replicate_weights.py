@@ -144,3 +144,18 @@ def test_the_command_line_finds_the_columns_by_their_stem(tmp_path):
     shown = pd.read_csv(io.StringIO(run("fit", tmp_path / "s.csv", *flags.split()).stdout))
     fit = apcinv.APC(rows[rows.sex == 1], "y", family="gaussian", **options).fit()
     np.testing.assert_allclose(shown.se, fit.bse)
+
+
+def test_a_margin_is_averaged_again_in_each_replicate():
+    rows, options = survey()
+    rows["y"] += 3 * rows.x  # so that the mean of x matters
+    model = model_of(rows, options, family="gaussian")
+    x = model.design_matrix("A").to_numpy()
+
+    def margin(w):
+        b = np.linalg.solve(x.T * w @ x, x.T * w @ rows.y)
+        return x[rows.age == 31][0, :-1] @ b[:-1] + np.average(rows.x, weights=w) * b[-1]
+
+    shown = apcinv.margins(model.fit("A"), "age", at={"age": [31]}).to_frame()
+    # A replicate's total weight differs by a few percent, which enters at second order.
+    assert shown.se.item() == pytest.approx(spread(margin, rows, 4 / R), rel=0.02)

@@ -18,6 +18,7 @@ from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.persons import persons
 from tests.validation.rare_drifts import rare_drifts
 from tests.validation.references import deviations
+from tests.validation.replicate_weights import replicate_weights
 from tests.validation.serial import holm, serial
 from tests.validation.simulation import CASES, Case, bootstrap_size, simulate
 from tests.validation.smoothing import focused_test, smoothed_limits
@@ -149,6 +150,7 @@ PARTS = {
         tables,
         surveys,
         margins,
+        replicate_weights,
         persons,
         serial,
         holm,
