@@ -159,3 +159,20 @@ def test_a_margin_is_averaged_again_in_each_replicate():
     shown = apcinv.margins(model.fit("A"), "age", at={"age": [31]}).to_frame()
     # A replicate's total weight differs by a few percent, which enters at second order.
     assert shown.se.item() == pytest.approx(spread(margin, rows, 4 / R), rel=0.02)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_negative_weights_that_leave_no_maximum_take_a_newton_step(family):
+    rows, options = survey()
+    is_last = rows.period - rows.age == 1972
+    rows.loc[is_last, "w1"] = -0.1 * rows.w
+    with pytest.warns(UserWarning, match="dd_cohort_1972"):
+        fit = model_of(rows, options, family=family).fit()
+    design = options | {"replicate_weights": [c for c in COLUMNS if c != "w1"]}
+    model = model_of(rows, design, family=family)
+    x, w = model.design_matrix().to_numpy(), rows.w.to_numpy()
+    mean = FAMILIES[family].fitted(x @ fit.params.to_numpy())
+    information = x.T * w * FAMILIES[family].variance(mean) @ x
+    step = np.linalg.solve(information, x.T @ (rows.w1 * (rows.y - mean)))
+    step *= w.sum() / rows[COLUMNS].to_numpy().mean(axis=1).sum()
+    assert fit.bse["x"] ** 2 == pytest.approx(model.fit().bse["x"] ** 2 + step[-1] ** 2 * 4 / R)

@@ -211,6 +211,8 @@ def eliminate(
         matrix[..., np.arange(n), np.arange(n)] += ridge[block.positions[1]]
     if block.diagonal:
         totals = layout.margin(block.diagonal[0].axis, weights)
+        if totals.min() < 0:  # as negative replicate weights can make it
+            raise np.linalg.LinAlgError("the information matrix is not positive definite")
         inverse_root = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))[..., None]
         coupling = layout.gram(block.diagonal, dense, weights)
         coupling *= inverse_root
