@@ -94,7 +94,9 @@ def test_replicate_weights_match_refits_by_hand():
     columns = {f"r{r}": data.w * (data.psu % 4 != r) for r in range(4)}
     options = {"replicate_weights": list(columns), "replicate_scale": "jk1"}
     fit = model(data.assign(**columns), survey_weights="w", **options).fit("Ad")
-    refits = [model(data[data.psu % 4 != r], weights="w").fit("Ad").params[names] for r in range(4)]
+    refits = [
+        model(data[data.psu % 4 != r], survey_weights="w").fit("Ad").params[names] for r in range(4)
+    ]
     wanted = np.sqrt(0.75 * ((pd.DataFrame(refits) - fit.params[names]) ** 2).sum())
     np.testing.assert_allclose(fit.bse[names], wanted, rtol=1e-6)
 
