@@ -111,3 +111,15 @@ def edges(thresholds: Floats) -> Floats:
 def probabilities(predictor: Floats, thresholds: Floats) -> Floats:
     """Of each answer, in shape (rows, answers)."""
     return np.diff(expit(edges(thresholds) - predictor.clip(-1e300, 1e300)[:, None]), axis=1)
+
+
+def probability_of(answer: int, predictor: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
+    """One answer's probability, and its derivatives in all K - 1 thresholds, the first included.
+
+    Its derivative in the predictor is minus their sum.
+    """
+    ends, finite = edges(thresholds), predictor.clip(-1e300, 1e300)
+    lower, upper = expit(ends[answer] - finite), expit(ends[answer + 1] - finite)
+    slopes = np.zeros((len(ends), len(predictor)))
+    slopes[answer], slopes[answer + 1] = -lower * (1 - lower), upper * (1 - upper)
+    return upper - lower, slopes[1:-1]

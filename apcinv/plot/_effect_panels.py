@@ -57,7 +57,8 @@ class EffectPanel(NamedTuple):
         against = words.either(each.against or "" for each in self.series)
         if self.is_difference:
             difference = f"difference from {against}" if against else "difference"
-            is_alone = self.view.is_margin and not self.view.is_change_over_time
+            view = self.view
+            is_alone = view.is_margin and not (view.is_change_over_time or view.is_by_answer)
             return difference.capitalize() if is_alone else f"{title}: {difference}"
         joint = "to" if self.view.has_ratios else "from"
         return f"{title}\n{joint} {against}" if against else title
@@ -78,7 +79,8 @@ class EffectPanel(NamedTuple):
         """The value of certainty, if these are probabilities."""
         is_mean = self.meaning.kind == "mean" and not self.is_difference
         is_level = self.meaning.kind == "level" and self.scale == "response"
-        if self.view.fit.family.has_trials and (is_mean or is_level):
+        family = self.view.fit.family
+        if (family.has_trials or family.is_ordered) and (is_mean or is_level):
             return self.view.margin_unit(self.per) if not self.view.link.is_additive else None
         return None
 
@@ -120,7 +122,9 @@ def plan_panels(
 ) -> dict[str, EffectPanel]:
     """Every panel that these series can fill, by its name in `panels=`."""
     view = series[0].view
-    if view.is_margin and not view.is_change_over_time:
+    if view.is_by_answer:
+        meanings = {effect: (effect, meaning) for effect, meaning in view.meanings.items()}
+    elif view.is_margin and not view.is_change_over_time:
         meanings = {"margins": next(iter(view.meanings.items()))}
     else:
         meanings = {
@@ -162,7 +166,11 @@ def pick_panels(
             name
             for name in names
             if not known[name].is_difference
-            or (with_differences and known[name].effect not in shared)
+            or (
+                with_differences
+                and known[name].effect not in shared
+                and not known[name].view.is_by_answer
+            )
         ]
     blank = [name for name in names if known[name].is_blank]
     if not blank:

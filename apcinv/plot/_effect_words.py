@@ -17,6 +17,8 @@ def either(phrases: Iterable[str]) -> str:
 
 
 def effect_title(view: View, effect: str) -> str:
+    if view.is_by_answer:
+        return effect
     if view.is_margin and not view.is_change_over_time:
         return view.method.capitalize()
     title = view.effect_name(effect).replace("cross sectional", "cross-sectional")
@@ -60,7 +62,11 @@ def unit_title(view: View, kind: Kind, scale: str, per: float | None, is_differe
         unit = f"change in the odds, {unit}" if view.link.has_odds else unit
     elif kind == "contrast" and view.link.is_multiplicative and roles.exposure is None:
         unit += f" of {response}"
-    if view.link.has_odds and unit.endswith("probability"):
+    if (
+        view.link.has_odds
+        and unit.endswith("probability")
+        and not (view.is_margin and view.fit.family.is_ordered)
+    ):
         unit += f" of {response}"
     if roles.exposure is None and unit.partition(" per ")[0] == response:
         unit = f"fitted {unit}"

@@ -74,7 +74,7 @@ class View:
 
     def effect_name(self, effect: str) -> str:
         """For a reader. Frames call a contrast a ratio, whatever the link."""
-        name = effect.replace("_", " ")
+        name = effect if self.is_by_answer else effect.replace("_", " ")
         return name if self.has_ratios or self.is_margin else name.replace(" ratio", " difference")
 
     @property
@@ -83,7 +83,15 @@ class View:
         has_levels = any(meaning.kind == "level" for meaning in self.meanings.values())
         at = "their means" if self.fit.is_at_means else "zero"
         is_relevant = has_levels and self.fit.space.has_columns
-        return [f"Levels are for covariates at {at}."] if is_relevant else []
+        notes = [f"Levels are for covariates at {at}."] if is_relevant else []
+        if has_levels and (answers := self.fit.family.answers):
+            notes.append(f"Levels are for any answer above the lowest, {answers[0]}.")
+        return notes
+
+    @property
+    def is_by_answer(self) -> bool:
+        """Whether each effect is the probability of one ordered answer."""
+        return self.fit.family.is_ordered and all(m.kind == "mean" for m in self.meanings.values())
 
     @property
     def is_margin(self) -> bool:

@@ -49,9 +49,9 @@ def margins(fit: object, name: Hashable, *, at: Mapping[Any, Any] | None = None)
     Returns
     -------
     Effects
-        Probabilities, rates or means. Each sample uses the pooled rows of its own periods, and
-        differences use those in common. Rows that are not determined at some value are left out
-        at all, with a warning.
+        Probabilities, rates or means; for ordered answers, one effect for each answer. Each sample
+        uses the pooled rows of its own periods, and differences use those in common. Rows that are
+        not determined at some value are left out at all, with a warning.
 
     Raises
     ------
@@ -183,7 +183,6 @@ def _population(fit: object, method: str) -> MarginRows:
     record.refuse_draws(method)
     if record.multiplier is not None:
         raise APCError(f"{method} takes a fit of apcinv.APC. For this one, use predict_limits().")
-    record.family.refuse_ordered(method)
     return MarginRows(record)
 
 

@@ -14,6 +14,7 @@ from apcinv.core.designs import AGE, COHORT, PERIOD
 from apcinv.core.grid import SIGNS
 from apcinv.core.spacing import TOLERANCE
 from apcinv.data.labels import SCALES
+from apcinv.inference.ordinal import probability_of
 from apcinv.reparam.margins_columns import SAMPLE, Dependence
 from apcinv.results.prediction import predictor_at
 from apcinv.results.record import Record
@@ -30,6 +31,7 @@ class Setting(NamedTuple):
     times: Mapping[int, float]
     columns: Mapping[Hashable, Any]
     factor: Floats | float = 1.0
+    answer: int | None = None  # the ordered answer whose probability is predicted
 
 
 class Average(NamedTuple):
@@ -113,7 +115,7 @@ class MarginRows:
 
         Rows whose prediction is not estimable add nothing, and must be given no weight.
         """
-        fit, link = self.fit, self.observations.response.family.link
+        fit = self.fit
         cells, codes = self.cells(setting.times)
         named = {axis: cells[axis] for axis in self.moved(setting) & {AGE, PERIOD, *setting.times}}
         is_placed = can_place(fit.space, fit.restriction, cells)
@@ -133,13 +135,13 @@ class MarginRows:
             series = new_series(fit.space, fit.restriction, pd.DataFrame(), cells, member)
             maps = predictor_map(fit.space, fit.restriction.of_sample(member), cells, None, series)
             predictor = self._predictor(position, maps, codes, extra)
-            mean = self.observations.response.family.rate(predictor)
+            mean, slopes = self._mean(predictor, setting.answer)
             is_open |= ~np.isfinite(mean)
             mean = np.where(is_open, 0, mean)
-            slope = link.slope(mean) * ~is_open
-            slope = slope * weights * setting.factor
+            slope, *others = np.where(is_open, 0, slopes) * weights * setting.factor
             gradient = np.bincount(codes, slope, cells.shape[1]) @ maps
-            gradient[fit.space.slices[3]] = slope @ extra
+            gradient[fit.space.columns] = slope @ extra
+            gradient[fit.space.thresholds] = [each.sum() for each in others]
             value = mean @ (weights * setting.factor)
             influence = weights * (mean * setting.factor - value)
             found.append((value, gradient, weights @ np.isinf(predictor), influence))
@@ -157,6 +159,14 @@ class MarginRows:
             for position in np.array(positions)[~np.isnan(values)].tolist()
         )
         return Average(values, gradients, at_limit, is_open, is_beyond, influences)
+
+    def _mean(self, predictor: Floats, answer: int | None) -> tuple[Floats, Floats]:
+        """Each row's prediction, and its derivatives in the predictor and any free thresholds."""
+        if answer is None:
+            mean = self.fit.family.rate(predictor)
+            return mean, self.fit.family.link.slope(mean)[None]
+        mean, slopes = probability_of(answer, predictor, self.fit.thresholds)
+        return mean, np.vstack([-slopes.sum(axis=0), slopes[1:]])
 
     @cached_property
     def _times(self) -> Floats:

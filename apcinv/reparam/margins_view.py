@@ -28,10 +28,11 @@ class Line(NamedTuple):
     time: float
     label: str
     settings: Sequence[Setting]
+    is_answer: bool = False  # the effect names an ordered answer
 
     @property
     def name(self) -> str:
-        return f"{self.effect} {self.label}".strip()
+        return f"{self.effect}{' at ' if self.is_answer else ' '}{self.label}".strip()
 
 
 class _Sum(NamedTuple):
@@ -65,6 +66,7 @@ def margin_view(
     method: str,
     notes: Sequence[str] = (),
 ) -> View:
+    lines = _by_answer(population.fit, lines, meaning)
     fit, names = population.fit, [line.name for line in lines]
     if fit.has_fixed_effects:
         raise NotIdentifiedError(
@@ -147,6 +149,23 @@ def margin_view(
         dfs=np.concatenate(dfs),
         comparisons=fit.comparisons(),
     )
+
+
+def _by_answer(fit: Record, lines: Sequence[Line], meaning: Meaning) -> Sequence[Line]:
+    """Repeat the lines for each ordered answer, which names a mean's effect or ends a label."""
+    found = []
+    for number, answer in enumerate(fit.family.answers):
+        name = f"{fit.roles.response} = {answer}"
+        for line in lines:
+            own = line._replace(settings=[each._replace(answer=number) for each in line.settings])
+            if meaning.kind == "mean":
+                found.append(own._replace(effect=name, is_answer=True))
+            else:
+                found.append(own._replace(label=f"{line.label}, {name}".removeprefix(", ")))
+    effects = [line.effect for line in lines]
+    if meaning.kind != "mean":  # a covariate's answers stay together
+        found.sort(key=lambda line: effects.index(line.effect))
+    return found or lines
 
 
 def _by_coverage(

@@ -12,7 +12,7 @@ from apcinv.inference.families import Family
 from apcinv.notes import Note, aside, column_named, remedy, warning
 from apcinv.rows.roles import Roles
 
-_ORDERED = " If they are ordered, use " + remedy("family", "ordinal") + "."
+_ORDERED = " If they are ordered, fit an ordered logit with " + remedy("family", "ordinal") + "."
 _MOST_ANSWERS = 50
 
 

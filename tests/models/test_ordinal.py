@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import apcinv
@@ -99,6 +100,23 @@ def test_replicate_weights_match_refits_by_hand():
     ]
     wanted = np.sqrt(0.75 * ((pd.DataFrame(refits) - fit.params[names]) ** 2).sum())
     np.testing.assert_allclose(fit.bse[names], wanted, rtol=1e-6)
+
+
+def test_margins_are_the_answers_mean_probabilities_with_delta_method_errors():
+    data = answers(300)
+    fit = model(data).fit("Ad")
+    columns = model(data, "gaussian").design_matrix("Ad").assign(x=1.0)
+    names = [*columns, *CUTS]
+
+    def means(at):
+        below = expit(np.r_[-50, 0, at[-2:], 50] - (columns.values @ at[:-2])[:, None])
+        return np.diff(below).mean(axis=0)
+
+    at, frame = fit.params[names].values, apcinv.margins(fit, "x", at={"x": [1]}).to_frame()
+    slopes = np.array([(means(at + h) - means(at - h)) / 2e-6 for h in 1e-6 * np.eye(len(at))])
+    variances = np.diag(slopes.T @ fit.cov_params().loc[names, names].values @ slopes)
+    assert frame.effect.tolist() == ["y = 1", "y = 2", "y = 3", "y = 4"]
+    np.testing.assert_allclose([frame.estimate, frame.se**2], [means(at), variances], rtol=1e-6)
 
 
 def test_counts_as_weights_give_what_the_persons_give():

@@ -14,6 +14,7 @@ from tests.validation.forecasts import MODELS, back_test
 from tests.validation.imputations import imputations
 from tests.validation.lee_carter import lee_carter
 from tests.validation.margins import margins
+from tests.validation.ordinal import ordinal
 from tests.validation.page import fill, is_within, markdown, marked, run_each
 from tests.validation.persons import persons
 from tests.validation.rare_drifts import rare_drifts
@@ -158,6 +159,7 @@ PARTS = {
         smoothed_limits,
         imputations,
         decomposition,
+        ordinal,
         rare_drifts,
         lee_carter,
         bootstrap,
