@@ -61,8 +61,9 @@ def proportional_odds(
         return chi_squared(total @ total, df), matters
     layout = Layout(np.zeros((0, len(weights)), dtype=int), ())
     sampling = covariance.sampling(fitter.observations, solution)
+    scores = weights / np.sqrt(fitter.observations.independent_copies)
     meat = covariance.score_covariance(
-        [Block(slice(None), layout, (Term(None, whitened),))], weights, sampling
+        [Block(slice(None), layout, (Term(None, whitened),))], scores, sampling
     )
     traces = float(np.trace(meat)), float(np.vdot(meat, meat))
     test = covariance.refer(total @ total, df, traces, fitter.observations)

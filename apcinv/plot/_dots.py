@@ -54,8 +54,11 @@ def as_dots(panel: EffectPanel) -> DotPanel:
     """Mean predictions for categories, or marginal effects."""
     dots = []
     for each in panel.series:
-        names = each.frame["label"].tolist() if panel.meaning.along else row_names(each.frame)
-        rows = each.frame[["estimate", "lower", "upper"]].set_axis(names)
+        frame = each.frame
+        if panel.view.is_by_answer:
+            frame = frame[frame["effect"] == panel.effect]
+        names = frame["label"].tolist() if panel.meaning.along else row_names(frame)
+        rows = frame[["estimate", "lower", "upper"]].set_axis(names)
         dots.append(Dots(each.name, each.number, rows[~rows.index.duplicated()]))
     return DotPanel(
         dots,

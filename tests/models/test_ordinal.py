@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import apcinv
 from apcinv.errors import APCError
@@ -119,6 +120,27 @@ def test_margins_are_the_answers_mean_probabilities_with_delta_method_errors():
     np.testing.assert_allclose([frame.estimate, frame.se**2], [means(at), variances], rtol=1e-6)
 
 
+def test_the_diagnostic_is_the_score_test_of_thresholds_that_move():
+    data = answers(300)
+    ordered = apcinv.APC(data, "y", family="ordinal")
+    fit, age, y = ordered.fit("tA"), data.age.to_numpy(), data.y.to_numpy()
+
+    def loglik(at):
+        ends = np.column_stack(
+            [0 * age - 50, 0 * age, at[2:4] + np.outer(age, at[4:]), 0 * age + 50]
+        )
+        below = expit(ends - (at[0] + at[1] * age)[:, None])
+        return np.log(np.diff(below)[np.arange(len(y)), y - 1]).sum()
+
+    at = np.r_[np.polyfit(age, fit.predictor, 1)[::-1], fit.params[CUTS], 0, 0]
+    score = approx_fprime(at, loglik, centered=True)
+    found = ordered.anova(reference="tA", designs=["1"]).diagnostics.loc["proportional_odds"]
+    assert found.df == 2
+    assert found.statistic == pytest.approx(
+        -score @ np.linalg.solve(approx_hess(at, loglik), score), rel=1e-3
+    )
+
+
 def test_counts_as_weights_give_what_the_persons_give():
     data = answers()
     counts = data.groupby(["age", "period", "y"]).size().reset_index(name="n")
@@ -128,6 +150,12 @@ def test_counts_as_weights_give_what_the_persons_give():
     fit = apcinv.APC(counts, "y", family="ordinal", weights="n").fit()
     np.testing.assert_allclose([fit.params, fit.bse], [whole.params, whole.bse], atol=1e-8)
     assert list(fit.fittedvalues) == order
+    models = [
+        apcinv.APC(data, "y", family="ordinal"),
+        apcinv.APC(counts, "y", family="ordinal", weights="n"),
+    ]
+    persons, rows = (each.anova(designs=["AP"], cov_type="HC1") for each in models)
+    np.testing.assert_allclose(rows.diagnostics, persons.diagnostics, rtol=1e-6)
 
 
 def test_a_cohort_with_only_the_highest_answer_is_set_aside():
