@@ -120,6 +120,16 @@ def test_margins_are_the_answers_mean_probabilities_with_delta_method_errors():
     np.testing.assert_allclose([frame.estimate, frame.se**2], [means(at), variances], rtol=1e-6)
 
 
+def test_each_answer_has_its_own_panel_of_dots():
+    data = answers(300).assign(x=lambda rows: rows.sex)
+    view = apcinv.margins(model(data).fit("A"), "x")
+    figure = apcinv.plot.effects(view)
+    for ax, (name, rows) in zip(figure.axes, view.to_frame().groupby("effect"), strict=True):
+        drawn = np.concatenate([line.get_xdata() for line in ax.lines])
+        assert ax.get_title("left") == name
+        assert np.isin(rows.estimate, drawn).all()
+
+
 def test_the_diagnostic_is_the_score_test_of_thresholds_that_move():
     data = answers(300)
     ordered = apcinv.APC(data, "y", family="ordinal")
