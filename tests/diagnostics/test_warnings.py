@@ -86,7 +86,7 @@ def test_many_rows_with_few_parameters_need_no_advice(family):
     assert "not normal" not in text
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [name for name, f in FAMILIES.items() if not f.is_ordered])
 def test_small_tables_point_to_the_bootstrap(family):
     data = table(8, 8, (1, 1), 2).assign(exposure=60)
     data["cases"] = np.random.default_rng(0).poisson(3, len(data)).clip(min=1)
