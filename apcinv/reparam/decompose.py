@@ -95,8 +95,8 @@ def decompose(fit: object) -> Effects:
     if is_compared:
         sums |= {s: samples[s].table.sums(waves) for s, waves in chains[len(samples) :]}
         parts += [
-            _evaluate(record, name, samples, signs, sums, shared)
-            for name, signs in _differences(record)
+            _evaluate(record, name, samples, dict(enumerate(signs)), sums, shared)
+            for name, signs in record.differences().items()
         ]
     notes = [*said, *_facts(record, samples, shared)]
     view = make_view(
@@ -141,16 +141,6 @@ def _samples(fit: Record) -> Iterator[_Sample]:
         jacobian = sparse.diags_array(slope) @ design
         periods, cohorts = grid.index[PERIOD, rows], grid.index[COHORT, rows]
         yield _Sample(rows, CohortTable(periods, cohorts, weights[rows], fitted, jacobian))
-
-
-def _differences(fit: Record) -> Iterator[tuple[str, dict[int, float]]]:
-    """Each one's name, and its weights on the samples."""
-    count = len(fit.members)
-    if count == 2:
-        yield " - ".join(fit.titles), {0: 1.0, 1: -1.0}
-        return
-    for name, (own, _) in fit.comparisons().items():
-        yield name, {s: (s == own) - 1 / count for s in range(count)}
 
 
 def _evaluate(

@@ -1,6 +1,6 @@
 """Turn sums of mean predictions into a view, with delta-method errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -95,7 +95,8 @@ def margin_view(
     is_stuck: Any = at_limit > _MOST_AT_LIMIT
     frames: list[pd.DataFrame] = []
     flags, dfs = [], []
-    for sample, shares in _samples_and_differences(fit):
+    each_alone = zip(fit.names, np.eye(len(fit.members)), strict=True)
+    for sample, shares in [*each_alone, *fit.differences().items()]:
         used = np.flatnonzero(shares).tolist()
         means = common if len(used) > 1 else next(m for m in own if used[0] in m.positions)
         value, se, is_thin, df = _measure(fit, means, shares, len(lines))
@@ -282,13 +283,3 @@ def _left_out(population: MarginRows, is_kept: Bools, is_everywhere: bool) -> No
         + aside(" A fit with " + smoothing_remedy() + " can keep them."),
         code="rows_left_out",
     )
-
-
-def _samples_and_differences(fit: Record) -> Iterator[tuple[Any, Floats]]:
-    """Each one's name, and its weights on the samples."""
-    own = np.eye(len(fit.members))
-    yield from zip(fit.names, own, strict=True)
-    if len(own) == 2:
-        yield " - ".join(fit.titles), own[0] - own[1]
-    elif len(own) > 2:
-        yield from zip(fit.comparisons(), own - 1 / len(own), strict=True)

@@ -145,6 +145,15 @@ class Coverage:
         suffix = "- mean" if base is None else f"vs {self.titles[base]}"
         return {f"{title} {suffix}": (s, base) for s, title in enumerate(self.titles) if s != base}
 
+    def differences(self) -> dict[str, Floats]:
+        """By title, weights on the members: the first less the second, or each less the mean."""
+        own = np.eye(len(self.members))
+        if len(own) == 2:
+            return {" - ".join(self.titles): own[0] - own[1]}
+        return (
+            dict(zip(self.comparisons(), own - 1 / len(own), strict=True)) if own[1:].size else {}
+        )
+
     @cached_property
     def whole(self) -> "Coverage":
         """All samples of the model, also where this is one sample of a joint fit."""
