@@ -134,7 +134,7 @@ def test_bad_input_names_the_next_step():
         (fit, "age", "z", "Choose from 'a', 'b'"),
         (fit.sample("a"), "age", None, "joint fit itself"),
         (normal(data[data.land == "a"], sample=None).fit(), "age", None, "two or more"),
-        (normal(data), "age", None, r"model\.fit"),
+        (normal(data), "age", None, r"APC\(\.\.\.\)\.fit"),
     ]:
         with pytest.raises(apcinv.APCError, match=words):
             apcinv.pairwise(given, effect, reference=reference)

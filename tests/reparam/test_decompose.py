@@ -158,10 +158,16 @@ def test_counts_without_exposure_are_refused():
         apcinv.decompose(fit)
 
 
-def test_ordered_answers_and_pooled_fits_are_refused(rows):
+def test_ordered_answers_are_refused(rows):
     ordered = model(rows.assign(y=rows.y + rows.psu % 2), "ordinal").fit()
     with pytest.raises(apcinv.APCError, match=r"decompose\(\) needs a response with a mean"):
         apcinv.decompose(ordered)
-    pooled = apcinv.pool([model(rows.assign(x=rows.x + k * rows.w)).fit() for k in (0, 0.1)])
-    with pytest.raises(apcinv.APCError, match="imputations"):
-        apcinv.decompose(pooled)
+
+
+def test_imputations_are_decomposed_apart_and_joined_by_rubins_rules(rows):
+    fits = [model(rows.assign(x=rows.x + k * rows.w)).fit() for k in (0, 0.1)]
+    pooled = apcinv.decompose(apcinv.pool(fits)).to_frame()
+    values, errors = np.array([apcinv.decompose(f).to_frame()[["estimate", "se"]] for f in fits]).T
+    variances = (errors**2).mean(axis=1) + 1.5 * values.var(axis=1, ddof=1)
+    np.testing.assert_allclose(pooled.estimate, values.mean(axis=1), atol=1e-12)
+    np.testing.assert_allclose(pooled.se**2, variances, atol=1e-12)
