@@ -45,6 +45,7 @@ def test_kinds_of_result(function, columns):
     assert results.group.unique().tolist() == list("abcd")
 
 
+@pytest.mark.slow
 def test_failures_and_warnings_stand_beside_the_results():
     data = DATA.copy()
     data.loc[data.group == "b", "cases"] = -1
@@ -60,6 +61,7 @@ def test_failures_and_warnings_stand_beside_the_results():
     assert results.estimate["d"].notna().all()
 
 
+@pytest.mark.slow
 def test_seeded_results_do_not_depend_on_the_workers():
     with quietly():
         alone, parallel = (apcinv.fit_each(DATA, "group", draws, n_jobs=n) for n in (1, 2))
@@ -96,6 +98,7 @@ def test_bad_strata(data, by, message):
         apcinv.fit_each(data, by, drifts)
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_only_its_stratum():
     def total(rows):
         return os._exit(9) if rows.k.iloc[0] == 7 else 2 * rows.k.sum()

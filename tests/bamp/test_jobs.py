@@ -5,6 +5,7 @@ import apcinv
 from tests.bamp.support import DATA, job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1])
 def test_a_job_gives_the_librarys_posterior(tmp_path, order):
     result = job(tmp_path, {"dataorder": order})
@@ -19,6 +20,7 @@ def test_a_job_gives_the_librarys_posterior(tmp_path, order):
     np.testing.assert_allclose(np.loadtxt(tmp_path / "out/pr.txt")[:6], lower, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_backtest_job_with_heterogeneity_and_a_covariate(tmp_path):
     np.savetxt(tmp_path / "index.txt", 2 + np.sin(np.arange(12)))
     changes = {"z mode": 1, "z hyperpar. a": 1, "z hyperpar. b": 0.05, "age block": 4}

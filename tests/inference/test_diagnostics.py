@@ -53,6 +53,7 @@ def test_bartlett_is_the_likelihood_ratio_of_the_one_sample_fits(lung):
     assert 'use dispersion="separate"' in str(result)
 
 
+@pytest.mark.slow
 def test_variance_that_falls_with_the_count_is_caught_and_weights_cure_it():
     data = danish_mortality().rename(columns={"deaths": "cases", "person_years": "exposure"})
     data["expected"] = model(data, sample="sex").fit(difference="AP").fittedvalues

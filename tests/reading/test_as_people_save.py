@@ -30,6 +30,7 @@ NUMBER_STYLES = {
 }
 
 
+@pytest.mark.slow
 @given(
     layout=st.sampled_from(["long", "wide"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),

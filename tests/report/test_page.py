@@ -42,6 +42,7 @@ def undrawn(monkeypatch):
     monkeypatch.setattr("apcinv.report.sections._figure", lambda *_, **__: "")
 
 
+@pytest.mark.slow
 def test_the_page_is_whole_and_its_code_reproduces_it(tmp_path, capsys):
     options = "--sample Gender --family quasipoisson --ages 30-69 --difference AC"
     page = report(tmp_path, SAMPLES / "wonder_extra_suppressed.txt", *options.split())
@@ -120,6 +121,7 @@ def test_survey_rows_get_a_survey_report(tmp_path, unrendered):
     assert "odds changed" in words(page) and "Rao and Scott" in methods(page)
 
 
+@pytest.mark.slow
 def test_the_code_runs_for_many_samples(tmp_path, unrendered):
     belgium, rng = apcinv.datasets.load("be_lung_cancer"), np.random.default_rng(0)
     regions = [

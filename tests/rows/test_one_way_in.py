@@ -92,6 +92,7 @@ def same(first, second):
     np.testing.assert_allclose(*numbers, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(cases(), spellings, spellings, st.integers(0, 99))
 def test_fits_predictions_and_views_ignore_how_rows_are_spelled(case, fitted, new, seed):
@@ -147,6 +148,7 @@ def test_forecasts_ignore_how_rows_are_spelled_or_split(case, dtypes, seed):
         same(*(apcinv.forecast(case.fit(data), 2) for data in (rows, case.data)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["LeeCarter", "BayesAPC"])
 @settings(max_examples=3)
 @given(dtypes=spellings, seed=st.integers(0, 99))

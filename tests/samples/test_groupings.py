@@ -59,6 +59,7 @@ def dense_columns(data, design, difference):
 CHOICES = st.sampled_from([*DESIGNS, "0", "AC+index"])
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(
     st.sampled_from(LAYOUTS),

@@ -37,6 +37,7 @@ def test_the_reference_posterior(lung, prior, overdispersion):
     np.testing.assert_allclose(ours.se, expected.sd, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_exact_where_it_is_far_from_normal():
     data = table(3, 3).assign(cases=[0, 0, 0, 1, 0, 0, 2, 3, 1], exposure=1.0)
     priors = {"age": "rw1", "period": None, "cohort": None}

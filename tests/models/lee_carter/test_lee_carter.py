@@ -90,6 +90,7 @@ def test_no_worse_than_epi(testis, row):
     assert deviance == pytest.approx(fit.deviance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_known_curves_are_recovered_with_the_errors_of_a_numerical_hessian(form):
     data, truth = simulated(form), truth_of(form)
