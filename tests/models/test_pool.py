@@ -132,3 +132,14 @@ def test_nothing_comes_from_one_imputation(copies):
     ):
         with pytest.raises(apcinv.APCError, match="imputation"):
             call()
+
+
+@pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
+def test_imputations_with_different_answers_are_refused(copies):
+    rows = copies[0].assign(y=np.arange(len(copies[0])) % 4 + 1)
+    fits = [
+        apcinv.APC.from_formula("y ~ apc(age, period)", own, family="ordinal").fit()
+        for own in (rows, rows.assign(y=rows.y.clip(upper=3)))
+    ]
+    with pytest.raises(apcinv.APCError, match="answers: 4 against none"):
+        apcinv.pool(fits)

@@ -130,6 +130,7 @@ def _traits(fit: Record) -> Iterator[tuple[tuple[str, str], Any]]:
     covariates = fit.observations.covariates
     plain = {
         "family": fit.family.name,
+        "answers": [*fit.family.answers],
         "columns": [f"{role} {name}" for role, name in fit.roles.named()],
         "covariates": [each.name for each in fit.space.covariates],
         "covariates that differ by sample": [c.name for c in fit.space.covariates if c.differs],
