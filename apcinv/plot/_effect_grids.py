@@ -24,8 +24,8 @@ from apcinv.plot._page import (
     sheet,
     sheet_with_head,
 )
-from apcinv.plot._series import MAX_NAMED, MAX_WITH_LIMITS
-from apcinv.plot._style import SHARED
+from apcinv.plot._series import MAX_NAMED, MAX_WITH_LIMITS, Trace
+from apcinv.plot._style import SHARED, wrapped
 from apcinv.plot._ticks import set_scale
 
 
@@ -114,11 +114,8 @@ def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
     if shared:
         _name(head, shared, [shared[0].series[0].name])
     reach = [_reach(panel, at_zero) for panel in panels]
-    cells = [
-        (panel, [each for each in panel.series if each.number == number])
-        for number in owners
-        for panel in panels
-    ]
+    rows = [number for number in owners for _ in panels]
+    cells = [(panel, _in_row(panel, number)) for number, panel in zip(rows, cycle(panels))]
     for own_ax, (panel, own), points in zip(page.axes, cells, cycle(reach)):
         set_scale(own_ax.yaxis, panel.is_log)
         curves.draw_series(own_ax, panel, own, at_zero)
@@ -128,8 +125,8 @@ def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
             line.set_markersize(min(line.get_markersize(), 1.8 if page.columns > 3 else 2.5))
         curves.make_room(own_ax, points)
     means = [None if at_zero else panel.mean for panel in panels]
-    for own_ax, mean in zip(page.axes, cycle(means)):
-        if mean is not None:
+    for own_ax, (_, own), mean in zip(page.axes, cells, cycle(means)):
+        if own and mean is not None:
             own_ax.plot(mean.index, mean.to_numpy(), **curves.MEAN)
     if any(mean is not None for mean in means):
         key.append((Line2D([], [], **curves.MEAN), "Mean of the samples"))
@@ -139,6 +136,9 @@ def separate(panels: list[EffectPanel], ax: GivenAxes, limits: str, at_zero: boo
             curves.hatch_bounds(own_ax, panel, own)
         if not own:
             said = "Reference" if panel.series[0].against else "Does not apply"
+            for group in panel.series:
+                if rows[place] in [each.number for each in group.parts]:
+                    said = wrapped(f"As for {group.parts[0].name}", page.room(own_ax)[0], 7)
             own_ax.text(0.5, 0.5, said, transform=own_ax.transAxes, ha="center", size=7)
         if page.is_new:
             is_foot, is_first = place + page.columns >= len(cells), place % page.columns == 0
@@ -175,7 +175,20 @@ def _reach(panel: EffectPanel, at_zero: bool) -> Floats:
 
 
 def _owners(panels: Sequence[EffectPanel]) -> dict[int, str]:
-    return dict(sorted((each.number, each.name) for panel in panels for each in panel.series))
+    """A row for each group of samples if all panels have the same, or else for each sample."""
+    drawn = [{each.number: each.name for each in panel.series} for panel in panels]
+    if any(own != drawn[0] for own in drawn):
+        drawn = [{each.number: each.name for each in panel.each_sample} for panel in panels]
+    return dict(sorted(pair for own in drawn for pair in own.items()))
+
+
+def _in_row(panel: EffectPanel, number: int) -> list[Trace]:
+    """Among rows of samples, a group's curve stands in the row of its first."""
+    return [
+        each
+        for each in panel.series
+        if number in (each.number, *(part.number for part in each.parts[:1]))
+    ]
 
 
 def _name(page: Page, panels: Sequence[EffectPanel], samples: Sequence[str] = ("",)) -> None:

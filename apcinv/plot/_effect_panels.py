@@ -10,7 +10,8 @@ from apcinv.errors import APCError
 from apcinv.plot import _effect_words as words
 from apcinv.plot._choices import choose_panels
 from apcinv.plot._quantity import Quantity
-from apcinv.plot._series import THE_MEAN, Trace, drawn_once
+from apcinv.plot._series import THE_MEAN, Trace, drawn_once, grouped_like
+from apcinv.plot._style import SHARED
 from apcinv.presenting.effects import Meaning, View
 
 
@@ -28,11 +29,11 @@ class EffectPanel(NamedTuple):
 
     @property
     def is_shared(self) -> bool:
-        return bool(self.series[0].parts)
+        return self.series[0].number == SHARED
 
     @property
     def each_sample(self) -> Sequence[Trace]:
-        return self.series[0].parts or self.series
+        return [part for each in self.series for part in each.parts or [each]]
 
     @property
     def mean(self) -> pd.Series | None:
@@ -150,7 +151,7 @@ def plan_panels(
             panels[name] = panels[name]._replace(departures=departures)
         if own and compared:
             differences[f"{name}_difference"] = EffectPanel(
-                effect, meaning, compared, True, scale, per
+                effect, meaning, grouped_like(own, compared, effect), True, scale, per
             )
     return panels | differences
 

@@ -47,7 +47,7 @@ def effects(
     `carstensen` gets one frame for rates and ratios; every other view a panel for each effect,
     with differences between samples in a second row. More than four samples become small
     multiples where those fit a page, and otherwise lines without limits. The most is 200.
-    An effect that all samples share is drawn once.
+    An effect that all samples share is drawn once, and one that groups share once for each.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
 """Split views into the series that a figure draws."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Trace(NamedTuple):
     frame: pd.DataFrame
     view: View
     against: str | None = None  # what a comparison is with; empty for a difference of two
-    parts: Sequence["Trace"] = ()  # the samples' own traces, if this one stands for them all
+    parts: Sequence["Trace"] = ()  # the samples' own traces, if this one stands for several
     place: int | None = None  # among the fit's members, if this is one sample's own
 
     def of(self, effect: str) -> tuple[Floats, Floats, Floats]:
@@ -49,6 +50,8 @@ class Trace(NamedTuple):
     def observed(self, axis: int) -> Floats:
         """The times at which the sample has rows."""
         fit = self.view.fit
+        if self.parts and self.number != SHARED:
+            return np.unique(np.concatenate([each.observed(axis) for each in self.parts]))
         if self.place is None:
             return fit.space.grid.scales[axis].times
         return _observed(fit, self.place, axis)
@@ -117,11 +120,61 @@ def style_numbers(fits: Sequence[Coverage]) -> list[int]:
 
 
 def drawn_once(traces: list[Trace], effect: str) -> list[Trace]:
-    """One trace for all the samples of a view, if their curves and limits coincide."""
+    """One trace for all the samples of a view, or for each group of them, whose curves coincide."""
     view = traces[0].view
     is_one_view = all(each.view is view and each.against is None for each in traces)
     if not is_one_view or not 1 < len(traces) == len(view.fit.members) or view.drawn_as == "list":
         return traces
+    if (frame := _one_curve(traces, effect)) is not None:
+        return [Trace("All samples", SHARED, frame, view, parts=traces)]
+    samples = view.fit.observations.samples
+    places, first = range(len(samples.columns)), len(view.fit.whole.members)
+    for kept in (own for size in places[1:] for own in combinations(places, size)):
+        groups: dict[str, list[Trace]] = {}
+        for name, each in zip(_group_names(view.fit, kept), traces, strict=True):
+            groups.setdefault(name, []).append(each)
+        merged = _by_group(groups, effect, first) if len(groups) < len(traces) else []
+        if merged:
+            return merged
+        first += len(groups)  # each group has a style that no sample has
+    return traces
+
+
+def _group_names(fit: Coverage, kept: Sequence[int]) -> list[str]:
+    """Each member's values in these sample columns."""
+    samples = fit.observations.samples
+    columns = [[f"{samples.columns[p]} = {value}" for value in samples.values(p)] for p in kept]
+    return [", ".join(values[member] for values in columns) for member in fit.members]
+
+
+def grouped_like(own: list[Trace], compared: list[Trace], effect: str) -> list[Trace]:
+    """The differences, once for each group of samples that is drawn once."""
+    if not any(each.parts and each.number != SHARED for each in own):
+        return compared
+    merged = []
+    for group in own:
+        if parts := [c for c in compared if c.number in {each.number for each in group.parts}]:
+            if (frame := _one_curve(parts, effect)) is None:
+                return compared
+            merged.append(group._replace(frame=frame, against=parts[0].against, parts=parts))
+    return merged
+
+
+def _by_group(groups: dict[str, list[Trace]], effect: str, first: int) -> list[Trace]:
+    """A trace for each group, or none if the curves differ within any."""
+    merged = []
+    for number, (name, parts) in enumerate(groups.items(), first):
+        if (frame := _one_curve(parts, effect)) is None:
+            return []
+        merged.append(Trace(name, number, frame, parts[0].view, parts=parts))
+    return merged
+
+
+def _one_curve(traces: list[Trace], effect: str) -> pd.DataFrame | None:
+    """The rows of these traces as one, if their curves and limits coincide."""
+    view = traces[0].view
+    if len(traces) == 1:
+        return traces[0].frame
     frame = pd.concat((each.frame for each in traces), ignore_index=True)
     rows = frame.loc[frame["effect"] == effect].set_index("time")[["estimate", "lower", "upper"]]
     by_time, sizes = rows.groupby("time"), rows.abs().to_numpy()
@@ -131,18 +184,18 @@ def drawn_once(traces: list[Trace], effect: str) -> list[Trace]:
         # A departure that is smoothed away leaves a trace, and each sample its own limits.
         gaps = gaps[["estimate"]] - _UNSEEN * (rows["upper"] - rows["lower"]).median()
     if (gaps > least).to_numpy().any():
-        return traces
+        return None
     # Curves that meet only where a convention pins them, or nowhere, are not one curve.
     is_telling = rows["upper"] - rows["lower"] > least
     if not is_telling.any():  # a series has no limits
         is_telling = (rows["estimate"] - rows["estimate"].iloc[0]).abs() > least
     if is_telling.any() and not rows.index[is_telling].duplicated().any():
-        return traces
+        return None
     frame = frame.sort_values("estimate", kind="stable").drop_duplicates(["effect", "time"])
     is_own = (frame["effect"] == effect).to_numpy()
     for limit, widest in {"lower": by_time["lower"].min(), "upper": by_time["upper"].max()}.items():
         frame.loc[is_own, limit] = frame.loc[is_own, "time"].map(widest).to_numpy()
-    return [Trace("All samples", SHARED, frame, view, parts=traces)]
+    return frame
 
 
 def _without_gaps(rows: pd.DataFrame, view: View, places: Sequence[int]) -> pd.DataFrame:

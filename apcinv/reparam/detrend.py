@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,15 @@ from apcinv.errors import check_choice, listing, warn
 from apcinv.inference.estimate import Estimate, LinearMap, Measured
 from apcinv.inference.threads import one_thread
 from apcinv.notes import Note, aside, remedy, smoothing_remedy
-from apcinv.presenting.curves import Curve, Evaluated, evaluate_each, finish, make_view, stacked
+from apcinv.presenting.curves import (
+    Curve,
+    Evaluated,
+    evaluate_each,
+    finish,
+    make_view,
+    stacked,
+    where_observed,
+)
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.information import information, weak_end_notes
@@ -63,7 +71,8 @@ def detrend(fit: object, *, method: str = "ends", reference: object = None) -> E
     Effects
         With two samples also 'first - second'; with more, each 'name - mean'; with
         `reference`, each 'name - reference'. A sample has rows where it was observed, and a
-        difference where all its samples were.
+        difference where all its samples were. A sample that cannot share the others' line is
+        left out of that effect's differences, and of their mean.
 
     Examples
     --------
@@ -78,8 +87,8 @@ def detrend(fit: object, *, method: str = "ends", reference: object = None) -> E
     base = None if reference is None else record.reference_position(reference)
     samples = own_cells(record)
     everyone = list(range(len(samples)))
-    joint = [_joint_line(record, samples, axis, method) for axis in range(3)]
-    shared = {axis: line.curves for axis, line in enumerate(joint) if line}
+    joint = [_widest_line(record, samples, axis, method, base) for axis in range(3)]
+    sharing = [line.positions if line else [] for line in joint]
     used: dict[tuple[int, int], Bools] = {}
     blank: dict[str, list[str]] = {}
 
@@ -87,7 +96,8 @@ def detrend(fit: object, *, method: str = "ends", reference: object = None) -> E
         by_axis = []
         for axis, name in enumerate(SCALES):
             own = samples[position].covers(axis)
-            line = joint[axis] or _line(record, samples, [position], axis, method, own)
+            line = joint[axis] if position in sharing[axis] else None
+            line = line or _line(record, samples, [position], axis, method, own)
             if line:
                 used[position, axis] = line.groups
             else:
@@ -107,10 +117,11 @@ def detrend(fit: object, *, method: str = "ends", reference: object = None) -> E
     for note in notes:
         warn(note)
     compared = _comparisons(record, base)
-    if len(samples) > 1 and shared:
-        parts += _differences(record, _in_order(list(shared.values())), compared)
+    if len(samples) > 1 and any(joint):
+        parts += _differences(record, joint, compared)
         notes.append(Note(_difference_words(record, base), code="differences_shown"))
-    if len(samples) > 1 and (apart := [SCALES[a] for a in range(3) if a not in shared]):
+        notes += _left_out_notes(record, sharing, base)
+    if len(samples) > 1 and (apart := [SCALES[a] for a in range(3) if not joint[a]]):
         cure = f" To compare them between waves, fit with {smoothing_remedy()}."
         notes.append(
             Note(
@@ -122,8 +133,10 @@ def detrend(fit: object, *, method: str = "ends", reference: object = None) -> E
         )
     macro, micro = _CONVENTIONS[method]
     convention = macro + (f"; {micro}." if any(own.space.is_mixed for own in samples) else ".")
-    view = make_view(record, "detrended effects", parts, notes=notes, comparisons=compared)
-    return Effects(convention, view)
+    # The differences are already cut to where their samples were observed, effect by effect.
+    cut = {title: (s, s) for title, (s, _) in compared.items()}
+    view = make_view(record, "detrended effects", parts, notes=notes, comparisons=cut)
+    return Effects(convention, replace(view, comparisons=compared))
 
 
 def double_differences(fit: object) -> Effects:
@@ -157,20 +170,52 @@ class _Line(NamedTuple):
 
     groups: Bools
     curves: list[Curve]
+    positions: list[int]  # of the samples that it serves
 
 
-def _joint_line(record: Record, samples: Sequence[Cells], axis: int, method: str) -> _Line | None:
-    """One line for all: through the groups in common, or else through all of a shared effect's."""
-    everyone, covered = list(range(len(samples))), [cells.covers(axis) for cells in samples]
-    if len({cells.space.nodes[axis].lags for cells in samples}) > 1:
+def _widest_line(
+    record: Record, samples: Sequence[Cells], axis: int, method: str, base: int | None
+) -> _Line | None:
+    """One line for all samples, or else for those that can share one with the reference.
+
+    Without a reference, the sample that overlaps most others takes its place.
+    """
+    everyone = list(range(len(samples)))
+    line = _joint_line(record, samples, everyone, axis, method)
+    if len(samples) < 3:
+        return line
+    able = everyone
+    if line:  # a sample whose whole curve is undetermined would blank the mean
+        rows = stacked(line.curves)
+        rows = rows[rows.any(axis=1)]
+        able = [s for s in able if np.isfinite(record.estimate.only(s).values(rows)).any()]
+        if len(able) in (0, 1, len(samples)) or base not in (None, *able):
+            return line
+    covered = np.array([cells.covers(axis) for cells in samples], dtype=int)
+    overlaps = (covered @ covered.T > 1).sum(axis=1)
+    first, *others = sorted(able, key=lambda s: (s != base, -overlaps[s]))
+    chosen, widest = [first], None
+    for s in others:
+        if wider := _joint_line(record, samples, sorted([*chosen, s]), axis, method):
+            chosen, widest = wider.positions, wider
+    return widest or line
+
+
+def _joint_line(
+    record: Record, samples: Sequence[Cells], positions: list[int], axis: int, method: str
+) -> _Line | None:
+    """One line for these: through the groups in common, or through all of a shared effect's."""
+    chosen = [samples[s] for s in positions]
+    covered = [cells.covers(axis) for cells in chosen]
+    if len({cells.space.nodes[axis].lags for cells in chosen}) > 1:
         return None
     common = np.all(covered, axis=0)
-    if _can_share(samples, axis, method, common) and (
-        line := _line(record, samples, everyone, axis, method, common)
+    if _can_share(chosen, axis, method, common) and (
+        line := _line(record, samples, positions, axis, method, common)
     ):
         return line
-    if line := _line(record, samples, everyone, axis, method, np.any(covered, axis=0)):
-        differences = _without_rounding(record.estimate, stacked(line.curves))
+    if line := _line(record, samples, positions, axis, method, np.any(covered, axis=0)):
+        differences = _without_rounding(_among(record, positions), stacked(line.curves))
         if all((each.value[: len(line.curves[0].rows)] == 0).all() for each in differences):
             return line
     return None
@@ -203,13 +248,13 @@ def _line(
     space = samples[positions[0]].space
     if method != "weighted":
         is_enough = len(_anchors(space, axis, groups)[2]) > 1
-        return _Line(groups, _curves(space, axis, groups, method)) if is_enough else None
+        return _Line(groups, _curves(space, axis, groups, method), positions) if is_enough else None
     weights = information(record, axis, positions, space, groups)
     if np.count_nonzero(weights) < 2:
         return None
     # Where the micro levels span the line too, as with few waves, no bend is left to show.
     rows = Regression(space, axis, weights, needs_slope=False).residual
-    return _Line(groups, [Curve(SCALES[axis], Meaning("contrast", axis), rows)])
+    return _Line(groups, [Curve(SCALES[axis], Meaning("contrast", axis), rows)], positions)
 
 
 def _blank(space: EffectSpace, axis: int) -> Curve:
@@ -250,18 +295,51 @@ def _difference_words(record: Record, base: int | None) -> str:
     return f"Differences are each sample less {other}."
 
 
+def _left_out_notes(record: Record, sharing: list[list[int]], base: int | None) -> list[Note]:
+    named = [
+        f"{name} ({listing([t for s, t in enumerate(record.titles) if s not in positions])})"
+        for name, positions in zip(SCALES, sharing, strict=True)
+        if 0 < len(positions) < len(record.members)
+    ]
+    mean = " and of their mean" if base is None else ""
+    text = f"Left out of the differences{mean}, for want of a line in common: {listing(named)}."
+    return [Note(text, code="detrended_apart")] if named else []
+
+
 def _differences(
-    record: Record, curves: list[Curve], compared: dict[str, tuple[int, int | None]]
+    record: Record, joint: Sequence[_Line | None], compared: dict[str, tuple[int, int | None]]
 ) -> list[Evaluated]:
-    rows, parts = stacked(curves), []
-    from_mean = cache(lambda: _without_rounding(record.estimate, rows))
-    for title, (s, base) in compared.items():
-        if base is None:
-            parts.append(finish(title, curves, *from_mean()[s]))
-        else:  # each of two samples is half their difference from their mean
-            value, se, *more = _without_rounding(record.estimate.subset([s, base]), rows)[0]
-            parts.append(finish(title, curves, 2 * value, 2 * se, *more))
-    return parts
+    """Each effect's differences among the samples that share its line."""
+    sharing = {axis: line.positions for axis, line in enumerate(joint) if line}
+    in_order = _in_order([line.curves for line in joint if line])
+    pieces: dict[str, list[Evaluated]] = {title: [] for title in compared}
+    for positions, run in groupby(in_order, lambda curve: sharing[curve.meaning.axis or 0]):
+        curves = list(run)
+        rows = stacked(curves)
+        from_mean: list[Measured] = []
+        for title, (s, base) in compared.items():
+            if s not in positions:
+                continue
+            if base is None:
+                from_mean = from_mean or _without_rounding(_among(record, positions), rows)
+                piece = finish(title, curves, *from_mean[positions.index(s)])
+            else:  # each of two samples is half their difference from their mean
+                value, se, *more = _without_rounding(record.estimate.subset([s, base]), rows)[0]
+                piece = finish(title, curves, 2 * value, 2 * se, *more)
+            owners: Any = positions if base is None else (s, base)
+            pieces[title].append(where_observed(record, piece, {title: owners}))
+    return [_end_to_end(own) for own in pieces.values() if own]
+
+
+def _among(record: Record, positions: list[int]) -> Estimate:
+    is_all = len(positions) == len(record.members)
+    return record.estimate if is_all else record.estimate.subset(positions)
+
+
+def _end_to_end(pieces: list[Evaluated]) -> Evaluated:
+    fields = zip(*(piece[2:] for piece in pieces), strict=True)
+    values: list[Any] = [None if own[0] is None else np.concatenate(own) for own in fields]
+    return Evaluated(pieces[0].sample, [c for piece in pieces for c in piece.curves], *values)
 
 
 def _without_rounding(estimate: Estimate, rows: LinearMap) -> list[Measured]:

@@ -110,3 +110,37 @@ def test_small_panels_show_the_mean_of_the_samples(five):
     own = view.to_frame().query("effect == 'age' and sample in ['a', 'b', 'c', 'd', 'e']")
     drawn = plot.effects(view, panels="age").axes[2].lines[1].get_ydata()
     np.testing.assert_allclose(drawn, own.groupby("time").estimate.mean(), atol=1e-12)
+
+
+def test_an_effect_that_groups_share_is_drawn_once_for_each():
+    data = table({c + s: range(5) for c in "ab" for s in "fm"})
+    data = data.assign(sex=data.country.str[1], country=data.country.str[0])
+    model = apcinv.APC(data, "cases", exposure="exposure", sample=["country", "sex"])
+    view = apcinv.detrend(model.fit(difference={"sex": "AC"}))
+    figure = plot.effects(view, panels=["period", "period_difference"])
+    assert key(figure)[:2] == ["country = a", "country = b"]
+    assert [len(ax.collections) for ax in figure.axes] == [2, 2]
+    expected = view.to_frame().query("effect == 'period'").estimate[10:15]
+    np.testing.assert_allclose(figure.axes[0].lines[1].get_ydata(), expected, atol=1e-9)
+    rows = plot.effects(view, panels=["age", "period"], layout="separate")
+    assert [len(ax.collections) for ax in rows.axes[1::2]] == [1, 0, 1, 0]
+    assert "As for b, f" in words(rows)
+
+
+@pytest.mark.parametrize("odd", [[2], [7, 8, 9]])
+def test_a_sample_without_a_common_line_leaves_the_others_differences(odd):
+    data = table({"a": range(5), "b": range(5), "c": odd})
+    with quietly():
+        fit, two = (
+            apcinv.APC(rows, "cases", exposure="exposure", sample="country").fit()
+            for rows in (data, data[data.country != "c"])
+        )
+        pair = apcinv.detrend(two).to_frame()
+        views = apcinv.detrend(fit, reference="b"), apcinv.detrend(fit)
+    expected = pair.query("sample == 'a - b' and effect == 'period'")[["estimate", "se"]]
+    for view, title, share in zip(views, ["a - b", "a - mean"], [1, 0.5], strict=True):
+        own = view.to_frame().query("effect == 'period'")
+        found = own.loc[own["sample"] == title, ["estimate", "se"]]
+        np.testing.assert_allclose(found, share * expected, atol=1e-7)
+        assert not own["sample"].str.startswith("c - ").any()
+        assert "period (c)" in words(plot.effects(view, panels="period_difference"))
