@@ -1,6 +1,6 @@
 """The tests that come with `drifts`, as a frame and as a table's panel."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ from apcinv.comparing.restrictions import (
 )
 from apcinv.core.designs import COHORT, PERIOD
 from apcinv.data.labels import SCALES
+from apcinv.errors import warn, warning
+from apcinv.notes import Note
 from apcinv.presenting.effects import View
 from apcinv.presenting.statistic_columns import statistic_columns, tests_frame
 from apcinv.results.record import Record
@@ -31,15 +33,28 @@ def drift_tests(
         records.append({"hypothesis": hypothesis, "sample": name, **test.columns()})
     frame = tests_frame(records).set_index("hypothesis")
     warn_of_weak_tests(record, frame["df"].max())
+    for note in bridging_notes(record):
+        warn(note)
     return frame
 
 
-def _needs_smooth(record: Record) -> bool:
+def bridging_notes(record: Record) -> list[Note]:
+    """Samples that meet different shocks of one period effect seem to have different drifts."""
+    if record.estimate.is_drawn or not _needs_smooth(record, [PERIOD]):
+        return []
+    text = (
+        "The samples' waves differ, so the tests of equal drifts assume that the period effect is "
+        "smooth between waves. If single waves have shocks, they reject far too often."
+    )
+    return [warning(text, code="drifts_between_waves")]
+
+
+def _needs_smooth(record: Record, axes: Sequence[int] = range(3)) -> bool:
     """Whether samples are compared between their own groups, where only the smooth has a value."""
     return record.is_smoothed and any(
         (record.in_common.usable(axis) & ~cells.usable(axis)).any()
         for cells in record.cells
-        for axis in range(3)
+        for axis in axes
     )
 
 

@@ -22,7 +22,7 @@ from apcinv.presenting.curves import Curve, Evaluated, Stack, make_view, placed
 from apcinv.presenting.effects import Effects, Meaning
 from apcinv.reparam.absorbed import view_record
 from apcinv.reparam.blanks import attempt_each, or_blank, reference_words, unseen_axes, unseen_notes
-from apcinv.reparam.drift_tests import drift_tests, no_effect, tests_panel
+from apcinv.reparam.drift_tests import bridging_notes, drift_tests, no_effect, tests_panel
 from apcinv.reparam.lattice import on_lattice, own_cells
 from apcinv.reparam.ratios import sample_ratios
 from apcinv.reparam.selection import Selection, selection_notes, withhold
@@ -235,7 +235,7 @@ def drifts(
         for axis, value in enumerate((ref_age, ref_period))
         if value is not None
     }
-    samples, notes = own_cells(record), _coverage_notes(record)
+    samples, notes = own_cells(record), _coverage_notes(record) + bridging_notes(record)
     cells: dict[int, tuple[float, float, float]] = {}
 
     def part_of(s: int) -> Evaluated:

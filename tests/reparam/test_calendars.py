@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import apcinv
+from tests.support import quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::apcinv.APCWarning")
 WAVES = {"a": [0, 1, 4, 8], "b": [2, 3, 7, 10], "c": [1, 5, 6, 9]}
@@ -153,3 +154,17 @@ def test_a_shared_effect_has_one_line_though_no_wave_is_common():
     assert first.abs().min() > 0.01
     np.testing.assert_allclose(first, second)
     assert "each sample less the mean of all samples" in " ".join(view.summary().notes)
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_equal_drifts_between_waves_come_with_a_warning(shift):
+    cells = [(s, a, 2000 + p + s * shift) for s in (0, 1) for a in range(5) for p in range(0, 8, 2)]
+    data = pd.DataFrame(cells, columns=["country", "age", "period"])
+    data["cases"] = np.random.default_rng(0).poisson(500, len(data))
+    with quietly():
+        fit = apcinv.APC(data, "cases", sample="country", smooth=True).fit()
+        view = apcinv.drifts(fit)
+        assert ("far too often" in " ".join(view.summary().notes)) == bool(shift)
+    if shift:
+        with pytest.warns(apcinv.APCWarning, match="far too often"):
+            assert len(apcinv.drifts(fit).tests)
