@@ -296,9 +296,7 @@ class Coverage:
 
         Weights on an observed rate say how precise it is, and mostly are the cases themselves.
         """
-        family, roles = self.family, self.roles
-        is_rate = family.takes_logs or (family.may_be_negative and roles.exposure is not None)
-        return roles.survey_weights is not None or not is_rate
+        return self.roles.survey_weights is not None or not self.observations.is_observed_rate
 
     @property
     def row_sizes(self) -> Floats:

@@ -118,12 +118,17 @@ class Observations:
         is_large = np.quantile(weights, 0.05) >= _LEAST_PERSONS_REPRESENTED
         return bool(is_large and is_uneven and not _is_collapsed(self.frame, roles.weights))
 
+    @property
+    def is_observed_rate(self) -> bool:
+        """Whether least squares fits a rate, whose weights say how precise it is."""
+        family = self.response.family
+        return family.takes_logs or (family.may_be_negative and self.roles.exposure is not None)
+
     @cached_property
     def copies(self) -> Floats:
         """The number of like rows that each stands for: its weight, if the weights are counts."""
-        ones, family = np.ones(len(self.events)), self.response.family
-        is_rate = family.takes_logs or (family.may_be_negative and self.roles.exposure is not None)
-        if self.roles.weights is None or is_rate or self.has_sampling_weights:
+        ones = np.ones(len(self.events))
+        if self.roles.weights is None or self.is_observed_rate or self.has_sampling_weights:
             return ones
         weights = to_numbers(self.frame[self.roles.weights])
         return ones if (weights % 1).any() else weights
