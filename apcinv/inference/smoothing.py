@@ -74,9 +74,8 @@ def smooth(
     first = solve(problem.with_ridge(ridge_of(problem, terms, amounts)), response, offset)
     best = _search(first, terms, amounts, unit, offset, 0)
     # From an amount that is all but infinite, the way back would be long.
-    amounts = best.amounts.copy()
-    is_flat = _edfs(best.solution, terms, amounts) < 1
-    amounts[is_flat] *= _edfs(best.solution, terms, amounts)[is_flat].clip(min=1e-12)
+    edfs = _edfs(best.solution, terms, best.amounts)
+    amounts = best.amounts * edfs.clip(1e-12, 1)
     cautious = _search(
         _refit(best.solution, terms, amounts, offset, _ROUGH), terms, amounts, unit, offset, 1
     )
@@ -84,7 +83,7 @@ def smooth(
         **{field.name: getattr(best.solution, field.name) for field in fields(Solution)},
         terms=terms,
         amounts=best.amounts,
-        edfs=_edfs(best.solution, terms, best.amounts),
+        edfs=edfs,
         cautious=cautious.solution,
         has_converged=best.has_converged and cautious.has_converged,
     )
