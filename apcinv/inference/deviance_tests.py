@@ -101,14 +101,6 @@ def likelihood_test(small: Fitted, big: Fitted) -> Outcome:
     return small_dispersion_f_test(gain, df, big.deviance_scale, big.df_resid)
 
 
-def pearson_test(small: Fitted, big: Fitted) -> Outcome:
-    """The F-test on Pearson's dispersion, which small counts bias less than the deviance's."""
-    df, gain = big.rank - small.rank, max(small.deviance - big.deviance, 0.0)
-    if df <= 0 or not big.pearson_scale > 0:
-        return NO_TEST
-    return small_dispersion_f_test(gain, df, big.pearson_scale, big.active_df)
-
-
 def is_nested(small: Problem, big: Problem) -> bool:
     """Whether `big` can reproduce a random predictor of `small`, and so all of them."""
     if big.persons and big.persons.ridge:  # random levels are noise, not part of the design
